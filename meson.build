@@ -1,0 +1,35 @@
+project('pgencore', 'c',
+  version: '0.1.0',
+  meson_version: '>= 0.61',
+  default_options: ['c_std=c11', 'warning_level=2', 'buildtype=debugoptimized', 'b_pie=true'])
+
+cc = meson.get_compiler('c')
+add_project_arguments(
+  '-D_GNU_SOURCE',
+  '-DPGENCORE_VERSION="@0@"'.format(meson.project_version()),
+  cc.get_supported_arguments('-Wshadow', '-Wvla', '-Wformat=2', '-Wno-format-nonliteral',
+    '-Wmissing-prototypes', '-Wstrict-prototypes', '-fstack-protector-strong'),
+  language: 'c')
+
+deps = [
+  dependency('threads'),
+  dependency('libevent_core', version: '>= 2.1'),
+  dependency('libevent_extra', version: '>= 2.1'),
+  dependency('libpq'),
+  dependency('inih'),
+  dependency('openssl', version: '>= 3.0'),
+]
+
+# Each folder adds its files to `sources`, and any library that only it needs to `deps`.
+sources = []
+foreach folder : ['base', 'wire', 'sql', 'net', 'config', 'auth', 'session', 'retry', 'pool', 'proxy']
+  subdir('src' / folder)
+endforeach
+
+includes = include_directories('src')
+core = declare_dependency(
+  link_with: static_library('pgencore', sources, include_directories: includes, dependencies: deps),
+  include_directories: includes,
+  dependencies: deps)
+
+subdir('tests/unit')

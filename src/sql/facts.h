@@ -1,0 +1,204 @@
+/*
+ * What the pooler needs to know about SQL text, found in one pass with no allocation.
+ *
+ * Text is split into statements exactly as the server splits it, so the nth statement here earns
+ * the nth CommandComplete. Empty statements are skipped. A fact may be reported that does not hold;
+ * one that holds and is visible in the text is never missed.
+ */
+#pragma once
+
+#include <stdint.h>
+
+#include "base/buf.h"
+
+/* Client encodings differ in which bytes may follow the first byte of a character. */
+enum sql_encoding {
+	SQL_ENCODING_SAFE, /* never an ASCII byte: UTF8, the EUC family, all single-byte encodings
+	                    */
+	SQL_ENCODING_SJIS, /* SJIS and SHIFT_JIS_2004 */
+	SQL_ENCODING_DOUBLE_BYTE, /* BIG5, GBK, UHC */
+	SQL_ENCODING_GB18030,
+	SQL_ENCODING_JOHAB,
+};
+
+struct sql_dialect {
+	enum sql_encoding encoding;
+	bool backslash_escapes; /* standard_conforming_strings is off */
+};
+
+/* `name` is a client_encoding as the server reports it. */
+enum sql_encoding sql_encoding_named(const char *name);
+
+enum sql_kind {
+	SQL_OTHER,
+	SQL_DATA,    /* SELECT, INSERT, UPDATE, DELETE, MERGE, WITH, VALUES, TABLE */
+	SQL_EXECUTE, /* name */
+	SQL_COPY,
+	SQL_BEGIN,    /* modes; also START TRANSACTION */
+	SQL_COMMIT,   /* also END; not COMMIT PREPARED */
+	SQL_ROLLBACK, /* also ABORT; not ROLLBACK PREPARED */
+	SQL_PREPARE_TRANSACTION,
+	SQL_SAVEPOINT,       /* name */
+	SQL_RELEASE,         /* name */
+	SQL_ROLLBACK_TO,     /* name */
+	SQL_SET_TRANSACTION, /* modes; not SET TRANSACTION SNAPSHOT */
+	SQL_SET,             /* every other SET or RESET of a setting; see the mentions */
+	SQL_RESET_ALL,
+	SQL_DISCARD_ALL,
+	SQL_PREPARE,    /* name, body */
+	SQL_DEALLOCATE, /* name */
+	SQL_DEALLOCATE_ALL,
+};
+
+enum sql_flag {
+	/* The text is cut short or odd, so anything may be true of it. */
+	SQL_UNSURE = 1 << 0,
+	/* BEGIN, SET TRANSACTION, COMMIT or ROLLBACK that is certain to parse, with no AND CHAIN.
+	 */
+	SQL_PLAIN = 1 << 1,
+	SQL_SPELT_START = 1 << 2, /* START TRANSACTION, whose command tag differs */
+	SQL_CHAINS = 1 << 3,      /* AND CHAIN */
+	SQL_FROM_CLIENT = 1 << 4, /* COPY ... FROM STDIN */
+	/* Runs the prepared statement `name`: EXECUTE, also under EXPLAIN or CREATE TABLE AS. */
+	SQL_RUNS_PREPARED = 1 << 5,
+	SQL_LISTS_PREPARED = 1 << 6, /* names pg_prepared_statements */
+
+	/* Each of these comes with mentions. */
+	SQL_CALLS = 1 << 7,         /* calls any function, the server's own included */
+	SQL_CALLS_UNKNOWN = 1 << 8, /* CALL, or calls a function from outside pg_catalog */
+	SQL_SETS = 1 << 9,          /* SET, RESET or set_config(), local or not */
+
+	/*
+	 * Runs code that has no name: DO, query_to_xml() and its kin, UPDATE pg_settings,
+	 * CREATE or ALTER EXTENSION.
+	 */
+	SQL_OPAQUE = 1 << 10,
+
+	/* May make or end something that pins a backend. */
+	SQL_ADVISORY = 1 << 11, /* takes or releases session advisory locks */
+	SQL_TEMP = 1 << 12,     /* any CREATE, ALTER, DROP or SELECT INTO; DISCARD TEMP */
+	SQL_CURSORS = 1 << 13,  /* DECLARE ... WITH HOLD, CLOSE */
+	SQL_LISTENS = 1 << 14,  /* LISTEN, UNLISTEN */
+	/* Leaves what cannot be read or undone: LOAD, setseed(), SET seed, dblink_connect(). */
+	SQL_LOADS = 1 << 15,
+	/*
+	 * Plainly asks for one of those five: a lock and not an unlock, LISTEN, WITH HOLD, a
+	 * temporary object without ON COMMIT DROP, or anything under SQL_LOADS.
+	 */
+	SQL_WANTS_PIN = 1 << 16,
+	SQL_DEFINES_ROUTINE = 1 << 17, /* CREATE, ALTER or DROP of a routine or an extension */
+
+	/* nextval(), setval(), INSERT, MERGE, COPY FROM, or DEFAULT in a data statement. */
+	SQL_MAY_NEXTVAL = 1 << 18,
+	SQL_NEXTVAL = 1 << 19,       /* calls nextval(), or is or contains INSERT */
+	SQL_READS_CURRVAL = 1 << 20, /* currval(), lastval() */
+
+	/*
+	 * Has an effect that a rollback leaves: session advisory locks, setval(), dblink, COPY with
+	 * a file or a program, lo_export(), signals to backends, replication slots and the like.
+	 */
+	SQL_OUTLIVES_ROLLBACK = 1 << 21,
+	/* Tells the client that it holds something: a transaction advisory lock, LOCK TABLE,
+	 * SKIP LOCKED, pg_export_snapshot(). Also SET TRANSACTION SNAPSHOT. */
+	SQL_HOLDS = 1 << 22,
+	SQL_MOVES_CURSOR = 1 << 23, /* FETCH, MOVE, CLOSE */
+};
+
+enum sql_isolation {
+	SQL_ISOLATION_UNSET,
+	SQL_READ_UNCOMMITTED,
+	SQL_READ_COMMITTED,
+	SQL_REPEATABLE_READ,
+	SQL_SERIALIZABLE,
+};
+
+enum sql_choice {
+	SQL_UNSET,
+	SQL_YES,
+	SQL_NO
+};
+
+/* Where a statement gives a mode twice, the last one stands. */
+struct sql_modes {
+	uint8_t isolation;  /* enum sql_isolation */
+	uint8_t read_only;  /* enum sql_choice */
+	uint8_t deferrable; /* enum sql_choice */
+};
+
+/* The server cuts identifiers to 63 bytes. */
+enum {
+	SQL_NAME_SIZE = 64
+};
+
+struct sql_statement {
+	enum sql_kind kind;
+	uint32_t flags;
+	/* Offsets into the text: the first token, and the end of the last one before any `;`. */
+	uint32_t start, end;
+	/* For SQL_PREPARE, where the statement after AS starts. Its facts are not reported. */
+	uint32_t body;
+	struct sql_modes modes;
+	/*
+	 * `shape` hashes the tokens, with each literal and parameter as the same token and a list
+	 * of them as one. `values` hashes the literals.
+	 */
+	uint64_t shape, values;
+	char name[SQL_NAME_SIZE]; /* unquoted and folded as the server does it */
+};
+
+enum sql_mention_kind {
+	SQL_MENTION_BUILTIN, /* a call of one of the server's functions */
+	SQL_MENTION_ROUTINE, /* a call of anything else; `name` has no schema */
+	SQL_MENTION_SETTING,
+};
+
+/* An argument of set_config(), or its like in a SET. */
+struct sql_argument {
+	const char *text;   /* if it is a short constant (a cast is looked through), else NULL */
+	uint16_t parameter; /* n if it is just $n, else 0 */
+};
+
+struct sql_mention {
+	enum sql_mention_kind kind;
+	/*
+	 * A setting's name is the real one in lower case, whatever the spelling: `timezone` for
+	 * SET TIME ZONE, `role`, `session_authorization`, `search_path` for SET SCHEMA. SET SESSION
+	 * CHARACTERISTICS mentions each default_transaction_* setting that it gives.
+	 */
+	struct sql_argument name;
+	struct sql_argument value;
+	/* "true" for SET LOCAL, "false" for SET and RESET. A constant is always one of the two. */
+	struct sql_argument local;
+	bool resets; /* RESET, TO DEFAULT, SET TIME ZONE LOCAL, set_config() with NULL */
+};
+
+/* The strings in a mention last only for the call. */
+typedef void sql_mention_fn(void *context, const struct sql_mention *mention);
+
+struct sql_scanner {
+	struct span text;
+	struct sql_dialect dialect;
+	sql_mention_fn *on_mention; /* may be NULL */
+	void *context;
+	size_t at; /* where the next statement is looked for */
+};
+
+/*
+ * Finds the facts of the next statement; false at the end of the text. The body of a DO block is
+ * searched too, for its mentions and for the flags from SQL_ADVISORY on, except SQL_WANTS_PIN.
+ */
+bool sql_next_statement(struct sql_scanner *scanner, struct sql_statement *statement);
+
+/* Whether a statement may come after the one that was just returned. False only if none does. */
+bool sql_has_more(const struct sql_scanner *scanner);
+
+/*
+ * Reports, as SQL_MENTION_SETTING with only a name, whatever could be the name of a custom setting
+ * inside the text's string constants: a whole constant such as 'app.tenant', and within a longer
+ * one (a DO body) a dotted name that follows SET, RESET or a quote.
+ */
+void sql_guess_settings(const struct sql_scanner *scanner);
+
+/* Appends one statement with `?` for each literal and parameter, and no comments, for display. */
+void sql_write_shape(struct buf *out, struct span statement, struct sql_dialect dialect,
+                     size_t max_len);

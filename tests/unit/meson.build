@@ -1,0 +1,15 @@
+cmocka = dependency('cmocka', required: get_option('tests'))
+if not cmocka.found()
+  subdir_done()
+endif
+
+# Each folder adds [name, files, extra dependencies] for each of its programs.
+unit_tests = []
+foreach folder : ['base', 'sql', 'net', 'config', 'auth', 'session', 'retry']
+  subdir(folder)
+endforeach
+
+foreach unit : unit_tests
+  program = executable('test_' + unit[0], unit[1], dependencies: [core, cmocka, unit[2]])
+  test(unit[0], program, timeout: 120)
+endforeach
