@@ -1,0 +1,38 @@
+/*
+ * Answers a server's Authentication messages: the pooler in the role of the client.
+ *
+ *   server asks for   plain secret   md5 hash   SCRAM verifier
+ *   password          yes            no         no
+ *   md5               yes            yes        no
+ *   SCRAM             yes            no         the server's own, once a client has logged in
+ *
+ * Once SCRAM has begun, the login succeeds only if the server proves that it knows the password.
+ */
+#pragma once
+
+#include "auth/exchange.h"
+
+struct backend_auth;
+
+/*
+ * `secret` may be NULL, which serves a server that asks for nothing. `binding` is the
+ * tls-server-end-point data, empty without TLS. Copies its arguments and takes its own reference.
+ */
+struct backend_auth *backend_auth_new(const char *user, struct secret *secret, struct span binding);
+/* At any point. Takes NULL. */
+void backend_auth_free(struct backend_auth *auth);
+
+/*
+ * Takes each message up to AuthenticationOk, which gives AUTH_OK. The caller handles ErrorResponse,
+ * NoticeResponse and NegotiateProtocolVersion itself; any other type is refused here. `out` may
+ * then hold a password.
+ */
+enum auth_verdict backend_auth_receive(struct backend_auth *auth, const struct message *message,
+                                       struct buf *out);
+
+/* After AUTH_DERIVE: a reference that the caller owns. Resume once it has run. */
+struct derivation *backend_auth_derivation(struct backend_auth *auth);
+enum auth_verdict backend_auth_resume(struct backend_auth *auth, struct buf *out);
+
+/* After AUTH_FAILED. The message and the cause are the same. */
+const struct auth_failure *backend_auth_failure(const struct backend_auth *auth);
