@@ -5,6 +5,7 @@
 #pragma once
 
 #include <stdatomic.h>
+#include <stdbool.h>
 
 #include "base/clock.h"
 #include "base/mem.h"
@@ -15,6 +16,38 @@ enum log_level {
 	LEVEL_WARNING,
 	LEVEL_ERROR
 };
+
+enum log_format {
+	FORMAT_TEXT,
+	FORMAT_JSON
+};
+
+struct log_options {
+	enum log_format format;
+	/* Include debug lines (-v). */
+	bool verbose;
+	/* Write nothing to stderr (-q). */
+	bool quiet;
+	/* NULL or "" for none. */
+	const char *file;
+	bool syslog;
+	const char *syslog_ident;
+	int syslog_facility;
+};
+
+/*
+ * Sets where the log goes, and opens the file afresh, so calling it again follows a rotation. On
+ * failure nothing changes, and the caller frees `*error`. The default is text on stderr.
+ */
+bool log_configure(const struct log_options *options, char **error);
+
+/*
+ * Between these two, a thread of its own does the writing, and lines that it cannot keep up with
+ * are dropped and counted. Otherwise a line is written before the call returns. Start after any
+ * fork(). Stopping writes what is queued. All three are for the main thread.
+ */
+void log_start(void);
+void log_stop(void);
 
 void log_write(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3);
 
