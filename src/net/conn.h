@@ -1,0 +1,107 @@
+/*
+ * A non-blocking stream socket, embedded in its owner and used on one worker at a time. An idle
+ * conn holds no buffers. A zeroed struct is a closed conn, and a closed conn can be opened again.
+ *
+ * Only conn_redeliver() runs a callback from inside a conn_* call. Any callback may close any
+ * conn, so the owner frees the struct through worker_defer(), never directly.
+ */
+#pragma once
+
+#include <event2/event_struct.h>
+#include <sys/types.h>
+
+#include "base/buf.h"
+#include "base/list.h"
+#include "net/address.h"
+#include "net/socket.h"
+
+enum {
+	/* The most that one read takes, and so how far kept input can overshoot its limit. */
+	CONN_READ_BYTES = 256 * 1024,
+	CONN_DEFAULT_INPUT_LIMIT = 64 * 1024,
+	/* Output of this size is followed by on_drained even if it did not have to wait. */
+	CONN_LARGE_OUTPUT = 64 * 1024
+};
+
+struct conn;
+
+struct conn_ops {
+	/*
+	 * Given all unconsumed input, never empty and valid until it returns. Returns how much it
+	 * consumed; the rest is kept, and offered again with new input or by conn_redeliver().
+	 */
+	size_t (*on_input)(struct conn *conn, struct span bytes);
+	/* Output that had to wait, or was large, has all gone. May be NULL. */
+	void (*on_drained)(struct conn *conn);
+	/* conn_connect() succeeded. May be NULL. */
+	void (*on_connected)(struct conn *conn);
+	/*
+	 * The stream ended (0) or failed (an errno), or connecting failed. Called once, and never
+	 * after conn_close(). Kept input is still in `in`, and conn_redeliver() still offers it.
+	 * The conn is closed when this returns, unless the owner has closed or reopened it.
+	 */
+	void (*on_close)(struct conn *conn, int error);
+	/*
+	 * True: a hang-up or a failed write ends the conn at once, even while reading is stopped.
+	 * False: every byte that the peer sent is offered first.
+	 */
+	bool notice_hangup;
+};
+
+struct conn {
+	/* Append here, then call conn_flush_soon(). */
+	struct buf out;
+	/* Kept input. The owner may read it outside on_input. */
+	struct buf in;
+	/* The owner may switch these between two sets that agree on `notice_hangup`. */
+	const struct conn_ops *ops;
+
+	/* Private. */
+	struct event event;
+	struct list dirty;
+	struct delivery *delivery;
+	int fd;
+	uint32_t input_limit;
+	uint16_t error;
+	uint8_t state, watched;
+	bool detached, paused, blocked, shutdown_wanted;
+};
+
+/* Takes over a connected, non-blocking descriptor and starts reading. */
+void conn_open(struct conn *conn, int fd, const struct conn_ops *ops);
+/* Ends in on_connected or on_close, even if it fails at once. Output may be queued meanwhile. */
+void conn_connect(struct conn *conn, const struct address *address,
+                  const struct socket_options *options, const struct conn_ops *ops);
+
+/* Offers kept input now, if there is any. Inside the conn's own on_input: after that returns. */
+void conn_redeliver(struct conn *conn);
+/*
+ * Reading stops while `limit` or more bytes are kept; 0 stops it outright. Cheap enough for each
+ * query: the kernel is told only if input arrives while reading is stopped.
+ */
+void conn_set_input_limit(struct conn *conn, size_t limit);
+
+/* Writes `out` at the end of this turn. On a closed conn it discards `out`. */
+void conn_flush_soon(struct conn *conn);
+/* Sends end-of-file after the pending output. Input goes on until the peer's end-of-file. */
+void conn_shutdown_write(struct conn *conn);
+
+/* Drops the socket and both buffers. Harmless on a closed conn. */
+void conn_close(struct conn *conn);
+/* conn_close() for the owner, while the pending output is still delivered, for a few seconds. */
+void conn_close_after_output(struct conn *conn);
+bool conn_is_open(const struct conn *conn);
+
+/*
+ * Moves a conn: detach, send mail, and attach on the other worker. Buffers go with it. The conn
+ * is still in use until a callback of its own has returned, so when detaching inside one, send
+ * that mail from worker_defer(). A detached conn may also be closed, by whoever holds it.
+ */
+void conn_detach(struct conn *conn);
+void conn_attach(struct conn *conn);
+
+/* Each asks the kernel. No address if the socket is gone. */
+struct address conn_local_address(const struct conn *conn);
+struct address conn_peer_address(const struct conn *conn);
+/* False unless it is a Unix socket. */
+bool conn_peer_uid(const struct conn *conn, uid_t *uid);

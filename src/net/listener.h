@@ -1,0 +1,44 @@
+/*
+ * The listening sockets. The first worker accepts, and deals the new sockets to the workers in
+ * turn. These functions are for the main thread.
+ */
+#pragma once
+
+#include <sys/types.h>
+
+#include "net/address.h"
+#include "net/socket.h"
+
+struct listen_options {
+	/* Addresses, names or `*`, separated by commas. NULL or empty for no TCP. */
+	const char *hosts;
+	uint16_t port;
+	int backlog;
+	bool reuseport, defer_accept;
+	/* `/path` or `@name`. NULL or empty for no Unix socket. */
+	const char *socket_dir;
+	mode_t socket_mode;
+	/* A name or a number. NULL or empty leaves the group alone. */
+	const char *socket_group;
+	struct socket_options socket;
+};
+
+struct listen_hooks {
+	/* On the chosen worker. It owns `fd`, which is ready for conn_open(). */
+	void (*on_accept)(int fd, const struct address *peer);
+	/* Descriptors ran out. It may send a few bytes, and leaves `fd` open. May be NULL. */
+	void (*on_refuse)(int fd);
+};
+
+struct listeners;
+
+/* Binds everything, or nothing: then NULL, and `*error` is a message for the caller to free. */
+struct listeners *listeners_open(const struct listen_options *options, char **error);
+/* Starts accepting. The workers are running. */
+void listeners_start(struct listeners *listeners, const struct listen_hooks *hooks);
+/* Stops accepting, removes the socket file and frees. Call it before workers_stop(). Takes NULL. */
+void listeners_close(struct listeners *listeners);
+
+size_t listeners_count(const struct listeners *listeners);
+/* The address as bound, so a port of 0 shows the one that the kernel chose. */
+const struct address *listeners_address(const struct listeners *listeners, size_t index);

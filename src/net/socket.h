@@ -1,0 +1,21 @@
+/* Makes stream sockets: non-blocking, closed on exec, and with TCP_NODELAY on TCP. */
+#pragma once
+
+#include <stdbool.h>
+
+/* Zero leaves the system's default. Only `buffer_bytes` applies to Unix sockets. */
+struct socket_options {
+	bool keepalive;
+	int keepcnt;
+	int keepidle_seconds;
+	int keepintvl_seconds;
+	int user_timeout_ms;
+	int buffer_bytes;
+};
+
+/* A descriptor, or -1 with errno. Sockets accepted from a TCP listener inherit its options. */
+int socket_open(int family, const struct socket_options *options);
+/* Sets an option whose value is an int. False with errno. */
+bool socket_set(int fd, int level, int name, int value);
+/* Sets the size of both buffers, unless `bytes` is 0. False with errno. */
+bool socket_set_buffers(int fd, int bytes);

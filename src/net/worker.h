@@ -1,0 +1,55 @@
+/*
+ * The worker threads. Each runs one libevent loop that no other thread touches, so work reaches a
+ * worker only as mail. A turn of the loop is: wait, run the callbacks of what is ready, then run
+ * mail to oneself and deferred work (which includes writing output) until none is left.
+ *
+ * Signals are blocked on workers. The main thread is not a worker.
+ */
+#pragma once
+
+#include <stdbool.h>
+
+#include "base/clock.h"
+
+struct event_base;
+struct worker;
+
+/* Embedded by the sender. It is in one queue at a time; `fn` may free it or send it again. */
+struct mail {
+	void (*fn)(struct mail *mail);
+	struct mail *next;
+};
+
+/* Each runs on every worker, and may be NULL. */
+struct worker_hooks {
+	void (*start)(void);
+	/* Every 100 ms, between start and stop. */
+	void (*tick)(void);
+	/* Closes what the worker owns. Mail that is in flight is still delivered afterwards. */
+	void (*stop)(void);
+};
+
+/* Returns once every start hook has run. False, with errno, if the system refuses. */
+bool workers_start(unsigned count, const struct worker_hooks *hooks);
+/* Runs the stop hooks, delivers mail until none is left, and joins. Not for a worker to call. */
+void workers_stop(void);
+
+unsigned workers_count(void);
+struct worker *worker_at(unsigned index);
+/* NULL on a thread that is not a worker. */
+struct worker *worker_current(void);
+unsigned worker_index(const struct worker *worker);
+/* The calling worker's loop, for descriptors that are not conns. */
+struct event_base *worker_base(void);
+
+/* clock_now() as it was when this turn's wait ended. Off a worker, clock_now() itself. */
+usec_t worker_now(void);
+
+/* Runs `fn` on `worker`, never inside this call. From any thread; one sender's order is kept. */
+void worker_post(struct worker *worker, struct mail *mail, void (*fn)(struct mail *));
+/* Runs `fn` at the end of the calling worker's turn, after any mail that it has sent itself. */
+void worker_defer(struct mail *mail, void (*fn)(struct mail *));
+/* Runs `fn` when the calling worker stops, after the stop hooks and the mail that they caused. */
+void worker_at_stop(struct mail *mail, void (*fn)(struct mail *));
+/* Runs `fn` on `worker` and waits for it. It blocks, so it is not for a worker to call. */
+void worker_call(struct worker *worker, void (*fn)(void *), void *arg);
