@@ -1,0 +1,1 @@
+"""What the scripts and the integration tests share: processes and throwaway clusters."""

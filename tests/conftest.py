@@ -1,0 +1,10 @@
+"""Command-line options. pytest looks for them here before it knows which tests will run."""
+
+from pathlib import Path
+
+
+def pytest_addoption(parser):
+    parser.addoption("--pgencore", type=Path, help="the binary to test",
+                     default=Path(__file__).parents[1] / "build-test/pgencore")
+    parser.addoption("--pg-bindir", type=Path, help="the folder that holds initdb and postgres")
+    parser.addoption("--seeds", default="1-6", help="seeds of randomised tests: N or FIRST-LAST")

@@ -1,0 +1,1 @@
+"""Servers, a raw protocol client and helpers for the integration tests."""
