@@ -1,1 +1,1 @@
-sources += files('error.c', 'writer.c')
+sources += files('error.c', 'startup.c', 'writer.c')

@@ -1,0 +1,10 @@
+/* For a build without libidn. */
+#include "auth/saslprep.h"
+
+const bool saslprep_available = false;
+
+char *saslprep(const char *password)
+{
+	(void)password;
+	return NULL;
+}
