@@ -1,5 +1,5 @@
 sources += files('backend_auth.c', 'client_auth.c', 'crypto.c', 'derivation.c', 'request.c',
-  'scram.c', 'scram_client.c', 'scram_server.c', 'secret.c')
+  'scram.c', 'scram_client.c', 'scram_server.c', 'secret.c', 'userlist.c')
 
 libidn = dependency('libidn', required: get_option('saslprep'))
 deps += libidn

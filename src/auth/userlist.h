@@ -31,7 +31,7 @@ void userlist_inherit(struct userlist *list, const struct userlist *old);
 /* NULL for an unknown user. The secret lives as long as the list, unless the caller refs it. */
 struct secret *userlist_find(const struct userlist *list, const char *user);
 
-/* The kind that most of the secrets have, for an unknown user to imitate. */
+/* What most users look like to a client, for an unknown one to imitate. md5 looks like plain. */
 enum secret_kind userlist_usual_kind(const struct userlist *list);
 
 /* Visits each user, in no particular order. */
