@@ -44,7 +44,8 @@ bool log_configure(const struct log_options *options, char **error);
 /*
  * Between these two, a thread of its own does the writing, and lines that it cannot keep up with
  * are dropped and counted. Otherwise a line is written before the call returns. Start after any
- * fork(). Stopping writes what is queued. All three are for the main thread.
+ * fork(). Stopping writes what is queued, and gives up on a log that is stuck for 3 seconds.
+ * These two and log_configure() are for one thread at a time.
  */
 void log_start(void);
 void log_stop(void);
@@ -64,7 +65,10 @@ struct log_limit {
 void log_write_limited(struct log_limit *limit, enum log_level level, const char *format, ...)
 	PRINTF_LIKE(3, 4);
 
-/* For a line that a peer can cause at will: each call site writes 10 lines in 10 seconds. */
+/*
+ * For a line that a peer can cause at will: each call site writes 10 lines in 10 seconds, and then
+ * one that says how many more there were.
+ */
 #define log_limited(level, ...)                                                                    \
 	do {                                                                                       \
 		static struct log_limit limit_;                                                    \

@@ -1,0 +1,12 @@
+/* Where log lines end up: stderr, a file and syslog. One thread at a time uses a sink. */
+#pragma once
+
+#include "base/log.h"
+
+struct log_sink;
+
+struct log_sink *log_sink_open(const struct log_options *options, char **error);
+/* Takes NULL. */
+void log_sink_close(struct log_sink *sink);
+/* May block. A NULL sink is text on stderr. */
+void log_sink_write(struct log_sink *sink, enum log_level level, usec_t time, const char *message);
