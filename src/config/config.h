@@ -135,6 +135,8 @@ struct config {
 	/* The main section is [pgbouncer], so PgBouncer's defaults apply. */
 	bool pgbouncer_defaults;
 
+	/* In a snapshot from config_with(): the loaded one, whose entries it shares. */
+	const struct config *base;
 	/* In the order of the file. */
 	struct config_database **databases;
 	struct config_user **users;

@@ -1,0 +1,19 @@
+/* Checks of text values, for the tables. Each returns what is wrong, to be freed, or NULL. */
+#pragma once
+
+char *check_hosts(const char *text);
+char *check_one_host(const char *text);
+char *check_ports(const char *text);
+char *check_host_and_port(const char *text);
+char *check_listen_addresses(const char *text);
+char *check_networks(const char *text);
+char *check_names(const char *text);
+char *check_options(const char *text);
+char *check_tls_protocols(const char *text);
+char *check_dheparams(const char *text);
+
+/*
+ * The next item of a comma list, trimmed, for the caller to free. It moves `*rest` on, to NULL
+ * behind the last item, and then returns NULL.
+ */
+char *next_item(const char **rest);

@@ -1,0 +1,7 @@
+/* The words that each enum takes. */
+#pragma once
+
+#include "config/field.h"
+
+extern const struct choice pool_modes[], retry_levels[], isolation_levels[], auth_types[];
+extern const struct choice sslmodes[], balances[], session_attrs[], log_formats[], facilities[];

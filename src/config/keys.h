@@ -1,0 +1,28 @@
+/* The tables of keys. docs/settings.md lists the same, and a test compares the two. */
+#pragma once
+
+#include "config/config.h"
+#include "config/field.h"
+
+/* Of struct config, config_database, config_user and config_peer. */
+extern const struct field main_keys[], database_keys[], user_keys[], peer_keys[];
+extern const size_t main_key_count;
+extern const enum key_class peers_class;
+
+#define MAX_PEER_ID 16383
+
+/* The start of a row. It does not compile unless the member's C type fits `kind`. */
+#define FIELD_OF(owner, name, member, kind)                                                        \
+	.key = (name), _Generic(((owner *)0)->member, C_TYPES_##kind(offsetof(owner, member))),    \
+	FIELD_##kind
+
+/* clang-format off */
+#define C_TYPES_BOOL(result) bool: (result)
+#define C_TYPES_INT(result) int: (result)
+#define C_TYPES_MODE(result) int: (result)
+#define C_TYPES_SECONDS(result) usec_t: (result)
+#define C_TYPES_MILLISECONDS(result) usec_t: (result)
+#define C_TYPES_SIZE(result) size_t: (result)
+#define C_TYPES_ENUM(result) int: (result), unsigned: (result)
+#define C_TYPES_TEXT(result) char *: (result)
+/* clang-format on */

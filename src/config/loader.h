@@ -1,0 +1,34 @@
+/*
+ * What the parts of a load share: a snapshot that nobody else sees yet. A function that returns
+ * `char *` returns what went wrong, for the caller to free, or NULL.
+ */
+#pragma once
+
+#include "config/keys.h"
+
+struct config_note {
+	enum log_level level;
+	char *text;
+};
+
+struct loader {
+	struct config *config;
+	/* For each of main_keys: where it was last set, or NULL. */
+	char **origins;
+};
+
+/* Takes over `text`. */
+void config_add_note(struct config *config, enum log_level level, char *text);
+/* Puts `origin: ` before a cause, which it frees. NULL stays NULL. */
+char *located(const char *origin, char *cause);
+
+char *loader_set(struct loader *loader, const struct field *key, const char *value,
+                 const char *origin);
+/* Whether the key's value is built, and agrees with the other keys. */
+char *config_check_key(const struct config *config, const struct field *key);
+/* Adds the note, if the key is not needed. */
+void config_note_unneeded(struct config *config, const struct field *key, const char *origin);
+
+/* DATABASE_URL and the PGENCORE_ variables. These two name the origin in their errors. */
+char *load_environment(struct loader *loader, char *const *environment);
+char *load_url(struct loader *loader, const char *url, const char *origin);
