@@ -1,6 +1,7 @@
 /* Makes stream sockets: non-blocking, closed on exec, and with TCP_NODELAY on TCP. */
 #pragma once
 
+#include <errno.h>
 #include <stdbool.h>
 
 /* Zero leaves the system's default. Only `buffer_bytes` applies to Unix sockets. */
@@ -19,3 +20,11 @@ int socket_open(int family, const struct socket_options *options);
 bool socket_set(int fd, int level, int name, int value);
 /* Sets the size of both buffers, unless `bytes` is 0. False with errno. */
 bool socket_set_buffers(int fd, int bytes);
+/* Closes a socket that could not be set up, keeping errno. Returns -1. */
+int socket_abandon(int fd);
+
+/* Whether a failed read or write only has to be tried again later. */
+static inline bool socket_should_wait(int error)
+{
+	return error == EAGAIN || error == EINTR;
+}

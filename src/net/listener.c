@@ -1,0 +1,216 @@
+#include "net/listener.h"
+
+#include <event2/event.h>
+#include <event2/event_struct.h>
+#include <string.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "base/log.h"
+#include "net/listen_socket.h"
+#include "net/timer.h"
+#include "net/worker.h"
+
+#define REST_TIME MILLISECONDS(100)
+
+enum {
+	/* So that a burst of logins does not hold up the queries on the same worker. */
+	ACCEPTS_PER_TURN = 16,
+	DISCARD_BYTES = 16 * 1024
+};
+
+struct listeners {
+	struct listen_sockets sockets;
+	/* One for each socket, once started. */
+	struct event *events;
+	struct listen_hooks hooks;
+	struct timer rest;
+	int buffer_bytes;
+	/* Given up for a moment to turn a connection away when descriptors have run out. */
+	int spare_fd;
+	unsigned next_worker;
+};
+
+struct handover {
+	struct mail mail;
+	void (*on_accept)(int fd, const struct address *peer);
+	struct address peer;
+	int fd;
+};
+
+static void take_over(struct mail *mail)
+{
+	struct handover *handover = CONTAINER_OF(mail, struct handover, mail);
+
+	handover->on_accept(handover->fd, &handover->peer);
+	free(handover);
+}
+
+static void deal(struct listeners *listeners, int fd, const struct address *peer)
+{
+	struct worker *worker = worker_at(listeners->next_worker);
+
+	listeners->next_worker = (listeners->next_worker + 1) % workers_count();
+	/* Unix sockets inherit nothing from their listener. */
+	if (address_is_unix(peer))
+		socket_set_buffers(fd, listeners->buffer_bytes);
+	if (worker == worker_current()) {
+		listeners->hooks.on_accept(fd, peer);
+		return;
+	}
+
+	struct handover *handover = xmalloc(sizeof(*handover));
+	*handover = (struct handover){ .on_accept = listeners->hooks.on_accept,
+		                       .peer = *peer,
+		                       .fd = fd };
+	worker_post(worker, &handover->mail, take_over);
+}
+
+static void keep_spare(struct listeners *listeners)
+{
+	if (listeners->spare_fd < 0)
+		listeners->spare_fd = eventfd(0, EFD_CLOEXEC);
+}
+
+/* Returns 0, or the errno of an accept() that failed even so. */
+static int refuse_one(struct listeners *listeners, int listen_fd)
+{
+	if (listeners->spare_fd < 0)
+		return EMFILE;
+	close(listeners->spare_fd);
+	listeners->spare_fd = -1;
+
+	int fd = accept4(listen_fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+	int error = fd < 0 ? errno : 0;
+	if (fd >= 0) {
+		char ignored[DISCARD_BYTES];
+
+		log_limited(LEVEL_WARNING, "refused a connection: out of file descriptors");
+		if (listeners->hooks.on_refuse)
+			listeners->hooks.on_refuse(fd);
+		/* Unread input would turn the close into a reset. */
+		recv(fd, ignored, sizeof(ignored), 0);
+		close(fd);
+	}
+	keep_spare(listeners);
+	return error;
+}
+
+/* Returns 0 or an errno. */
+static int accept_one(struct listeners *listeners, int listen_fd)
+{
+	struct address peer;
+	socklen_t len = sizeof(peer);
+
+	memset(&peer, 0, sizeof(peer));
+
+	int fd = accept4(listen_fd, &peer.any, &len, SOCK_NONBLOCK | SOCK_CLOEXEC);
+	if (fd < 0)
+		return errno == EMFILE || errno == ENFILE ? refuse_one(listeners, listen_fd)
+		                                          : errno;
+	deal(listeners, fd, &peer);
+	return 0;
+}
+
+static void stop_accepting(void *arg)
+{
+	struct listeners *listeners = arg;
+
+	timer_stop(&listeners->rest);
+	for (size_t index = 0; index < listeners->sockets.count; index++)
+		event_del(&listeners->events[index]);
+}
+
+static void resume_accepting(struct timer *rest)
+{
+	struct listeners *listeners = CONTAINER_OF(rest, struct listeners, rest);
+
+	for (size_t index = 0; index < listeners->sockets.count; index++) {
+		if (event_add(&listeners->events[index], NULL) < 0)
+			timer_start(rest, REST_TIME, resume_accepting);
+	}
+}
+
+static void on_acceptable(evutil_socket_t fd, short what, void *arg)
+{
+	struct listeners *listeners = arg;
+	int error = 0;
+
+	(void)what;
+	worker_now();
+	keep_spare(listeners);
+	for (unsigned count = 0; count < ACCEPTS_PER_TURN && !error; count++)
+		error = accept_one(listeners, fd);
+	if (!error || error == ECONNABORTED || socket_should_wait(error))
+		return;
+	/* The connection is still queued, so going straight back to the loop would spin. */
+	log_limited(LEVEL_WARNING, "cannot accept connections: %s", strerror(error));
+	stop_accepting(listeners);
+	timer_start(&listeners->rest, REST_TIME, resume_accepting);
+}
+
+static void start_accepting(void *arg)
+{
+	struct listeners *listeners = arg;
+
+	for (size_t index = 0; index < listeners->sockets.count; index++)
+		event_assign(&listeners->events[index], worker_base(),
+		             listeners->sockets.items[index].fd, EV_READ | EV_PERSIST,
+		             on_acceptable, listeners);
+	resume_accepting(&listeners->rest);
+}
+
+struct listeners *listeners_open(const struct listen_options *options, char **error)
+{
+	struct listen_sockets sockets = { 0 };
+
+	*error = listen_sockets_open(&sockets, options);
+	if (*error)
+		return NULL;
+
+	struct listeners *listeners = xmalloc(sizeof(*listeners));
+	*listeners = (struct listeners){ .sockets = sockets,
+		                         .buffer_bytes = options->socket.buffer_bytes,
+		                         .spare_fd = -1 };
+	keep_spare(listeners);
+	return listeners;
+}
+
+void listeners_start(struct listeners *listeners, const struct listen_hooks *hooks)
+{
+	listeners->hooks = *hooks;
+	listeners->events = xcalloc(listeners->sockets.count, sizeof(*listeners->events));
+	worker_call(worker_at(0), start_accepting, listeners);
+}
+
+static void do_nothing(void *arg)
+{
+	(void)arg;
+}
+
+void listeners_close(struct listeners *listeners)
+{
+	if (!listeners)
+		return;
+	if (listeners->events) {
+		worker_call(worker_at(0), stop_accepting, listeners);
+		/* These queue behind the sockets that are on their way, so none arrives later. */
+		for (unsigned index = 1; index < workers_count(); index++)
+			worker_call(worker_at(index), do_nothing, NULL);
+	}
+	if (listeners->spare_fd >= 0)
+		close(listeners->spare_fd);
+	listen_sockets_close(&listeners->sockets);
+	free(listeners->events);
+	free(listeners);
+}
+
+size_t listeners_count(const struct listeners *listeners)
+{
+	return listeners->sockets.count;
+}
+
+const struct address *listeners_address(const struct listeners *listeners, size_t index)
+{
+	return &listeners->sockets.items[index].address;
+}
