@@ -1,5 +1,6 @@
 #include "auth/userlist.h"
 
+#include <openssl/asn1.h>
 #include <stdatomic.h>
 
 #include "base/log.h"
@@ -127,6 +128,18 @@ static void warn(const struct textfile *file, const char *doubt)
 	log_warning("%s:%u: %s", file->name, file->line, doubt);
 }
 
+static bool is_utf8(const char *text)
+{
+	unsigned long code_point;
+
+	for (int left = (int)strlen(text), len; left > 0; left -= len, text += len) {
+		len = UTF8_getc((const unsigned char *)text, left, &code_point);
+		if (len <= 0)
+			return false;
+	}
+	return true;
+}
+
 static void add_line(struct userlist *list, const struct textfile *file, const char *user,
                      const char *text)
 {
@@ -135,6 +148,9 @@ static void add_line(struct userlist *list, const struct textfile *file, const c
 
 	if (doubt)
 		warn(file, doubt);
+	if (!is_utf8(user) || !is_utf8(text))
+		warn(file,
+		     "the line is not UTF-8, so it matches only clients that send the same bytes; save the file as UTF-8");
 	if (userlist_find(list, user))
 		warn(file, "this line replaces an earlier one for the same user");
 	userlist_add(list, user, secret);
@@ -177,6 +193,8 @@ static struct userlist *read_and_close(struct textfile *file, char **error)
 		*error = textfile_error(file, "%s", problem);
 		userlist_unref(list);
 		list = NULL;
+	} else if (list->entries.count == 0) {
+		log_warning("%s: the file lists no users", file->name);
 	}
 	textfile_close(file);
 	return list;
