@@ -1,1 +1,7 @@
-unit_tests += []
+unit_tests += [
+  ['startup', files('test_startup.c'), []],
+  ['scram', files('test_scram.c'), []],
+  ['login', files('test_login.c', 'login.c'), []],
+  ['login_input', files('test_login_input.c', 'login.c'), []],
+  ['userlist', files('test_userlist.c'), []],
+]
