@@ -1,0 +1,123 @@
+/*
+ * The state of one pass over a statement, shared by the files of this folder.
+ *
+ * A statement is read twice. Its head says what it is (command.c, transaction.c, settings.c), and
+ * is read with a copy of the lexer. Then every token goes by once, for the facts that may lie
+ * anywhere (clauses.c, calls.c) and for the statement's end (facts.c).
+ */
+#pragma once
+
+#include "sql/lexer.h"
+
+enum command {
+	COMMAND_GENERAL,
+	COMMAND_CREATE,
+	COMMAND_CREATE_INDEX,
+	COMMAND_CREATE_ROUTINE, /* a function or a procedure, which may hold `;` */
+	COMMAND_ALTER,
+	COMMAND_COPY,
+	COMMAND_DO,
+};
+
+enum clause {
+	CLAUSE_OTHER,
+	CLAUSE_WITH,
+	CLAUSE_GROUP_BY,
+};
+
+/* What has been seen at one depth of parentheses. All zeros is the cautious reading. */
+struct level {
+	uint8_t clause;      /* enum clause */
+	bool selects : 1;    /* SELECT */
+	bool inserts : 1;    /* INSERT INTO */
+	bool merges : 1;     /* MERGE INTO */
+	bool is_operand : 1; /* no expression can start right after the closing parenthesis */
+	bool follows_as : 1;
+	uint32_t open_joins; /* that still lack their ON or USING */
+	uint32_t open_cases;
+};
+
+enum {
+	WALK_LEVELS = 32
+};
+
+struct walk {
+	struct lexer lexer;
+	const struct sql_scanner *scanner;
+	struct sql_statement *statement;
+	unsigned nesting; /* 0 for a statement, 1 in a DO body, more in the SQL that it executes */
+
+	enum command command;
+	bool inert; /* nothing here is evaluated, so nothing is a call */
+	bool copy_has_direction;
+	bool updates, makes_temp, drops_on_commit;
+
+	/* The ids of the last two tokens. A keyword that follows a dot counts as TOKEN_WORD. */
+	uint16_t last, second_last;
+	bool expects_operand;
+	bool after_cte; /* the last tokens were the end of a WITH query, and perhaps a comma */
+
+	/* The latest name, which may have dots in it. */
+	struct {
+		struct token token; /* its last part */
+		bool qualified, in_catalog;
+		bool is_operand, names_cte;
+		uint16_t before, second_before;
+	} name;
+
+	/* Bounds the rereading of set_config() calls that lie within one another. */
+	uint32_t arguments_end, arguments_nested;
+
+	uint32_t depth;
+	struct level levels[WALK_LEVELS + 1]; /* the last stands for all deeper ones */
+};
+
+static inline struct level *walk_level(struct walk *walk)
+{
+	if (walk->depth < WALK_LEVELS)
+		return &walk->levels[walk->depth];
+	walk->levels[WALK_LEVELS] = (struct level){ 0 };
+	return &walk->levels[WALK_LEVELS];
+}
+
+static inline void walk_flag(struct walk *walk, uint32_t flags)
+{
+	walk->statement->flags |= flags;
+}
+
+static inline void walk_mention(const struct walk *walk, const struct sql_mention *mention)
+{
+	if (walk->scanner->on_mention)
+		walk->scanner->on_mention(walk->scanner->context, mention);
+}
+
+/* Reads the head of the statement that starts at the current token. */
+void command_read(struct walk *walk);
+
+/* `head` is on the statement's first word. */
+void transaction_read(struct sql_statement *statement, struct lexer *head);
+/* Reads a list of modes. True if it is well formed, ends the statement and has no conflict. */
+bool transaction_read_modes(struct sql_modes *modes, struct lexer *head);
+
+/* `head` is past SET or RESET. */
+void settings_read_set(struct walk *walk, struct lexer *head);
+void settings_read_reset(struct walk *walk, struct lexer *head);
+/* Reports a setting under its real name. */
+void settings_mention(struct walk *walk, struct sql_mention mention);
+/* The current token is the parenthesis after set_config. */
+void set_config_read(struct walk *walk);
+
+enum {
+	SETTING_TEXT_SIZE = 256
+};
+
+/* Takes note of the current token. */
+void clauses_step(struct walk *walk);
+
+/* The current token is a parenthesis that follows `walk->name`. */
+void calls_check(struct walk *walk);
+/* Reports `walk->name` as called. */
+void calls_report(struct walk *walk);
+
+/* Searches the current token, a string, as PL/pgSQL or as SQL that PL/pgSQL executes. */
+void block_search(struct walk *outer);
