@@ -1,1 +1,3 @@
-unit_tests += []
+foreach name : ['address', 'conn', 'conn_cost', 'cpus', 'dns', 'listener', 'worker']
+  unit_tests += [['net_' + name, files('test_' + name + '.c', 'support.c'), []]]
+endforeach
