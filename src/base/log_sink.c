@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "base/buf.h"
+#include "base/utf8.h"
 
 struct log_sink {
 	enum log_format format;
@@ -64,28 +65,6 @@ void log_sink_close(struct log_sink *sink)
 	free(sink);
 }
 
-/* The length of the UTF-8 character at `at`, or 0 if it is malformed. */
-static size_t decode(const unsigned char *at, uint32_t *code)
-{
-	static const uint32_t smallest[] = { 0, 0, 0x80, 0x800, 0x10000 };
-	size_t len = *at >= 0xf0 ? 4 : *at >= 0xe0 ? 3 : 2;
-
-	*code = *at;
-	if (*at < 0x80)
-		return 1;
-	if (*at < 0xc0 || *at > 0xf4)
-		return 0;
-	*code &= 0x7fu >> len;
-	for (size_t next = 1; next < len; next++) {
-		if ((at[next] & 0xc0) != 0x80)
-			return 0;
-		*code = *code << 6 | (at[next] & 0x3f);
-	}
-	if (*code < smallest[len] || *code > 0x10ffff || (*code >= 0xd800 && *code <= 0xdfff))
-		return 0;
-	return len;
-}
-
 /* What could end a line or steer a terminal. */
 static bool is_control(uint32_t code)
 {
@@ -96,7 +75,7 @@ static void append_escaped(struct buf *out, const char *message, bool json)
 {
 	for (const unsigned char *at = (const unsigned char *)message; *at;) {
 		uint32_t code;
-		size_t len = decode(at, &code);
+		size_t len = utf8_decode((const char *)at, &code);
 
 		if (len == 0)
 			buf_printf(out, json ? "\\\\x%02x" : "\\x%02x", *at);

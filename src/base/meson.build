@@ -1,1 +1,1 @@
-sources += files('buf.c', 'clock.c', 'hash.c', 'log.c', 'log_sink.c', 'map.c', 'mem.c')
+sources += files('buf.c', 'clock.c', 'hash.c', 'log.c', 'log_sink.c', 'map.c', 'mem.c', 'utf8.c')

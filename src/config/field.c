@@ -156,8 +156,6 @@ static char *complain(const struct field *field, const char *text)
 	describe(field, &out);
 	if (strpbrk(text, ";#"))
 		buf_append_text(&out, "; a comment needs a line of its own");
-	else if (*text == '\'' || *text == '"')
-		buf_append_text(&out, ", without these quotes");
 	else if (field->type == FIELD_INT && *text == '0' && text[1])
 		buf_append_text(&out, ", with no leading zero");
 

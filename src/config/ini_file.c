@@ -134,6 +134,10 @@ static char *feed_line(struct feeder *feeder, char *line)
 	feeder->quoted_key = feeder->value = NULL;
 	if (!*line || *line == ';' || *line == '#')
 		return NULL;
+
+	const char *flaw = textfile_flaw(line);
+	if (flaw)
+		return xstrdup(flaw);
 	if (first_len == strlen(INCLUDE) && strncasecmp(line, INCLUDE, first_len) == 0)
 		return include(feeder, line + first_len + strspn(line + first_len, BLANKS));
 	return *line == '[' ? feed_section(feeder, line) : feed_pair(feeder, line);

@@ -23,12 +23,22 @@ char *loader_set(struct loader *loader, const struct field *key, const char *val
 	return field_set(key, loader->config, value);
 }
 
+/* Quotes would become part of the path or the query. */
+static bool is_quoted(const char *value)
+{
+	const char *end = *value == '"' || *value == '\'' ? strchr(value + 1, *value) : NULL;
+
+	return end && !end[1];
+}
+
 static char *set_main_key(struct loader *loader, const struct ini_item *item)
 {
 	const struct field *key = field_find(main_keys, item->key);
 
 	if (!key)
 		return field_unknown(main_keys, "key", item->key);
+	if (is_quoted(item->value))
+		return xasprintf("write the value of %s without quotes", key->key);
 
 	const char *earlier = loader->origins[key - main_keys];
 	if (earlier)

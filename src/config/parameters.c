@@ -60,6 +60,8 @@ static char *not_a_parameter(struct parser *parser, const struct field *table)
 
 	if (*key == ';' || *key == '#')
 		return xstrdup("a comment needs a line of its own");
+	if (*key == '"' || *key == '\'')
+		return xstrdup("only a parameter's value takes quotes, as in host=db dbname='a b'");
 	if (strstr(key, "://"))
 		return xstrdup("expected parameters such as host=... dbname=..., not a URL");
 	if (*parser->at != '=' && !previous)

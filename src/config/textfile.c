@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/buf.h"
+#include "base/utf8.h"
 
 enum {
 	MAX_FILE_MB = 64,
@@ -123,6 +124,24 @@ char *textfile_next(struct textfile *file)
 	while (end > start && strchr(BLANKS, end[-1]))
 		*--end = '\0';
 	return start;
+}
+
+const char *textfile_flaw(const char *line)
+{
+	uint32_t code, quote = 0;
+
+	for (size_t len; *line; line += len) {
+		len = utf8_decode(line, &code);
+		if (len == 0)
+			return "the line is not in UTF-8; save the file as UTF-8";
+		if (code == quote)
+			quote = 0;
+		else if (!quote && (code == '"' || code == '\''))
+			quote = code;
+		else if (!quote && (code == 0xa0 || code == 0x202f || code == 0x200b))
+			return "the line holds a no-break or zero-width space; type a plain one";
+	}
+	return NULL;
 }
 
 char *textfile_error(const struct textfile *file, const char *format, ...)

@@ -30,6 +30,12 @@ void textfile_close(struct textfile *file);
 /* The next line, trimmed and maybe empty, or NULL. The caller may change it until the close. */
 char *textfile_next(struct textfile *file);
 
+/*
+ * Why a line would not mean what it seems to: a legacy code page, or a pasted no-break space
+ * outside quotes. NULL if it is sound. For the lines that are not comments.
+ */
+const char *textfile_flaw(const char *line);
+
 /* `name:line: cause` for the current line. */
 NEVER_NULL char *textfile_error(const struct textfile *file, const char *format, ...)
 	PRINTF_LIKE(2, 3);
