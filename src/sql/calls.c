@@ -27,7 +27,7 @@ static bool is_syntax(struct walk *walk)
 static bool is_part_of_definition(const struct walk *walk)
 {
 	if (walk->command == COMMAND_CREATE_INDEX)
-		return walk->depth == 0;
+		return true;
 	if (walk->command != COMMAND_CREATE && walk->command != COMMAND_ALTER)
 		return false;
 	if (walk->name.before == KW_USING)

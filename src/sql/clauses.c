@@ -209,6 +209,8 @@ static void open_parenthesis(struct walk *walk)
 	unsigned last = walk->last;
 	if (token_is_name(last) && !walk->inert)
 		calls_check(walk);
+	if (walk->command == COMMAND_CREATE_INDEX)
+		walk->command = COMMAND_CREATE;
 	bool groups = last == KW_SETS && walk_level(walk)->clause == CLAUSE_GROUP_BY;
 	bool leads = last == KW_OPERATOR || (last == KW_ON && walk->second_last == KW_DISTINCT) ||
 	             (last == KW_WITH && walk->second_last == KW_RETURNING);

@@ -102,7 +102,7 @@ static size_t scan_quoted(struct lexer *lexer, size_t at, enum quoting quoting)
 {
 	struct span text = lexer->text;
 	struct token *token = &lexer->token;
-	char quote = text.data[at++];
+	unsigned char quote = text.data[at++];
 	token->id = quote == '"' ? TOKEN_QUOTED : TOKEN_STRING;
 	token->quoting = quoting;
 	token->inner_start = at;

@@ -12,7 +12,7 @@
 enum command {
 	COMMAND_GENERAL,
 	COMMAND_CREATE,
-	COMMAND_CREATE_INDEX,
+	COMMAND_CREATE_INDEX,   /* until its column list */
 	COMMAND_CREATE_ROUTINE, /* a function or a procedure, which may hold `;` */
 	COMMAND_ALTER,
 	COMMAND_COPY,
