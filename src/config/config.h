@@ -130,6 +130,7 @@ struct config_peer {
 	int port, pool_size;
 };
 
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): grouped by topic, and few exist. */
 struct config {
 	atomic_uint references;
 	/* The main section is [pgbouncer], so PgBouncer's defaults apply. */
