@@ -17,7 +17,9 @@ def system_tool(name: str) -> Path:
     """The newest installed copy of a PostgreSQL program."""
     copies = Path("/usr/lib/postgresql").glob(f"*/bin/{name}")
     newest = max(copies, key=lambda path: float(path.parts[-3]), default=None)
-    found = newest or shutil.which(name)
+    if newest:
+        return newest
+    found = shutil.which(name)
     if not found:
         raise FileNotFoundError(f"PostgreSQL's {name} is not installed")
     return Path(found)
@@ -27,7 +29,7 @@ class Cluster:
     """Runs inside a `with` block. `bindir` needs to hold only initdb and postgres."""
 
     def __init__(self, bindir: Optional[Path] = None, settings: Sequence[str] = (),
-                 hba: Sequence[str] = (), standby: bool = False) -> None:
+                 hba: Sequence[str] = ()) -> None:
         self.bindir = (bindir or system_tool("initdb").parent).resolve()
         self.port = free_port()
         self.folder = scratch_folder()
@@ -37,7 +39,6 @@ class Cluster:
                          *settings]
         self.hba = ["local all postgres trust", *hba, "local all all scram-sha-256",
                     "host all all all scram-sha-256"]
-        self.standby = standby
 
     def __enter__(self) -> "Cluster":
         try:
@@ -59,8 +60,6 @@ class Cluster:
             check=True, stdout=subprocess.DEVNULL, cwd=self.folder, env=clean_environment(),
             **unprivileged())
         (self.data / "pg_hba.conf").write_text("\n".join(self.hba) + "\n")
-        if self.standby:
-            (self.data / "standby.signal").touch()
 
     def start(self) -> None:
         options = [f"--{setting}" for setting in self.settings]

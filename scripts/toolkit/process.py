@@ -14,6 +14,8 @@ from typing import Any, Callable, Mapping, Optional, Sequence, TypeVar, Union
 T = TypeVar("T")
 Command = Sequence[Union[str, Path]]
 LOOPBACK = "127.0.0.1"
+# A parent that is killed gets no chance to stop its children.
+DIE_WITH_PARENT = ("setpriv", "--pdeathsig", "QUIT", "--")
 
 
 def port_is_free(port: int) -> bool:
@@ -73,7 +75,8 @@ class Daemon:
         self.log_path = log
         with log.open("ab") as output:
             self.process = subprocess.Popen(
-                command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, cwd=log.parent,
+                [*DIE_WITH_PARENT, *command], cwd=log.parent,
+                stdin=subprocess.DEVNULL, stdout=output, stderr=output,
                 env={**clean_environment(), **(environment or {})}, start_new_session=True,
                 **(unprivileged() if drop_root else {}))
 
@@ -108,3 +111,16 @@ class Daemon:
         except subprocess.TimeoutExpired:
             self.process.kill()
             return self.process.wait()
+
+
+def exit_on_signals() -> None:
+    """Makes the usual ways to end a script unwind it, so that it stops what it started."""
+    endings = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+    def unwind(number: int, _: object) -> None:
+        for ending in endings:
+            signal.signal(ending, signal.SIG_IGN)
+        raise SystemExit(128 + number)
+
+    for ending in endings:
+        signal.signal(ending, unwind)
