@@ -20,8 +20,9 @@ class Pooler(Server):
     the test cluster's unless given. `secrets` is the content of auth_file.
     """
 
-    def __init__(self, binary, database, databases=None, users=None, secrets=None, **settings):
-        super().__init__(database, free_port())
+    def __init__(self, binary, database, databases=None, users=None, secrets=None, port=None,
+                 **settings):
+        super().__init__(database, port or free_port())
         self.binary = binary
         self.folder = scratch_folder()
         self.config = self.folder / "pgencore.ini"

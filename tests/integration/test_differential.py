@@ -1,0 +1,60 @@
+"""Random sessions give the same replies through the pooler as on direct connections.
+
+More seeds: scripts/test integration -k differential --seeds 1-500
+"""
+
+import re
+from contextlib import ExitStack
+
+import pytest
+
+from harness.programs import generate
+
+CLIENTS = 3
+STEPS = 400
+# Every client may pin a backend, and helpers take the rest.
+POOL_SIZE = 9
+
+
+def masked(replies):
+    """Hides the number of the temporary schema, which belongs to the backend."""
+    return [re.sub(r"pg_temp_\d+", "pg_temp", repr(reply)) for reply in replies]
+
+
+def history(steps, records, client):
+    lines = [f"{step.request[:300]!r}{' then a swap' * step.swap}\n    {str(record)[:300]}"
+             for step, record in zip(steps, records) if step.client == client]
+    return "\n".join(lines[-12:])
+
+
+def play(server, startups, steps):
+    """Yields what each step received, and whether its client was kept from its last backend."""
+    clients = [server.connect(**parameters) for parameters in startups]
+    lost = {}
+    for step in steps:
+        client = clients[step.client]
+        with ExitStack() as stack:
+            pid = lost.pop(step.client, None)
+            swapped = bool(pid) and stack.enter_context(
+                server.withholding(pid, attempts=POOL_SIZE - CLIENTS - 1))
+            client.exchange(step.request)
+            if step.swap and client.status == "I":
+                lost[step.client] = server.database.last_backend()
+            yield masked(client.transcript), swapped
+            client.transcript.clear()
+
+
+def test_random_sessions(start_pooler, direct, db, workers, seed):
+    startups, steps = generate(seed, CLIENTS, STEPS)
+    expected = [record for record, _ in play(direct, startups, steps)]
+    db.reset()
+    pooler = start_pooler(workers=workers, default_pool_size=POOL_SIZE)
+    swaps = 0
+    for number, (record, swapped) in enumerate(play(pooler, startups, steps)):
+        swaps += swapped
+        if record != expected[number]:
+            pytest.fail(f"seed {seed}, step {number}, start-up {startups[steps[number].client]}:\n"
+                        f"{history(steps[:number + 1], expected, steps[number].client)}\n"
+                        f"request: {steps[number].request!r}\n"
+                        f"direct: {expected[number]}\npooled: {record}", pytrace=False)
+    assert swaps >= 5, "the program hardly tested a change of backend"
