@@ -1,4 +1,4 @@
-"""Command-line options. pytest looks for them here before it knows which tests will run."""
+"""Command-line options. Write them as --option=VALUE: pytest takes a bare path for a test."""
 
 from pathlib import Path
 

@@ -1,6 +1,6 @@
 """Random sessions give the same replies through the pooler as on direct connections.
 
-More seeds: scripts/test integration -k differential --seeds 1-500
+More seeds: scripts/test integration -k differential --seeds=1-500
 """
 
 import re

@@ -171,6 +171,22 @@ def test_server_that_never_answers(start_pooler):
     assert "time" in error.message
 
 
+def test_unanswered_lookup_holds_up_nobody_else(start_pooler, tmp_path):
+    with socket.socket(type=socket.SOCK_DGRAM) as resolver:
+        resolver.bind((LOOPBACK, 0))
+        resolver.settimeout(10)
+        resolv_conf = tmp_path / "resolv.conf"
+        resolv_conf.write_text(f"nameserver {LOOPBACK}:{resolver.getsockname()[1]}\n")
+        pooler = start_pooler(databases={"app": "", "lost": "host=nowhere.test"}, auth_type="trust",
+                              resolv_conf=resolv_conf, server_connect_timeout=3)
+        bystander, waiting = pooler.connect(), pooler.open()
+        waiting.send(startup({"user": "app", "database": "lost"}))
+        assert b"nowhere" in resolver.recv(512).lower()
+        bystander.socket.settimeout(2)
+        assert bystander.value("SELECT 1") == "1"
+        assert waiting.until_closed().codes == ["08006"]
+
+
 def test_server_goes_away_and_returns(start_pooler, db):
     with Cluster(db.cluster.bindir) as cluster:
         cluster.sql(f"CREATE ROLE app LOGIN PASSWORD '{PASSWORD}'")

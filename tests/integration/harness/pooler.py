@@ -52,7 +52,11 @@ class Pooler(Server):
         self.daemon = Daemon([self.binary, *([self.config] if arguments is None else arguments)],
                              self.folder / "pgencore.log",
                              environment={**SANITIZER_OPTIONS, **environment})
-        self.daemon.wait_for_port(self.port)
+        try:
+            self.daemon.wait_for_port(self.port)
+        except BaseException:
+            shutil.rmtree(self.folder)
+            raise
         return self
 
     def log(self):

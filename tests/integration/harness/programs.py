@@ -133,9 +133,25 @@ class Generator:
                          self.alone("ROLLBACK TO a", "ROLLBACK TO a", "RELEASE a")]
         return [*requests, self.alone("COMMIT", "COMMIT", "ROLLBACK")]
 
+    def story(self):
+        """An object's whole life, which chance alone seldom gives, with other requests between."""
+        key, name = self.client * 10, self.pick(NAMES)
+        statements = self.pick([
+            ["CREATE TEMP TABLE mine (n int)", f"INSERT INTO mine VALUES ({key})", "TABLE mine",
+             "DROP TABLE mine"],
+            ["DECLARE c CURSOR WITH HOLD FOR VALUES (1), (2)", "FETCH c", "FETCH c", "CLOSE c"],
+            [f"SELECT pg_try_advisory_lock({key})"] * 2 + [f"SELECT pg_advisory_unlock({key})"] * 3,
+            [f"PREPARE {name} AS {self.preparable()}", f"EXECUTE {name}", f"EXECUTE {name}",
+             f"DEALLOCATE {name}"]])
+        requests = []
+        for sql in statements:
+            requests += [self.alone(sql), *self.pick([[], [], [self.request()]])]
+        return requests
+
     def episode(self):
         """A few requests that end outside a block, mostly with a look at the state."""
         requests = self.weighted((4, lambda: self.several(self.request)), (3, self.block),
+                                 (2, self.story),
                                  (1, lambda: [b"".join(self.several(self.request))]))
         # Unlike a simple Query, a named statement leaves the unnamed one alive.
         end = close("end") + parse(self.pick(["COMMIT", "ROLLBACK"]), "end") + call("end") + SYNC
