@@ -42,6 +42,13 @@ static inline void list_prepend(struct list *head, struct list *node)
 	list_append(head->next, node);
 }
 
+/* Moves every node of `from` to the empty list `to`. */
+static inline void list_move_all(struct list *to, struct list *from)
+{
+	list_append(from, to);
+	list_remove(from);
+}
+
 /* The first item, or NULL. */
 #define list_first(head, type, member)                                                             \
 	(list_is_empty(head) ? NULL : CONTAINER_OF((head)->next, type, member))

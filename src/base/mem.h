@@ -14,6 +14,8 @@
 
 NEVER_NULL void *xmalloc(size_t size);
 NEVER_NULL void *xcalloc(size_t count, size_t size);
+/* `size` is a multiple of `alignment`. */
+NEVER_NULL void *xaligned_calloc(size_t alignment, size_t size);
 NEVER_NULL void *xreallocarray(void *old, size_t count, size_t size);
 NEVER_NULL char *xstrdup(const char *text);
 /* Copies exactly `len` bytes and adds a terminator. */

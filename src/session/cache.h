@@ -1,0 +1,68 @@
+/*
+ * The prepared statements that stand on one backend.
+ *
+ * A slot holds a statement under a name that the pooler made up, for any client with that statement
+ * and like settings. An alias holds one under a client's own name, for SQL that refers to it.
+ * The least recently used slots make room for new ones.
+ */
+#pragma once
+
+#include "base/list.h"
+#include "session/statement.h"
+
+/* No client may use a name that starts so. */
+#define OWN_NAME_PREFIX "pgencore:"
+
+struct slot_key {
+	struct statement *statement;
+	uint64_t context;
+};
+
+struct slot {
+	struct map_node node;
+	struct list recent; /* in no list while its Parse is under way */
+	struct slot_key key;
+	uint64_t number;
+	struct span name;
+	char name_bytes[sizeof(OWN_NAME_PREFIX) + 20];
+};
+
+struct alias {
+	struct map_node node;
+	struct slot_key key; /* no statement if it is nobody's */
+	bool inherited;      /* made by connect_query, for every client */
+	bool confirmed;      /* a probe's scratch */
+	char name[SQL_NAME_SIZE];
+};
+
+struct cache {
+	struct map slots, aliases;
+	struct list recent;
+	size_t bytes;
+	uint64_t last_number;
+	struct buf unwanted; /* the numbers of slots that are still to be closed */
+};
+
+void cache_init(struct cache *cache);
+/* For when the server has dropped every statement. */
+void cache_clear(struct cache *cache);
+
+/* Counts as a use. */
+struct slot *cache_find(struct cache *cache, struct slot_key key);
+/* A slot for a Parse that is about to be sent. It is not evicted until cache_settle(). */
+struct slot *cache_add(struct cache *cache, struct slot_key key);
+/* Files a slot under the statement that it turned out to hold, and evicts past `limit`. */
+void cache_settle(struct cache *cache, struct slot *slot, struct statement *statement,
+                  size_t limit);
+/* Frees a slot, and queues it to be closed. */
+void cache_evict(struct cache *cache, struct slot *slot);
+void cache_evict_all(struct cache *cache);
+
+void cache_add_unwanted(struct cache *cache, uint64_t number);
+bool cache_take_unwanted(struct cache *cache, uint64_t *number);
+/* Fills in `slot`'s number and name. */
+void slot_name(struct slot *slot, uint64_t number);
+
+struct alias *cache_find_alias(const struct cache *cache, struct span name);
+struct alias *cache_put_alias(struct cache *cache, struct span name, struct slot_key key);
+void cache_remove_alias(struct cache *cache, struct alias *alias);

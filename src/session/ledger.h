@@ -1,0 +1,108 @@
+/*
+ * The reply ledger: for each message sent to a backend, in order, the reply that it is owed, who
+ * gets that reply, and what changes once it has come. A zeroed struct is an empty ledger.
+ */
+#pragma once
+
+#include "base/buf.h"
+
+enum owed_kind {
+	OWED_PARSE,
+	OWED_BIND,
+	OWED_CLOSE,
+	OWED_DESCRIBE,
+	OWED_EXECUTE,
+	OWED_STATEMENTS, /* the next `count` statements of a Query; see OWED_QUERY */
+	/* These two end with ReadyForQuery, and an error does not drop them. */
+	OWED_QUERY, /* whatever remains of a Query or a FunctionCall */
+	OWED_SYNC,
+};
+
+enum route {
+	ROUTE_CLIENT,  /* the client asked, and gets everything */
+	ROUTE_HELPER,  /* sent so that the client's message works; the client gets only an error */
+	ROUTE_PRELUDE, /* readies the backend; after an error nothing of the client's may run */
+	ROUTE_BEGIN,   /* the same, for a deferred BEGIN, whose error is the client's own */
+	ROUTE_CHORE,   /* the pooler's own; an error leaves the backend's state unknown */
+	ROUTE_ASIDE,   /* the pooler's own; an error does not matter */
+};
+
+enum effect {
+	EFFECT_NONE,
+	EFFECT_REFUSE,        /* sent in order to fail; the client gets `link->refusal` */
+	EFFECT_USE_SLOT,      /* `binding` ran under the name of slot `number` */
+	EFFECT_DESCRIBE_SLOT, /* `slot`, for `binding` */
+	EFFECT_CLOSE_SLOT,    /* slot `number` */
+	EFFECT_CLOSE_NAME,    /* of `owned` */
+	EFFECT_PARSE_NAME,    /* an empty statement holds the name of `owned` */
+	EFFECT_DESCRIBE_NAME, /* `binding` now stands under its own name */
+	EFFECT_PREPARE,       /* `owned` joins the client's names */
+	EFFECT_DEALLOCATE,    /* the name of `owned` leaves them */
+	EFFECT_DEALLOCATE_ALL,
+	EFFECT_DISCARD_ALL,
+	EFFECT_SAVEPOINT, /* `number` hashes the name, for these three */
+	EFFECT_RELEASE,
+	EFFECT_ROLLBACK_TO,
+	EFFECT_DISCARD_SEQUENCES,
+	EFFECT_LOG_ERROR,
+	EFFECT_ANSWER, /* its rows answer question `number` of a probe */
+};
+
+struct owed {
+	uint8_t kind, route, effect;
+	bool for_simple; /* it serves a Query or a FunctionCall, so no Sync is coming */
+	bool commits;    /* its error may come from a commit */
+	uint32_t count;  /* OWED_STATEMENTS */
+	size_t undo_mark;
+	uint64_t number;
+	struct binding *binding, *owned;
+	struct slot *slot;
+};
+
+struct ledger {
+	struct buf entries;
+};
+
+/* The pointer lasts until the next call. */
+static inline struct owed *ledger_add(struct ledger *ledger, struct owed owed)
+{
+	struct owed *entry = (struct owed *)buf_reserve(&ledger->entries, sizeof(owed));
+
+	*entry = owed;
+	buf_commit(&ledger->entries, sizeof(owed));
+	return entry;
+}
+
+static inline size_t ledger_depth(const struct ledger *ledger)
+{
+	return buf_len(&ledger->entries) / sizeof(struct owed);
+}
+
+static inline bool ledger_is_settled(const struct ledger *ledger)
+{
+	return buf_len(&ledger->entries) == 0;
+}
+
+/* The oldest entry, or NULL. */
+static inline struct owed *ledger_head(const struct ledger *ledger)
+{
+	if (ledger_is_settled(ledger))
+		return NULL;
+	return (struct owed *)(ledger->entries.data + ledger->entries.start);
+}
+
+/* The newest entry, which must exist. */
+static inline struct owed *ledger_tail(const struct ledger *ledger)
+{
+	return (struct owed *)(ledger->entries.data + ledger->entries.end) - 1;
+}
+
+/* Removes the oldest entry, which must exist. */
+static inline struct owed ledger_take(struct ledger *ledger)
+{
+	struct owed owed;
+
+	memcpy(&owed, buf_span(&ledger->entries).data, sizeof(owed));
+	buf_consume(&ledger->entries, sizeof(owed));
+	return owed;
+}

@@ -1,0 +1,179 @@
+/*
+ * A link joins one backend to one client after another. It turns the client's messages into the
+ * backend's and back, and does whatever keeps the client's state its own. It has no sockets: bytes
+ * come in through link_take_requests() and link_take_replies(), and leave through two buffers.
+ *
+ * One request is with the backend at a time. A request is a Query, a FunctionCall, or extended
+ * messages up to a Sync; the next one is taken after its ReadyForQuery.
+ */
+#pragma once
+
+#include "session/ledger.h"
+#include "session/request.h"
+#include "session/state.h"
+
+enum link_fault {
+	LINK_SOUND,
+	LINK_CLIENT_LEFT,   /* it sent Terminate */
+	LINK_CLIENT_FAULT,  /* the client must go; the backend may be reusable */
+	LINK_BACKEND_FAULT, /* both must go */
+};
+
+enum request_phase {
+	PHASE_BETWEEN, /* no request */
+	PHASE_OPEN,    /* more of it is to come from the client */
+	PHASE_CLOSED,  /* its ReadyForQuery is awaited */
+};
+
+/* What a link with no client has still to do. */
+enum chore {
+	CHORE_NONE,
+	CHORE_INHERIT,
+	CHORE_SURVEY,
+	CHORE_RESET,
+	CHORE_SCRUB
+};
+
+enum link_event_kind {
+	EVENT_NONE,
+	EVENT_READY,    /* the request is over; the caller writes the ReadyForQuery */
+	EVENT_ERROR,    /* the caller writes `message` */
+	EVENT_REFUSED,  /* the same, but nothing ran; the caller must link_abort() */
+	EVENT_NOTIFIED, /* `message` is a notification, for the caller to write */
+	EVENT_COPY_IN,  /* the client is now expected to send data */
+};
+
+struct link_event {
+	enum link_event_kind kind;
+	struct message message; /* valid until the next call */
+	struct error_fields error;
+	bool at_commit; /* the error may come from a commit */
+};
+
+/* Text that the pooler put into a Query, which must not show in an error's position. */
+struct splice {
+	uint32_t offset, len;
+};
+
+struct link {
+	struct commons *commons;
+	const struct session_options *options;
+	struct buf *to_backend, *to_client;
+	struct session *session; /* NULL between clients */
+
+	struct mirror mirror;
+	struct ledger ledger;
+	enum txn_status status; /* at the last ReadyForQuery */
+	unsigned pins;          /* PIN_BIT()s */
+	unsigned unprobed_pins; /* those that it may have, in session mode */
+	bool counts_as_pinned;
+	enum chore chore;
+
+	/* The request. */
+	enum request_phase phase;
+	uint64_t request_serial, last_serial;
+	bool serving_simple;  /* what is being sent serves a Query or a FunctionCall */
+	bool client_unsynced; /* extended messages of the client's have been sent */
+	bool barrier;         /* take nothing more until the ledger is settled */
+	bool flush_asked;     /* the client is waiting for the replies so far */
+	bool copy_in;
+	size_t request_rest;   /* of a message being streamed to the backend */
+	bool sync_due;         /* behind that message */
+	size_t request_wanted; /* the size of a message being gathered */
+	struct buf splices;
+
+	/* The backend's side of it. */
+	bool unsynced, unflushed, skipping;
+	size_t reply_rest, reply_wanted;
+	bool reply_forwarded;
+	struct buf types; /* a ParameterDescription, until its RowDescription comes */
+	struct buf refusal, scratch;
+
+	/* The transaction. */
+	struct notes notes;
+	struct buf savepoints;
+	struct statement *portal; /* what the unnamed one runs, if Execute must know */
+	struct map portals;       /* the same for named ones, as bindings */
+	struct undo undo;
+	uint64_t private_context; /* keeps statements parsed under unprobed settings apart */
+	struct asks asks;
+	struct probe *probe;
+	struct settings *first_view; /* the client's, if it has changed in this transaction */
+
+	/* For the caller. */
+	bool keeps_undo;    /* set it to be able to take back the transaction's changes of names */
+	bool commit_barred; /* set it to stop before anything that can commit */
+	bool commit_waits;  /* it has so stopped */
+	bool aborting;
+	uint8_t rollbacks;
+	enum txn_status aborted_status; /* what the failure had left, before the rollback */
+	bool has_foreign_tables;        /* the answer to asks.foreign_tables */
+
+	enum link_fault fault;
+	struct buf fault_report; /* an ErrorResponse that says why */
+};
+
+void link_init(struct link *link, struct commons *commons, const struct session_options *options,
+               struct buf *to_backend);
+void link_destroy(struct link *link);
+
+/* For a ParameterStatus during the backend's login. False if it is malformed. */
+bool link_take_parameter(struct link *link, const struct message *message);
+/* After the backend's login. `connect_query` may be empty. Wait for link_settle(). */
+void link_start(struct link *link, const char *connect_query);
+
+void link_attach(struct link *link, struct session *session, struct buf *to_client);
+/* For a link that has settled, and link_can_release(). */
+void link_release(struct link *link);
+/*
+ * For a client that has gone. True if the backend can be reused after link_settle(). False if it
+ * must be closed, with not a byte more sent, since a Sync could commit what the client abandoned.
+ */
+bool link_leave(struct link *link);
+
+/*
+ * Tries the attached session's `settings` as its start-up values. Once the link has settled
+ * without a fault, they are in the server's own spelling, and `mirror.reported` is the view.
+ */
+void link_try_startup(struct link *link);
+
+/* Each returns how much of `input` it took. Replies are taken up to the first event. */
+size_t link_take_requests(struct link *link, struct span input);
+size_t link_take_replies(struct link *link, struct span input, struct link_event *event);
+
+/* Writes the ReadyForQuery for EVENT_READY, after any ParameterStatus that is due. */
+void link_write_ready(struct link *link, struct buf *out);
+
+/* Has the server send the replies that it owes. */
+void link_flush(struct link *link);
+
+/* Drops the rest of the request's replies and rolls back. Wait for link_settle(). */
+void link_abort(struct link *link);
+
+/* Starts the next of the pooler's own chores, if one is due. True when the backend owes nothing. */
+bool link_settle(struct link *link);
+
+/* Runs `sql` on a backend that has no client. An error is a fault. Wait for link_settle(). */
+void link_check(struct link *link, const char *sql);
+
+/* Scrubs a dirty backend that has no client, rather than ahead of the next one's statement. */
+void link_scrub(struct link *link);
+
+static inline bool link_can_release(const struct link *link)
+{
+	return link->status == TXN_IDLE && !link->pins && !link->options->keeps_backend;
+}
+
+/* Whether the server may be working on something that the client asked for. */
+static inline bool link_is_running(const struct link *link)
+{
+	return link->phase != PHASE_BETWEEN && (!ledger_is_settled(&link->ledger) || link->copy_in);
+}
+
+/* Unique in the process, without touching memory that workers share. */
+static inline uint64_t link_new_serial(struct link *link)
+{
+	return link->mirror.id << 32 ^ ++link->last_serial;
+}
+
+const char *pin_name(enum pin pin);

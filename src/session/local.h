@@ -1,0 +1,36 @@
+/*
+ * The requests that a client with no backend gets answered without one: a plain BEGIN and its
+ * SET TRANSACTION, the end of a block in which nothing ran, DISCARD ALL, Close and Sync.
+ */
+#pragma once
+
+#include "session/request.h"
+
+enum local_stop {
+	LOCAL_NEEDS_INPUT,
+	LOCAL_NEEDS_BACKEND, /* for the request at the front of what was not taken */
+	LOCAL_ENDS,          /* Terminate */
+	LOCAL_MALFORMED,     /* the error is in `out` */
+};
+
+/* Answers what it can of `input` into `out`, and returns how much it took. */
+size_t local_answer(struct session *session, struct span input, struct buf *out,
+                    enum local_stop *stop);
+
+/* Takes only what remains of a request that has failed with no backend. */
+size_t local_skip(struct session *session, struct span input, struct buf *out);
+
+/*
+ * Answers a request that only names a statement which the pool has prepared before, and returns
+ * its size, or 0 for any other request. This is for when no backend is free: libpq's PQprepare()
+ * blocks, so a thread with many connections would wait for a backend that only it can give back.
+ * If the statement has since become invalid, the error comes at its first use.
+ */
+size_t local_prepare(struct session *session, struct span input, struct buf *out);
+
+/*
+ * Fails the request that is waiting for a backend, with the state that an error would leave.
+ * local_answer() then takes the request itself.
+ */
+void local_fail(struct session *session, const char *sqlstate, const char *message,
+                struct buf *out);

@@ -1,0 +1,60 @@
+/*
+ * A client's prepared statements by name: one namespace for Parse and for PREPARE, in which the
+ * empty name is the unnamed statement.
+ *
+ * A change is made when its message is sent, so that the messages behind it see it, and is
+ * recorded in an undo log. The log takes back the changes of messages that failed or were skipped,
+ * and those of a whole transaction before a replay.
+ */
+#pragma once
+
+#include "session/statement.h"
+
+struct binding {
+	struct map_node node;
+	struct statement *statement;
+	uint64_t serial;        /* tells one unnamed statement from the next */
+	uint64_t unprepared_in; /* the request in which preparing it by name last failed */
+	bool stale;             /* preparing it again has just given other columns */
+	char name[];
+};
+
+struct names {
+	struct map named;
+	struct binding *unnamed;
+	size_t bytes;      /* of the named statements */
+	uint32_t from_sql; /* how many came from PREPARE */
+};
+
+/* Owns the bindings that its changes displaced. Zeroed, it is empty. */
+struct undo {
+	struct buf changes;
+	size_t floor; /* the server has confirmed the changes up to here */
+	size_t displaced_bytes;
+};
+
+/* A name as the server compares it. */
+static inline struct span name_clip(struct span name)
+{
+	return span_head(name, SQL_NAME_SIZE - 1);
+}
+
+/* Takes over the reference to `statement`, which may be NULL. */
+struct binding *binding_new(struct span name, struct statement *statement);
+void binding_free(struct binding *binding);
+
+struct binding *names_find(const struct names *names, struct span name);
+/* Takes over `binding`, in place of any of that name. */
+void names_put(struct names *names, struct undo *undo, struct binding *binding);
+void names_remove(struct names *names, struct undo *undo, struct span name);
+/* As DEALLOCATE ALL does, this leaves the unnamed statement. */
+void names_remove_all(struct names *names, struct undo *undo);
+void names_free(struct names *names);
+
+size_t undo_mark(const struct undo *undo);
+/* Takes back the changes since `mark`, except confirmed ones. */
+void undo_unconfirmed(struct undo *undo, struct names *names, size_t mark);
+/* Takes back every change. With a `redo` log, undoing that one makes the changes again. */
+void undo_all(struct undo *undo, struct names *names, struct undo *redo);
+/* Lets the changes stand, and empties the log. */
+void undo_forget(struct undo *undo);

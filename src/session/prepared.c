@@ -1,0 +1,399 @@
+#include "session/prepared.h"
+
+#include "session/send.h"
+
+uint64_t prepared_context(const struct link *link)
+{
+	if (link->private_context)
+		return link->private_context;
+	return link->mirror.settings ? link->mirror.settings->context : 0;
+}
+
+static struct slot_key key_of(const struct link *link, const struct binding *binding)
+{
+	return (struct slot_key){ binding->statement, prepared_context(link) };
+}
+
+static void close_unwanted(struct link *link)
+{
+	struct slot slot;
+
+	for (uint64_t number; cache_take_unwanted(&link->mirror.cache, &number);) {
+		slot_name(&slot, number);
+
+		struct owed *entry = send_close(link, ROUTE_HELPER, slot.name);
+		entry->effect = EFFECT_CLOSE_SLOT;
+		entry->number = number;
+	}
+}
+
+static struct owed *send_parse(struct link *link, enum route route, struct span name,
+                               const struct statement *statement)
+{
+	write_parse(link->to_backend, name, statement->sql, statement->description.types);
+	return send_owe(link, OWED_PARSE, route);
+}
+
+static struct owed *send_describe(struct link *link, enum route route, struct span name,
+                                  enum effect effect, struct binding *binding)
+{
+	write_targeted(link->to_backend, MSG_DESCRIBE, 'S', name);
+
+	struct owed *entry = send_owe(link, OWED_DESCRIBE, route);
+	entry->effect = effect;
+	entry->binding = binding;
+	return entry;
+}
+
+static struct slot *fill_slot(struct link *link, struct binding *binding, enum route route)
+{
+	close_unwanted(link);
+
+	struct slot *slot = cache_add(&link->mirror.cache, key_of(link, binding));
+	send_parse(link, route, slot->name, binding->statement);
+	send_describe(link, ROUTE_HELPER, slot->name, EFFECT_DESCRIBE_SLOT, binding)->slot = slot;
+	return slot;
+}
+
+void prepared_define(struct link *link, struct binding *binding)
+{
+	/* The server always sees the Parse, so the client gets today's errors and today's columns.
+	 */
+	fill_slot(link, binding, ROUTE_CLIENT);
+	names_put(&link->session->names, &link->undo, binding);
+
+	/* If only the Describe fails, the client has been told that its statement exists. */
+	ledger_tail(&link->ledger)->undo_mark = undo_mark(&link->undo);
+}
+
+static bool refuse_if_stale(struct link *link, struct binding *binding)
+{
+	if (!binding->stale)
+		return false;
+	binding->stale = false;
+	/* Drivers recognise this error by its routine, and then prepare again. */
+	send_refusal_of(link, &(struct error_fields){
+				      .sqlstate = SQLSTATE_NOT_SUPPORTED,
+				      .message = "cached plan must not change result type",
+				      .routine = "RevalidateCachedQuery",
+			      });
+	return true;
+}
+
+static bool locate_unnamed(struct link *link, struct binding *binding)
+{
+	if (!binding) {
+		send_close(link, ROUTE_HELPER, span_of(""));
+		link->mirror.unnamed = 0;
+		return true;
+	}
+	if (binding->serial && binding->serial == link->mirror.unnamed)
+		return true;
+	if (binding->statement->text_lost) {
+		send_refusal_of(
+			link,
+			&(struct error_fields){
+				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
+				.message =
+					"the unnamed statement was too large to keep for another backend",
+				.hint = "Send Parse and Bind together, or inside a transaction block.",
+			});
+		return false;
+	}
+	send_parse(link, ROUTE_HELPER, span_of(""), binding->statement);
+	link->mirror.unnamed = binding->serial = link_new_serial(link);
+	return true;
+}
+
+bool prepared_locate(struct link *link, struct span name, struct span *located,
+                     const struct slot **slot)
+{
+	struct binding *binding = names_find(&link->session->names, name);
+
+	*located = name;
+	*slot = NULL;
+	if (name.len == 0)
+		return locate_unnamed(link, binding);
+	if (!binding || binding->statement->from_sql)
+		return prepared_alias(link, name, ALIAS_INLINE);
+	if (refuse_if_stale(link, binding))
+		return false;
+
+	*slot = cache_find(&link->mirror.cache, key_of(link, binding));
+	if (!*slot) {
+		*slot = fill_slot(link, binding, ROUTE_HELPER);
+		if (binding->statement->description.columns) {
+			send_barrier(link);
+			return false;
+		}
+	}
+	*located = (*slot)->name;
+	return true;
+}
+
+static void close_alias(struct link *link, enum route route, struct span name)
+{
+	struct alias *alias = cache_find_alias(&link->mirror.cache, name);
+	struct owed *entry = send_close(link, route, name);
+
+	if (!alias)
+		return;
+	entry->effect = EFFECT_CLOSE_NAME;
+	entry->owned = binding_new(name, NULL);
+	/* The Close may be skipped, so the alias stays until then, but serves nobody. */
+	link->mirror.spent |= alias->inherited;
+	cache_put_alias(&link->mirror.cache, name, (struct slot_key){ 0 })->inherited = false;
+}
+
+static bool alias_is_current(const struct link *link, const struct binding *binding)
+{
+	const struct alias *alias = cache_find_alias(&link->mirror.cache, span_of(binding->name));
+
+	return alias && alias->key.statement == binding->statement &&
+	       (alias->key.context == prepared_context(link) || link->options->keeps_backend);
+}
+
+static void fill_alias(struct link *link, struct binding *binding, bool isolated)
+{
+	enum route route = isolated ? ROUTE_ASIDE : ROUTE_HELPER;
+	struct span name = span_of(binding->name);
+
+	close_alias(link, route, name);
+	if (binding->statement->from_sql)
+		send_statement_aside(link, route, binding->statement->sql);
+	else
+		send_parse(link, route, name, binding->statement);
+	send_describe(link, route, name, EFFECT_DESCRIBE_NAME, binding);
+	if (isolated)
+		send_sync(link, route);
+}
+
+/* Outside a block, preparing would give the client's implicit transaction its snapshot too soon. */
+static bool can_isolate(const struct link *link)
+{
+	return !link->notes.in_block && !link->client_unsynced;
+}
+
+/* False if it has sent something whose outcome must be known first. */
+static bool want_alias(struct link *link, struct binding *binding, enum alias_need need)
+{
+	if (alias_is_current(link, binding))
+		return true;
+
+	/* In a failed block nothing can be prepared, and what follows may be a ROLLBACK. */
+	bool hopeless = binding->unprepared_in == link->request_serial ||
+	                (need == ALIAS_ISOLATED && link->status == TXN_FAILED);
+	if (need != ALIAS_NAME && !hopeless) {
+		fill_alias(link, binding, need == ALIAS_ISOLATED && can_isolate(link));
+		return false;
+	}
+
+	struct span name = span_of(binding->name);
+	close_alias(link, ROUTE_HELPER, name);
+	if (need == ALIAS_NAME) {
+		write_parse(link->to_backend, name, span_of(""), NO_PARAMETER_TYPES);
+
+		struct owed *entry = send_owe(link, OWED_PARSE, ROUTE_HELPER);
+		entry->effect = EFFECT_PARSE_NAME;
+		entry->owned = binding_new(name, NULL);
+	}
+	return true;
+}
+
+static void close_foreign_aliases(struct link *link)
+{
+	map_each(node, &link->mirror.cache.aliases) {
+		const struct alias *alias = CONTAINER_OF(node, struct alias, node);
+		const struct binding *binding = names_find(&link->session->names, node->key);
+
+		if (!alias->inherited && (!binding || !alias_is_current(link, binding)))
+			close_alias(link, ROUTE_HELPER, node->key);
+	}
+}
+
+bool prepared_alias(struct link *link, struct span name, enum alias_need need)
+{
+	struct binding *binding = names_find(&link->session->names, name);
+	const struct alias *alias = cache_find_alias(&link->mirror.cache, name);
+
+	if (name.len == 0)
+		return true;
+	if (span_starts_with(name, OWN_NAME_PREFIX)) {
+		send_refusal_of(
+			link,
+			&(struct error_fields){
+				.sqlstate = SQLSTATE_RESERVED_NAME,
+				.message =
+					"names of prepared statements that start with \"" OWN_NAME_PREFIX
+					"\" are reserved",
+			});
+		return false;
+	}
+	if (!binding) {
+		/* Also with no alias on record: a routine may have left one. */
+		if (!alias || !alias->inherited)
+			close_alias(link, ROUTE_HELPER, name);
+		return true;
+	}
+	if (need != ALIAS_NAME && refuse_if_stale(link, binding))
+		return false;
+	if (want_alias(link, binding, need))
+		return true;
+	send_barrier(link);
+	return false;
+}
+
+void prepared_trim_aliases(struct link *link)
+{
+	if (link->mirror.cache.aliases.count >
+	    link->session->names.named.count + link->options->cached_statements)
+		close_foreign_aliases(link);
+}
+
+bool prepared_expose(struct link *link, uint32_t flags, struct span sql)
+{
+	struct names *names = &link->session->names;
+	bool lists = flags & SQL_LISTS_PREPARED, ready = true;
+
+	if (!lists && !(flags & (SQL_OPAQUE | SQL_UNSURE | SQL_CALLS_UNKNOWN)))
+		return true;
+
+	close_foreign_aliases(link);
+	if (lists) {
+		cache_evict_all(&link->mirror.cache);
+		close_unwanted(link);
+	} else if (names->from_sql == 0 && !(flags & SQL_OPAQUE)) {
+		return true;
+	}
+	map_each(node, &names->named) {
+		struct binding *binding = CONTAINER_OF(node, struct binding, node);
+
+		if (binding->stale) {
+			binding->stale = false;
+			binding->unprepared_in = link->request_serial;
+		} else if (lists || strcasestr(sql.data, binding->name)) {
+			ready &= want_alias(link, binding, ALIAS_ISOLATED);
+		}
+	}
+	if (!ready)
+		send_barrier(link);
+	return ready;
+}
+
+void prepared_expect(struct link *link, struct owed *entry, const struct sql_statement *facts,
+                     struct span sql)
+{
+	switch (facts->kind) {
+	case SQL_PREPARE:
+		entry->effect = EFFECT_PREPARE;
+		entry->owned = binding_new(span_of(facts->name),
+		                           statement_new_from_sql(sql, link->session->dialect));
+		break;
+	case SQL_DEALLOCATE:
+		entry->effect = EFFECT_DEALLOCATE;
+		entry->owned = binding_new(span_of(facts->name), NULL);
+		break;
+	case SQL_DEALLOCATE_ALL:
+		entry->effect = EFFECT_DEALLOCATE_ALL;
+		break;
+	case SQL_DISCARD_ALL:
+		entry->effect = EFFECT_DISCARD_ALL;
+		break;
+	default:
+		break;
+	}
+}
+
+void prepared_all_gone(struct link *link)
+{
+	cache_clear(&link->mirror.cache);
+	link->mirror.spent |= link->mirror.inherits_statements;
+}
+
+static void forget_alias(struct link *link, const char *name)
+{
+	struct alias *alias = cache_find_alias(&link->mirror.cache, span_of(name));
+
+	if (!alias)
+		return;
+	link->mirror.spent |= alias->inherited;
+	cache_remove_alias(&link->mirror.cache, alias);
+}
+
+void prepared_confirmed(struct link *link, struct owed *entry)
+{
+	struct binding *owned = entry->owned;
+
+	switch (entry->effect) {
+	case EFFECT_CLOSE_NAME:
+		forget_alias(link, owned->name);
+		return;
+	case EFFECT_PARSE_NAME:
+		cache_put_alias(&link->mirror.cache, span_of(owned->name), (struct slot_key){ 0 });
+		return;
+	case EFFECT_PREPARE:
+		cache_put_alias(&link->mirror.cache, span_of(owned->name), key_of(link, owned));
+		names_put(&link->session->names, &link->undo, owned);
+		entry->owned = NULL;
+		link->asks.descriptions = true;
+		break;
+	case EFFECT_DEALLOCATE:
+		forget_alias(link, owned->name);
+		names_remove(&link->session->names, &link->undo, span_of(owned->name));
+		break;
+	case EFFECT_DEALLOCATE_ALL:
+	case EFFECT_DISCARD_ALL:
+		names_remove_all(&link->session->names, &link->undo);
+		break;
+	default:
+		return;
+	}
+	link->undo.floor = undo_mark(&link->undo);
+}
+
+/* False if the binding's statement had other columns before. */
+static bool adopt_description(struct link *link, struct binding *binding,
+                              struct description description, uint64_t context)
+{
+	struct statement *statement = binding->statement;
+
+	if (statement_is_described(statement)) {
+		binding->stale = statement->description.columns != description.columns &&
+		                 statement->description.columns != 0;
+		return statement->description.columns == description.columns;
+	}
+	binding->statement =
+		catalog_share(&link->commons->catalog, statement, description, context);
+	statement_release(statement);
+	return true;
+}
+
+void prepared_described(struct link *link, struct owed *entry, struct description description)
+{
+	struct cache *cache = &link->mirror.cache;
+	struct binding *binding = entry->binding;
+
+	if (entry->effect == EFFECT_DESCRIBE_SLOT) {
+		if (adopt_description(link, binding, description, entry->slot->key.context))
+			cache_settle(cache, entry->slot, binding->statement,
+			             link->options->cached_statements);
+		else
+			cache_evict(cache, entry->slot);
+	} else if (entry->effect == EFFECT_DESCRIBE_NAME) {
+		bool same = adopt_description(link, binding, description, prepared_context(link)) ||
+		            !binding->stale;
+
+		cache_put_alias(cache, span_of(binding->name),
+		                same ? key_of(link, binding) : (struct slot_key){ 0 });
+	}
+}
+
+void prepared_dropped(struct link *link, struct owed *entry)
+{
+	if (entry->effect == EFFECT_DESCRIBE_SLOT)
+		cache_evict(&link->mirror.cache, entry->slot);
+	else if (entry->effect == EFFECT_CLOSE_SLOT)
+		cache_add_unwanted(&link->mirror.cache, entry->number);
+	else if (entry->effect == EFFECT_DESCRIBE_NAME && link->session)
+		entry->binding->unprepared_in = link->request_serial;
+}

@@ -1,0 +1,249 @@
+#include "session/restore.h"
+
+#include "session/send.h"
+#include "session/sequences.h"
+
+/*
+ * The statements go in one block with no Sync behind it. The COMMIT keeps them out of the client's
+ * transaction, and if one fails the server skips the client's messages, at no extra round trip.
+ */
+struct block {
+	struct link *link;
+	enum route route;
+	bool begun;
+};
+
+static struct owed *run(struct block *block, const char *sql)
+{
+	if (!block->begun)
+		send_sql(block->link, block->route, BEGIN_OWN_BLOCK);
+	block->begun = true;
+	return send_sql(block->link, block->route, sql);
+}
+
+static void commit(struct block *block)
+{
+	if (block->begun)
+		send_sql(block->link, block->route, "COMMIT");
+}
+
+/* SET is cheaper and takes no snapshot, but it would quote a list as one element. */
+static bool needs_set_config(const char *name)
+{
+	static const char plain[] = "abcdefghijklmnopqrstuvwxyz0123456789_.";
+	size_t len = strlen(name);
+
+	return len >= SQL_NAME_SIZE || strspn(name, plain) < len ||
+	       strcmp(name, "search_path") == 0 || strcmp(name, "temp_tablespaces") == 0 ||
+	       strstr(name, "_libraries");
+}
+
+void restore_write_set(struct buf *sql, struct setting setting, bool local)
+{
+	if (!needs_set_config(setting.name)) {
+		buf_printf(sql, "SET %s\"%s\" = ", local ? "LOCAL " : "", setting.name);
+		quote_constant(sql, setting.value);
+		return;
+	}
+	buf_append_text(sql, "SELECT pg_catalog.set_config(");
+	quote_constant(sql, setting.name);
+	buf_append_text(sql, ", ");
+	quote_constant(sql, setting.value);
+	buf_append_text(sql, local ? ", true)" : ", false)");
+}
+
+static void set(struct block *block, struct setting setting)
+{
+	struct buf sql = { 0 };
+
+	restore_write_set(&sql, setting, false);
+	run(block, buf_string(&sql));
+	buf_release(&sql);
+}
+
+struct identity {
+	const char *user, *role;
+};
+
+static struct identity identity_of(const struct settings *settings)
+{
+	return (struct identity){ settings_get(settings, "session_authorization"),
+		                  settings_get(settings, "role") };
+}
+
+static void reset_identity(struct block *block)
+{
+	run(block, "RESET SESSION AUTHORIZATION");
+	run(block, "RESET ROLE");
+}
+
+static void change_identity(struct block *block, struct identity from, struct identity to)
+{
+	if (!setting_values_equal(from.user, to.user)) {
+		if (from.user || from.role)
+			reset_identity(block);
+		if (to.user)
+			set(block, (struct setting){ "session_authorization", to.user });
+		from.role = NULL;
+	}
+	if (setting_values_equal(from.role, to.role))
+		return;
+	if (to.role)
+		set(block, (struct setting){ "role", to.role });
+	else
+		run(block, "RESET ROLE");
+}
+
+/* Whether `set` has a value, other than its identity, that `other` lacks or, if `exact`, differs
+ * in. */
+static bool has_more(const struct settings *set, const struct settings *other, bool exact)
+{
+	for (struct setting setting = { 0 }; settings_next(set, &setting);) {
+		const char *value = settings_get(other, setting.name);
+
+		if (!setting_is_identity(setting.name) &&
+		    (!value || (exact && strcmp(value, setting.value) != 0)))
+			return true;
+	}
+	return false;
+}
+
+static void change_settings(struct block *block, const struct settings *from,
+                            const struct settings *to)
+{
+	struct identity now = identity_of(from), wanted = identity_of(to);
+	const struct identity login = { 0 };
+
+	/* RESET ALL needs no privilege, unlike a RESET by name. */
+	if (has_more(from, to, false)) {
+		run(block, "RESET ALL");
+		from = NULL;
+	}
+	if (has_more(to, from, true)) {
+		/* A superuser may set anything before it gives that up; others may need their role.
+		 */
+		struct identity setter = block->link->mirror.is_superuser ? login : wanted;
+
+		change_identity(block, now, setter);
+		now = setter;
+	}
+	for (struct setting setting = { 0 }; settings_next(to, &setting);) {
+		if (!setting_is_identity(setting.name) &&
+		    !setting_values_equal(settings_get(from, setting.name), setting.value))
+			set(block, setting);
+	}
+	change_identity(block, now, wanted);
+}
+
+static void reset_settings(struct block *block)
+{
+	struct mirror *mirror = &block->link->mirror;
+
+	run(block, "RESET ALL");
+	reset_identity(block);
+	settings_assign(&mirror->settings, NULL);
+	mirror->settings_unknown = false;
+}
+
+/* DISCARD ALL, less the prepared statements and whatever connect_query made. */
+static void scrub(struct block *block)
+{
+	static const char *const drops[COUNTED_PINS] = {
+		[PIN_ADVISORY_LOCK] = "SELECT pg_catalog.pg_advisory_unlock_all()",
+		[PIN_TEMPORARY_OBJECT] = "DISCARD TEMP",
+		[PIN_HELD_CURSOR] = "CLOSE ALL",
+		[PIN_LISTEN] = "UNLISTEN *",
+	};
+	struct mirror *mirror = &block->link->mirror;
+
+	reset_settings(block);
+	/* Backwards, since a cursor may hold a temporary table open. */
+	for (int pin = COUNTED_PINS - 1; pin >= 0; pin--) {
+		if (mirror->inherited_objects[pin] == 0)
+			run(block, drops[pin]);
+	}
+	sequences_discarding(block->link, run(block, "DISCARD SEQUENCES"));
+	mirror->dirty = false;
+}
+
+void restore_session(struct link *link, bool discard_sequences)
+{
+	struct block block = { link, ROUTE_PRELUDE, false };
+	struct mirror *mirror = &link->mirror;
+	struct session *session = link->session;
+
+	if (mirror->last_session != session->id) {
+		mirror->last_session = session->id;
+		if (mirror->dirty) {
+			scrub(&block);
+			discard_sequences = false;
+		}
+	}
+	if (mirror->settings_unknown)
+		reset_settings(&block);
+	if (!settings_equal(mirror->settings, session->settings)) {
+		change_settings(&block, mirror->settings, session->settings);
+		settings_assign(&mirror->settings, session->settings);
+	}
+	if (discard_sequences)
+		sequences_discarding(link, run(&block, "DISCARD SEQUENCES"));
+	commit(&block);
+}
+
+void restore_clean(struct link *link)
+{
+	struct block block = { link, ROUTE_CHORE, false };
+
+	scrub(&block);
+	commit(&block);
+	send_sync(link, ROUTE_CHORE);
+	link->mirror.last_session = 0;
+}
+
+void restore_after_discard(struct link *link)
+{
+	struct block block = { link, ROUTE_PRELUDE, false };
+
+	change_settings(&block, NULL, link->session->startup);
+	commit(&block);
+}
+
+static void send_begin(struct link *link, struct sql_modes modes)
+{
+	static const char *const levels[] = {
+		[SQL_ISOLATION_UNSET] = "",
+		[SQL_READ_UNCOMMITTED] = " ISOLATION LEVEL READ UNCOMMITTED",
+		[SQL_READ_COMMITTED] = " ISOLATION LEVEL READ COMMITTED",
+		[SQL_REPEATABLE_READ] = " ISOLATION LEVEL REPEATABLE READ",
+		[SQL_SERIALIZABLE] = " ISOLATION LEVEL SERIALIZABLE",
+	};
+	static const char *const access[] = { "", [SQL_YES] = " READ ONLY", " READ WRITE" };
+	static const char *const deferral[] = { "", [SQL_YES] = " DEFERRABLE", " NOT DEFERRABLE" };
+	struct buf sql = { 0 };
+
+	buf_append_text(&sql, "BEGIN");
+	buf_append_text(&sql, levels[modes.isolation]);
+	buf_append_text(&sql, access[modes.read_only]);
+	buf_append_text(&sql, deferral[modes.deferrable]);
+	send_statement(link, ROUTE_BEGIN, buf_span(&sql));
+	buf_release(&sql);
+}
+
+bool restore_deferred(struct link *link)
+{
+	struct deferred deferred = link->session->deferred;
+
+	if (deferred.status == TXN_IDLE)
+		return true;
+
+	link->session->deferred = (struct deferred){ .status = TXN_IDLE };
+	link->notes.in_block = true;
+	send_begin(link, deferred.modes);
+	if (deferred.status == TXN_OPEN)
+		return true;
+
+	send_failure(link, ROUTE_ASIDE);
+	send_sync(link, ROUTE_ASIDE);
+	send_barrier(link);
+	return false;
+}

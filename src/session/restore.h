@@ -1,0 +1,25 @@
+/* Brings a backend's state to what a client expects. Internal to session/. */
+#pragma once
+
+#include "session/link.h"
+
+/*
+ * Sends what must commit before the attached client's next transaction: a scrub, its settings, and
+ * DISCARD SEQUENCES if asked. Usually that is nothing.
+ */
+void restore_session(struct link *link, bool discard_sequences);
+
+/* Sends a scrub and a Sync for a backend with no client. */
+void restore_clean(struct link *link);
+
+/* Sends what gives a backend the client's start-up values again after DISCARD ALL. */
+void restore_after_discard(struct link *link);
+
+/* Sends the BEGIN that the client was answered for earlier. False if the caller must wait. */
+bool restore_deferred(struct link *link);
+
+/* Appends one statement that gives `setting` its value. */
+void restore_write_set(struct buf *sql, struct setting setting, bool local);
+
+/* Begins a block that the client's defaults cannot make wait, fail or take predicate locks. */
+#define BEGIN_OWN_BLOCK "BEGIN ISOLATION LEVEL READ COMMITTED"

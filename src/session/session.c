@@ -1,0 +1,104 @@
+#include "session/session.h"
+
+void commons_init(struct commons *commons)
+{
+	catalog_init(&commons->catalog);
+	routines_init(&commons->routines);
+	atomic_init(&commons->pinned, 0);
+	atomic_init(&commons->reads_currval, false);
+}
+
+void commons_destroy(struct commons *commons)
+{
+	catalog_destroy(&commons->catalog);
+	routines_destroy(&commons->routines);
+}
+
+uint64_t session_new_id(void)
+{
+	static atomic_uint_fast64_t last;
+
+	return atomic_fetch_add_explicit(&last, 1, memory_order_relaxed) + 1;
+}
+
+void session_init(struct session *session, struct commons *commons,
+                  const struct session_options *options)
+{
+	*session = (struct session){
+		.id = session_new_id(),
+		.commons = commons,
+		.options = options,
+		.deferred.status = TXN_IDLE,
+	};
+}
+
+void session_destroy(struct session *session)
+{
+	names_free(&session->names);
+	settings_assign(&session->startup, NULL);
+	settings_assign(&session->settings, NULL);
+	settings_assign(&session->view, NULL);
+	settings_assign(&session->startup_view, NULL);
+}
+
+void session_start(struct session *session, struct settings *startup, struct settings *view,
+                   struct buf *out)
+{
+	settings_assign(&session->settings, startup);
+	settings_assign(&session->startup, startup);
+	settings_assign(&session->startup_view, view);
+	session_show(session, view, out);
+}
+
+void session_show(struct session *session, struct settings *view, struct buf *out)
+{
+	for (struct setting setting = { 0 }; settings_next(view, &setting);) {
+		if (!setting_values_equal(settings_get(session->view, setting.name), setting.value))
+			write_parameter_status(out, setting.name, setting.value);
+	}
+	settings_assign(&session->view, view);
+
+	const char *encoding = settings_get(view, "client_encoding");
+	session->dialect = (struct sql_dialect){
+		.encoding = encoding ? sql_encoding_named(encoding) : SQL_ENCODING_SAFE,
+		.backslash_escapes = setting_values_equal(
+			settings_get(view, "standard_conforming_strings"), "off"),
+	};
+}
+
+bool session_has_room(const struct session *session, size_t count, size_t bytes, struct buf *error)
+{
+	const struct session_options *options = session->options;
+	size_t max_count = options->max_statements, max_bytes = options->max_statement_bytes;
+	char *message;
+
+	if (max_count && session->names.named.count + count > max_count)
+		message = xasprintf("too many prepared statements: "
+		                    "max_client_prepared_statements is %zu",
+		                    max_count);
+	else if (max_bytes && session->names.bytes + bytes > max_bytes)
+		message = xasprintf("prepared statements take too much memory: "
+		                    "max_client_prepared_bytes is %zu",
+		                    max_bytes);
+	else
+		return true;
+
+	if (error)
+		write_report(
+			error, MSG_ERROR,
+			&(struct error_fields){
+				.severity = "ERROR",
+				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
+				.message = message,
+				.hint = "Close or deallocate the statements that are no longer used.",
+			});
+	free(message);
+	return false;
+}
+
+const char *session_application_name(const struct session *session)
+{
+	const char *name = settings_get(session->view, "application_name");
+
+	return name ? name : "";
+}

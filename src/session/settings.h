@@ -1,0 +1,75 @@
+/*
+ * An immutable, reference-counted set of names with values, shared freely between threads.
+ * NULL is the empty set.
+ */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdint.h>
+
+#include "base/span.h"
+
+struct settings {
+	atomic_uint refs;
+	uint32_t len, count;
+	/* Hashes the settings that can change what a prepared statement means or how it is planned.
+	 */
+	uint64_t context;
+	char pairs[]; /* name, value, name, value..., each terminated, in order of name */
+};
+
+struct setting {
+	const char *name, *value;
+};
+
+struct settings *settings_retain(struct settings *set);
+void settings_release(struct settings *set);
+/* Makes `*holder` refer to `set` instead of what it held. */
+void settings_assign(struct settings **holder, struct settings *set);
+
+/* Replaces `*holder` with a set in which `name` has `value`, or is absent if that is NULL. */
+void settings_put(struct settings **holder, const char *name, const char *value);
+void settings_put_all(struct settings **holder, const struct settings *from);
+
+/* NULL when absent. */
+const char *settings_get(const struct settings *set, const char *name);
+/* Steps through the set. Start with a zeroed `setting`. */
+bool settings_next(const struct settings *set, struct setting *setting);
+
+static inline struct span settings_bytes(const struct settings *set)
+{
+	return set ? (struct span){ set->pairs, set->len } : span_of("");
+}
+
+static inline uint32_t settings_count(const struct settings *set)
+{
+	return set ? set->count : 0;
+}
+
+static inline bool settings_equal(const struct settings *a, const struct settings *b)
+{
+	return a == b || span_equals(settings_bytes(a), settings_bytes(b));
+}
+
+/* Two results of settings_get(). */
+static inline bool setting_values_equal(const char *a, const char *b)
+{
+	return a && b ? strcmp(a, b) == 0 : a == b;
+}
+
+static inline bool setting_is_custom(const char *name)
+{
+	return strchr(name, '.') != NULL;
+}
+
+/* Who the session is. RESET ALL leaves these two alone, and pg_settings hides them. */
+static inline bool setting_is_identity(const char *name)
+{
+	return strcmp(name, "role") == 0 || strcmp(name, "session_authorization") == 0;
+}
+
+/* Whether the setting ends with each transaction, or cannot be set at all. */
+bool setting_never_follows(const char *name);
+
+/* A copy of `name` as the server compares it, to free. */
+char *setting_fold_name(struct span name);

@@ -1,0 +1,218 @@
+#include "session/statement.h"
+
+#include "wire/writer.h"
+
+/* Most drivers replace the unnamed statement with each query. One spare saves that allocation. */
+enum {
+	SPARE_CAPACITY = 2048,
+	SMALLEST_CAPACITY = 128
+};
+static _Thread_local struct statement *spare;
+
+void catalog_init(struct catalog *catalog)
+{
+	*catalog = (struct catalog){ 0 };
+	pthread_mutex_init(&catalog->lock, NULL);
+}
+
+void catalog_destroy(struct catalog *catalog)
+{
+	pthread_mutex_destroy(&catalog->lock);
+}
+
+void statement_spare_free(void)
+{
+	free(spare);
+	spare = NULL;
+}
+
+static struct statement *allocate(size_t len)
+{
+	struct statement *statement = spare;
+	size_t capacity = len < SMALLEST_CAPACITY ? SMALLEST_CAPACITY : len;
+
+	if (statement && statement->capacity >= len) {
+		capacity = statement->capacity;
+		spare = NULL;
+	} else {
+		statement = xmalloc(sizeof(*statement) + capacity);
+	}
+	memset(statement, 0, sizeof(*statement));
+	atomic_init(&statement->refs, 1);
+	statement->capacity = capacity;
+	return statement;
+}
+
+static void discard(struct statement *statement)
+{
+	if (statement->capacity > SPARE_CAPACITY) {
+		free(statement);
+		return;
+	}
+	free(spare);
+	spare = statement;
+}
+
+static struct span put(char **at, struct span bytes)
+{
+	struct span copy = { *at, bytes.len };
+
+	*at = mempcpy(*at, bytes.data, bytes.len);
+	return copy;
+}
+
+/* The bytes begin with all that tells one request from another, which the catalog uses as a key. */
+static struct statement *create(struct span sql, struct span types, struct sql_dialect dialect,
+                                bool from_sql)
+{
+	const char marks[] = { '\0', (char)dialect.encoding, dialect.backslash_escapes, from_sql };
+	size_t len = sql.len + sizeof(marks) + types.len;
+	struct statement *statement = allocate(len);
+	char *at = statement->bytes;
+
+	statement->sql = put(&at, sql);
+	put(&at, (struct span){ marks, sizeof(marks) });
+	statement->description.types = put(&at, types);
+	statement->request_len = len;
+	statement->dialect = dialect;
+	statement->from_sql = from_sql;
+
+	struct sql_scanner scanner = { .text = statement->sql, .dialect = dialect };
+	struct sql_statement second;
+	bool found = sql_next_statement(&scanner, &statement->facts);
+
+	if (found && from_sql) {
+		scanner.at = statement->facts.body;
+		found = sql_next_statement(&scanner, &statement->facts);
+	}
+	if (!found)
+		statement->facts = (struct sql_statement){ .kind = SQL_OTHER };
+	else if (sql_has_more(&scanner) && sql_next_statement(&scanner, &second))
+		statement->facts = (struct sql_statement){ .kind = SQL_OTHER, .flags = SQL_UNSURE };
+	return statement;
+}
+
+struct statement *statement_new(struct span sql, struct span types, struct sql_dialect dialect)
+{
+	return create(sql, types, dialect, false);
+}
+
+struct statement *statement_new_from_sql(struct span sql, struct sql_dialect dialect)
+{
+	return create(sql, NO_PARAMETER_TYPES, dialect, true);
+}
+
+struct statement *statement_new_lost(void)
+{
+	struct statement *statement =
+		statement_new(span_of(""), NO_PARAMETER_TYPES, (struct sql_dialect){ 0 });
+
+	statement->text_lost = true;
+	statement->facts.flags = SQL_UNSURE;
+	return statement;
+}
+
+struct statement *statement_retain(struct statement *statement)
+{
+	if (statement)
+		atomic_fetch_add_explicit(&statement->refs, 1, memory_order_relaxed);
+	return statement;
+}
+
+/* Drops a reference unless it is the last. */
+static bool release_shared(struct statement *statement)
+{
+	unsigned refs = atomic_load(&statement->refs);
+
+	while (refs > 1) {
+		if (atomic_compare_exchange_weak(&statement->refs, &refs, refs - 1))
+			return true;
+	}
+	return false;
+}
+
+void statement_release(struct statement *statement)
+{
+	if (!statement || release_shared(statement))
+		return;
+
+	struct catalog *catalog = statement->catalog;
+	if (!catalog) {
+		discard(statement);
+		return;
+	}
+
+	/* The last reference goes under the lock, where a look-up may just have added another. */
+	pthread_mutex_lock(&catalog->lock);
+	bool last = atomic_fetch_sub(&statement->refs, 1) == 1;
+	if (last) {
+		map_remove(&catalog->by_identity, &statement->identity);
+		if (map_find(&catalog->by_request, statement->request.key) == &statement->request)
+			map_remove(&catalog->by_request, &statement->request);
+	}
+	pthread_mutex_unlock(&catalog->lock);
+	if (last)
+		free(statement);
+}
+
+static struct span request_of(const struct statement *statement)
+{
+	return (struct span){ statement->bytes, statement->request_len };
+}
+
+static struct statement *describe(const struct statement *statement, struct description description)
+{
+	size_t len = statement->request_len + description.types.len + sizeof(description.columns);
+	struct statement *copy = xcalloc(1, sizeof(*copy) + len);
+	char *at = copy->bytes;
+
+	atomic_init(&copy->refs, 1);
+	copy->from_sql = statement->from_sql;
+	copy->dialect = statement->dialect;
+	copy->facts = statement->facts;
+	copy->capacity = len;
+	copy->request_len = statement->request_len;
+	copy->sql = span_head(put(&at, request_of(statement)), statement->sql.len);
+	copy->description.types = put(&at, description.types);
+	copy->description.columns = description.columns;
+	put(&at, (struct span){ (const char *)&description.columns, sizeof(description.columns) });
+	return copy;
+}
+
+struct statement *catalog_share(struct catalog *catalog, const struct statement *statement,
+                                struct description description, uint64_t context)
+{
+	struct statement *copy = describe(statement, description);
+	struct span identity = { copy->bytes, copy->capacity };
+
+	pthread_mutex_lock(&catalog->lock);
+	struct statement *shared =
+		map_get(&catalog->by_identity, identity, struct statement, identity);
+	if (shared) {
+		statement_retain(shared);
+		free(copy);
+	} else {
+		shared = copy;
+		shared->catalog = catalog;
+		map_insert(&catalog->by_identity, &shared->identity, identity);
+	}
+
+	struct map_node *latest = map_find(&catalog->by_request, request_of(shared));
+	if (latest)
+		map_remove(&catalog->by_request, latest);
+	map_insert(&catalog->by_request, &shared->request, request_of(shared));
+	shared->latest_context = context;
+	pthread_mutex_unlock(&catalog->lock);
+	return shared;
+}
+
+struct statement *catalog_recall(struct catalog *catalog, const struct statement *statement,
+                                 uint64_t context)
+{
+	pthread_mutex_lock(&catalog->lock);
+	struct statement *found =
+		map_get(&catalog->by_request, request_of(statement), struct statement, request);
+	found = found && found->latest_context == context ? statement_retain(found) : NULL;
+	pthread_mutex_unlock(&catalog->lock);
+	return found;
+}

@@ -1,0 +1,297 @@
+/* Decides which of the client's messages can be taken now, and holds what their handlers share. */
+#include "session/take.h"
+
+#include "base/hash.h"
+#include "session/notice.h"
+#include "session/prepared.h"
+#include "session/restore.h"
+#include "session/send.h"
+#include "session/sequences.h"
+
+/* A deeper pipeline waits for its replies. None of these is a limit that a client can see. */
+enum {
+	MAX_LEDGER_DEPTH = 4096,
+	MAX_DISPLACED_BYTES = 8 * 1024 * 1024,
+	MAX_UNSENT_BYTES = 256 * 1024,
+};
+
+bool take_begin(struct link *link, uint32_t flags)
+{
+	if (link->phase == PHASE_BETWEEN) {
+		link->phase = PHASE_OPEN;
+		link->request_serial = link_new_serial(link);
+		if (link->status == TXN_IDLE) {
+			link->notes = (struct notes){ 0 };
+			restore_session(link, flags && sequences_need_discard(link, flags));
+		}
+	}
+	return restore_deferred(link);
+}
+
+bool take_may_commit(struct link *link)
+{
+	if (!link->commit_barred)
+		return true;
+	link->commit_waits = true;
+	send_barrier(link);
+	return false;
+}
+
+static const struct statement *target_of(const struct link *link, const struct sql_statement *facts)
+{
+	if (!(facts->flags & SQL_RUNS_PREPARED) || !*facts->name)
+		return NULL;
+
+	const struct binding *binding = names_find(&link->session->names, span_of(facts->name));
+	return binding ? binding->statement : NULL;
+}
+
+uint32_t take_flags(const struct link *link, const struct sql_statement *facts)
+{
+	const struct statement *target = target_of(link, facts);
+
+	if (target)
+		return facts->flags | target->facts.flags;
+	/* It may have been prepared earlier in the same Query, or by connect_query. */
+	return facts->flags & SQL_RUNS_PREPARED ? facts->flags | SQL_UNSURE : facts->flags;
+}
+
+void take_notice_target(struct link *link, const struct sql_statement *facts, struct span sql)
+{
+	const struct statement *target = target_of(link, facts);
+	struct sql_statement unknown = *facts;
+
+	if (!(facts->flags & SQL_RUNS_PREPARED))
+		return;
+	if (target)
+		notice_prepared(link, target, span_of(""));
+
+	/* Parse can name any statement, and EXECUTE then runs it whatever it is. */
+	bool plain = target && target->facts.kind == SQL_DATA;
+	if (plain && !link->asks.everything)
+		return;
+	unknown.flags = plain ? SQL_SETS : SQL_UNSURE;
+	notice_facts(link, &unknown, sql, link->session->dialect);
+}
+
+static enum effect savepoint_effect(enum sql_kind kind)
+{
+	switch (kind) {
+	case SQL_SAVEPOINT:
+		return EFFECT_SAVEPOINT;
+	case SQL_RELEASE:
+		return EFFECT_RELEASE;
+	case SQL_ROLLBACK_TO:
+		return EFFECT_ROLLBACK_TO;
+	default:
+		return EFFECT_NONE;
+	}
+}
+
+bool take_has_effect(const struct sql_statement *facts)
+{
+	return savepoint_effect(facts->kind) != EFFECT_NONE || kind_commits(facts->kind) ||
+	       kind_changes_names(facts->kind);
+}
+
+void take_expect(struct link *link, struct owed *entry, const struct sql_statement *facts,
+                 struct span sql)
+{
+	entry->commits = kind_commits(facts->kind);
+	entry->effect = savepoint_effect(facts->kind);
+	if (entry->effect != EFFECT_NONE)
+		entry->number = hash_span(span_of(facts->name));
+	else
+		prepared_expect(link, entry, facts, sql);
+}
+
+static bool take_sync(struct link *link)
+{
+	if (!take_begin(link, 0) || (!link->notes.in_block && !take_may_commit(link)))
+		return false;
+	send_sync(link, ROUTE_CLIENT);
+	link->phase = PHASE_CLOSED;
+	return true;
+}
+
+static void take_flush(struct link *link)
+{
+	if (link->phase == PHASE_BETWEEN)
+		return;
+	write_empty_message(link->to_backend, MSG_FLUSH);
+	link->unflushed = false;
+	link->flush_asked = true;
+}
+
+static void take_during_copy(struct link *link, const struct request *request)
+{
+	char type = request->message.type;
+
+	if (request_is_copy(request)) {
+		buf_append_span(link->to_backend, request->message.bytes);
+		send_rest(link, request);
+		if (type == MSG_COPY_DATA)
+			return;
+		link->copy_in = false;
+		if (link->phase == PHASE_OPEN) {
+			link->unflushed = true;
+			send_barrier(link);
+		}
+	} else if (type != MSG_SYNC && type != MSG_FLUSH) {
+		/* The server ignores those two here, so they are not sent and nothing is owed. */
+		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROTOCOL_VIOLATION,
+		          "unexpected message type 0x%02X during COPY from stdin",
+		          (unsigned char)type);
+	}
+}
+
+static void take_skipped(struct link *link, const struct request *request)
+{
+	if (!request_skip(link->session, request))
+		return;
+	send_sync(link, ROUTE_CLIENT);
+	link->phase = PHASE_CLOSED;
+}
+
+static bool take_extended(struct link *link, const struct request *request)
+{
+	switch (request->message.type) {
+	case MSG_PARSE:
+		return take_parse(link, request);
+	case MSG_BIND:
+		return take_bind(link, request);
+	case MSG_DESCRIBE:
+		return take_describe(link, request);
+	case MSG_EXECUTE:
+		return take_execute(link, request);
+	default:
+		return take_close(link, request);
+	}
+}
+
+static bool take_message(struct link *link, const struct request *request)
+{
+	char type = request->message.type;
+
+	link->serving_simple = request_is_simple(request);
+	if (type == MSG_TERMINATE)
+		link->fault = LINK_CLIENT_LEFT;
+	else if (link->copy_in)
+		take_during_copy(link, request);
+	else if (link->session->skip != SKIP_NOTHING)
+		take_skipped(link, request);
+	else if (request_is_copy(request))
+		request_drop(link->session, request);
+	else if (type == MSG_FLUSH)
+		take_flush(link);
+	else if (type == MSG_SYNC)
+		return take_sync(link);
+	else if (type == MSG_QUERY)
+		return take_query(link, request);
+	else if (type == MSG_FUNCTION_CALL)
+		return take_function_call(link, request);
+	else if (!take_extended(link, request))
+		return false;
+	else
+		link->client_unsynced = true;
+	return true;
+}
+
+static bool can_take(struct link *link)
+{
+	if (link->fault || link->aborting || link->probe ||
+	    buf_len(link->to_backend) >= MAX_UNSENT_BYTES)
+		return false;
+	if (link->copy_in)
+		return true;
+	if (link->phase == PHASE_CLOSED)
+		return false;
+	if (ledger_is_settled(&link->ledger)) {
+		link->barrier = false;
+		if (!link->keeps_undo)
+			undo_forget(&link->undo);
+		return true;
+	}
+	if (link->phase == PHASE_BETWEEN)
+		return false;
+	if (link->barrier || ledger_depth(&link->ledger) >= MAX_LEDGER_DEPTH ||
+	    link->undo.displaced_bytes >= MAX_DISPLACED_BYTES) {
+		send_barrier(link);
+		return false;
+	}
+	return true;
+}
+
+static size_t stream_rest(struct link *link, struct span input)
+{
+	if (buf_len(link->to_backend) >= MAX_UNSENT_BYTES)
+		return 0;
+
+	struct span part = span_head(input, link->request_rest);
+	buf_append_span(link->to_backend, part);
+	link->request_rest -= part.len;
+	if (link->request_rest == 0 && link->sync_due) {
+		link->sync_due = false;
+		send_sync(link, ROUTE_CLIENT);
+	} else if (link->barrier) {
+		send_barrier(link);
+	}
+	return part.len;
+}
+
+/* CopyData needs no looking into, so a run of it is forwarded in one piece. */
+static size_t forward_copy_data(struct link *link, struct span input)
+{
+	struct span rest = input;
+	struct message message;
+
+	while (message_peek(rest, &message) == FRAME_WHOLE && message.type == MSG_COPY_DATA &&
+	       message.size <= link->options->max_message_size)
+		rest = span_after(rest, message.size);
+	buf_append(link->to_backend, input.data, input.len - rest.len);
+	return input.len - rest.len;
+}
+
+static size_t take_next(struct link *link, struct span input)
+{
+	struct request request;
+
+	if (link->request_rest)
+		return stream_rest(link, input);
+	if (link->session->skip_bytes)
+		return request_drop_rest(link->session, input);
+	if (!can_take(link))
+		return 0;
+
+	size_t len = link->copy_in ? forward_copy_data(link, input) : 0;
+	if (len)
+		return len;
+
+	link->commit_waits = false;
+	link->request_wanted = 0;
+	switch (request_peek(input, link->options, &request)) {
+	case REQUEST_INCOMPLETE:
+		link->request_wanted = request.message.size;
+		return 0;
+	case REQUEST_MALFORMED:
+		link->fault = LINK_CLIENT_FAULT;
+		request_write_flaw(&request, &link->fault_report);
+		return 0;
+	default:
+		return take_message(link, &request) ? request.message.bytes.len : 0;
+	}
+}
+
+size_t link_take_requests(struct link *link, struct span input)
+{
+	size_t taken = 0;
+
+	while (taken < input.len) {
+		size_t len = take_next(link, span_after(input, taken));
+
+		if (len == 0)
+			break;
+		taken += len;
+	}
+	return taken;
+}

@@ -1,0 +1,46 @@
+/*
+ * Takes one of the client's messages to the backend. Internal to session/.
+ *
+ * Each returns false if the message must be offered again after a barrier. What was sent on its
+ * behalf until then stands, so the steps before that point are safe to repeat.
+ */
+#pragma once
+
+#include "session/link.h"
+
+bool take_query(struct link *link, const struct request *request);
+bool take_function_call(struct link *link, const struct request *request);
+
+bool take_parse(struct link *link, const struct request *request);
+bool take_bind(struct link *link, const struct request *request);
+bool take_describe(struct link *link, const struct request *request);
+bool take_execute(struct link *link, const struct request *request);
+bool take_close(struct link *link, const struct request *request);
+
+/* Sends what must go ahead of a request whose first statement has these flags. */
+bool take_begin(struct link *link, uint32_t flags);
+/* Whether something that can commit may be sent now. */
+bool take_may_commit(struct link *link);
+
+/* The flags of a statement, and of the prepared statement that it runs. */
+uint32_t take_flags(const struct link *link, const struct sql_statement *facts);
+/* Notices the prepared statement that `facts` runs, if it runs one. */
+void take_notice_target(struct link *link, const struct sql_statement *facts, struct span sql);
+/* Sets on `entry` what the statement changes once it has succeeded. */
+void take_expect(struct link *link, struct owed *entry, const struct sql_statement *facts,
+                 struct span sql);
+/* Whether take_expect() has anything to set for it. */
+bool take_has_effect(const struct sql_statement *facts);
+
+void take_forget_portals(struct link *link);
+
+static inline bool kind_commits(enum sql_kind kind)
+{
+	return kind == SQL_COMMIT || kind == SQL_PREPARE_TRANSACTION;
+}
+
+static inline bool kind_changes_names(enum sql_kind kind)
+{
+	return kind == SQL_PREPARE || kind == SQL_DEALLOCATE || kind == SQL_DEALLOCATE_ALL ||
+	       kind == SQL_DISCARD_ALL;
+}
