@@ -1,0 +1,24 @@
+/* Tells transactions apart by their first data statement, before any of it has run. */
+#pragma once
+
+#include "session/session.h"
+
+struct identity {
+	uint64_t shape;  /* the statement without its values */
+	uint64_t topic;  /* the first table that it names, or else the shape */
+	uint64_t key;    /* the topic, and the values that choose its rows */
+	uint64_t tables; /* one bit for each table, by its hash */
+	bool only_reads; /* declared READ ONLY, or a lone SELECT outside a block */
+	struct span sql; /* points into the input or the session */
+	struct sql_dialect dialect;
+};
+
+/* Looks at the first request in `input`. False if that runs no statement. */
+bool identity_find(const struct session *session, bool in_block, struct span input,
+                   struct identity *identity);
+
+/* The `tables` of every statement in a run of requests. */
+uint64_t identity_all_tables(const struct session *session, struct span requests);
+
+/* Whether the session's deferred BEGIN is at a level that has serialization failures. */
+bool identity_is_strict(const struct session *session);

@@ -1,0 +1,290 @@
+#include "retry/replay.h"
+
+#include "base/hash.h"
+#include "session/local.h"
+
+#define FIRST_BACK_OFF MILLISECONDS(2)
+#define LONGEST_BACK_OFF MILLISECONDS(250)
+
+void failure_clear(struct failure *failure)
+{
+	buf_release(&failure->replies);
+	buf_release(&failure->error);
+	undo_forget(&failure->redo);
+	*failure = (struct failure){ 0 };
+}
+
+static void count_give_up(struct retry *retry, enum give_up reason)
+{
+	counter_add(&retry->context->counters.give_ups[reason], 1);
+	if (reason == GIVE_UP_DIVERGED)
+		futility_diverged(retry->context->futility, retry->shape);
+}
+
+static void report_conflict(struct retry *retry, usec_t now)
+{
+	const struct session *session = retry->link->session;
+	struct span requests = buf_span(&retry->journal.requests);
+	struct identity identity;
+	bool is_known = identity_find(session, true, requests, &identity);
+
+	counter_add(&retry->context->counters.conflicts, 1);
+	retry->shape = is_known ? identity.shape : 0;
+	if (!retry->context->lanes)
+		return;
+	if (is_known)
+		identity.tables |= identity_all_tables(session, requests);
+	lanes_conflict(retry->context->lanes, retry->ticket, is_known ? &identity : NULL, now);
+}
+
+static enum give_up check_bounds(const struct retry *retry, usec_t now)
+{
+	const struct retry_options *options = &retry->context->options;
+
+	if (retry->barred)
+		return retry->barred;
+	if (retry->attempts >= options->max_attempts)
+		return GIVE_UP_ATTEMPTS;
+	if (retry->attempts && options->timeout && now >= retry->deadline)
+		return GIVE_UP_TIMEOUT;
+	return GIVE_UP_NONE;
+}
+
+static enum give_up judge(struct retry *retry, enum retry_level level, usec_t now)
+{
+	bool saw_data = verdict_saw_data(journal_seen(&retry->journal));
+	enum give_up reason = check_bounds(retry, now);
+
+	if (!reason && journal_size(&retry->journal) > retry->context->options.max_bytes)
+		reason = GIVE_UP_TOO_LARGE;
+	if (!reason)
+		reason = verdict_of_transaction(retry->link, saw_data);
+	if (reason || !saw_data)
+		return reason;
+	if (level == RETRY_UNSEEN)
+		return GIVE_UP_SEEN;
+	if (!retry->attempts && futility_skips(retry->context->futility, retry->shape))
+		return GIVE_UP_FUTILE;
+	return GIVE_UP_NONE;
+}
+
+static void roll_back(struct retry *retry)
+{
+	retry->state = RETRY_ROLLING_BACK;
+	retry->wake_at = 0;
+	retry->link->commit_barred = false;
+	link_abort(retry->link);
+}
+
+/* Keeps all that the client would have got, for when no replay does better. */
+static void keep_failure(struct retry *retry, const struct link_event *event)
+{
+	struct link *link = retry->link;
+	struct failure *failure = &retry->failure;
+
+	failure_clear(failure);
+	if (retry->journals)
+		buf_append_span(&failure->replies, journal_held(&retry->journal));
+	buf_append_span(&failure->error, event->message.bytes);
+	failure->is_fresh = true;
+	failure->skip = link->session->skip;
+	if (failure->skip == SKIP_NOTHING && link->phase == PHASE_OPEN)
+		failure->skip = link->client_unsynced ? SKIP_TO_SYNC : SKIP_REQUEST;
+}
+
+void replay_on_conflict(struct retry *retry, const struct link_event *event, usec_t now)
+{
+	struct link *link = retry->link;
+	enum retry_level level = verdict_level(link, retry->context->options.level);
+
+	report_conflict(retry, now);
+	if (level == RETRY_OFF || (!retry->journals && !retry->barred)) {
+		retry->lost = true;
+		retry_stop_journal(retry, GIVE_UP_NONE);
+		buf_append_span(retry->out, event->message.bytes);
+		return;
+	}
+
+	enum give_up reason = judge(retry, level, now);
+	if (reason) {
+		/* A replay could not give this error again, so none is tried later either. */
+		retry->lost = true;
+		retry_stop_journal(retry, reason);
+		count_give_up(retry, reason);
+		give_up_write_error(retry->out, &event->message, reason);
+		return;
+	}
+
+	keep_failure(retry, event);
+	retry->failure.is_conflict = true;
+	link->has_foreign_tables = false;
+	link->asks.foreign_tables = verdict_may_follow_remote_commit(event);
+	if (!retry->attempts)
+		retry->deadline = now + retry->context->options.timeout;
+	roll_back(retry);
+}
+
+void replay_on_early_conflict(struct retry *retry, usec_t now)
+{
+	report_conflict(retry, now);
+	roll_back(retry);
+}
+
+void replay_on_refusal(struct retry *retry, const struct link_event *event)
+{
+	if (retry->attempts) {
+		replay_abandon(retry, GIVE_UP_CANCELED);
+		return;
+	}
+	keep_failure(retry, event);
+	retry->failure.status = retry->began.status == TXN_IDLE ? TXN_IDLE : TXN_FAILED;
+	roll_back(retry);
+}
+
+void replay_abandon(struct retry *retry, enum give_up reason)
+{
+	if (!retry->barred)
+		retry->barred = reason;
+	roll_back(retry);
+}
+
+/* The backend has rolled back, so a failed block is left for the session to remember. */
+static void show_failure(struct retry *retry, enum give_up reason)
+{
+	struct session *session = retry->link->session;
+	struct failure *failure = &retry->failure;
+	struct message error;
+
+	undo_all(&failure->redo, &session->names, NULL);
+	buf_append_span(retry->out, buf_span(&failure->replies));
+	message_peek(buf_span(&failure->error), &error);
+	if (failure->is_conflict) {
+		count_give_up(retry, reason);
+		give_up_write_error(retry->out, &error, reason);
+	} else {
+		buf_append_span(retry->out, error.bytes);
+	}
+
+	session->deferred = (struct deferred){ .status = failure->status };
+	session->skip = failure->skip;
+	if (failure->skip == SKIP_NOTHING)
+		write_ready(retry->out, failure->status);
+	else
+		local_skip(session, span_after(buf_span(&retry->journal.requests), failure->sent),
+		           retry->out);
+	retry->lost = failure->is_conflict;
+	retry->requests++;
+	retry_end_transaction(retry);
+}
+
+/* The first retry goes at once. */
+static usec_t back_off(struct retry *retry, usec_t now)
+{
+	usec_t longest = FIRST_BACK_OFF;
+
+	if (retry->attempts == 0)
+		return 0;
+	for (unsigned doubled = 1; doubled < retry->attempts && longest < LONGEST_BACK_OFF;
+	     doubled++)
+		longest *= 2;
+	retry->jitter = hash_mix(retry->jitter + retry->link->mirror.id, (uint64_t)now);
+	return longest / 4 + (usec_t)(retry->jitter % (uint64_t)(longest - longest / 4));
+}
+
+/* The probe behind the rollback may have found what the text did not show. */
+static enum give_up judge_after_rollback(const struct retry *retry)
+{
+	const struct link *link = retry->link;
+
+	if (link->notes.outlives_rollback || (link->pins & ~retry->pins_before))
+		return GIVE_UP_SIDE_EFFECT;
+	if (retry->failure.is_fresh && link->has_foreign_tables)
+		return GIVE_UP_FOREIGN_TABLES;
+	return GIVE_UP_NONE;
+}
+
+static void on_rolled_back(struct retry *retry, usec_t now)
+{
+	struct link *link = retry->link;
+	struct failure *failure = &retry->failure;
+
+	if (failure->is_fresh)
+		failure->sent = retry->journal.sent;
+	if (!failure->status)
+		failure->status = link->aborted_status;
+	if (!retry->barred)
+		retry->barred = judge_after_rollback(retry);
+	if (failure->is_fresh && (retry->barred || !failure->is_conflict)) {
+		show_failure(retry, retry->barred);
+		return;
+	}
+
+	undo_all(&link->undo, &link->session->names, failure->is_fresh ? &failure->redo : NULL);
+	failure->is_fresh = false;
+	journal_rewind(&retry->journal);
+	retry->state = RETRY_BACKING_OFF;
+	retry->wake_at = now + back_off(retry, now);
+}
+
+static void start_replay(struct retry *retry)
+{
+	struct link *link = retry->link;
+
+	retry->attempts++;
+	counter_add(&retry->context->counters.attempts, 1);
+	retry->state = RETRY_RUNNING;
+	retry->wake_at = 0;
+	link->session->deferred = retry->began;
+	link->session->skip = SKIP_NOTHING;
+	link->to_client = journal_inlet(&retry->journal);
+	link->commit_barred = !journal_is_verified(&retry->journal);
+	link->commit_waits = false;
+}
+
+static void feed(struct retry *retry, usec_t now)
+{
+	struct journal *journal = &retry->journal;
+	struct link *link = retry->link;
+
+	if (!journal_is_verified(journal)) {
+		retry->wake_at = retry->context->options.timeout ? retry->deadline : 0;
+		if (retry->barred || (retry->wake_at && now >= retry->wake_at)) {
+			replay_abandon(retry, GIVE_UP_TIMEOUT);
+			return;
+		}
+	}
+	journal->sent += link_take_requests(link, journal_unsent(journal));
+	if (journal_is_verified(journal) || link->fault)
+		return;
+
+	/* With nothing more to come from the server, what is missing will never be verified. */
+	bool is_silent = (ledger_is_settled(&link->ledger) || link->copy_in) && !link->request_rest;
+	if (is_silent && link->commit_waits)
+		replay_abandon(retry, GIVE_UP_SEEN_WITH_COMMIT);
+	else if (is_silent && journal_unsent(journal).len == 0 && !link->copy_in)
+		replay_abandon(retry, GIVE_UP_DIVERGED);
+	else if (journal_unsent(journal).len == 0)
+		link_flush(link);
+}
+
+void replay_advance(struct retry *retry, usec_t now)
+{
+	enum retry_state before;
+
+	do {
+		before = retry->state;
+		if (before == RETRY_RUNNING) {
+			feed(retry, now);
+		} else if (before == RETRY_ROLLING_BACK) {
+			if (link_settle(retry->link))
+				on_rolled_back(retry, now);
+		} else if (before == RETRY_BACKING_OFF) {
+			enum give_up reason = check_bounds(retry, now);
+
+			if (reason)
+				show_failure(retry, reason);
+			else if (now >= retry->wake_at)
+				start_replay(retry);
+		}
+	} while (retry->state != before);
+}
