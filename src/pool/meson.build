@@ -1,1 +1,1 @@
-sources += files()
+sources += files('registry.c', 'shelf.c', 'slots.c', 'startups.c', 'upkeep.c')

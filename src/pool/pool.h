@@ -1,0 +1,152 @@
+/*
+ * The pools: one for each database and user, shared by all workers.
+ *
+ * What changes with each transaction is on a shelf, which only its worker touches (shelf.h). What
+ * changes when a connection opens or closes is counted under one lock (registry.h), so every limit
+ * is exact. A pool sees a backend only as a member and a client only as a waiter.
+ */
+#pragma once
+
+#include "auth/secret.h"
+#include "net/worker.h"
+#include "pool/startups.h"
+#include "retry/retry.h"
+
+/* Connections counted against a database's or a user's limits. Under the registry's lock. */
+struct tally {
+	struct map_node node;
+	char *name;
+	unsigned refs;
+	unsigned clients, backends;
+};
+
+struct database {
+	struct tally tally;
+	bool is_automatic; /* it stands for the `*` entry */
+	/* A backend of an older generation is closed as soon as it is free. */
+	atomic_uint generation;
+	atomic_uint next_host;
+	struct lanes lanes;
+	struct futility futility;
+};
+
+/* Embedded in a backend. */
+struct member {
+	struct shelf *shelf;
+	struct list idle;
+	const struct mirror *mirror;
+	usec_t born, idle_since;
+	unsigned generation;
+	enum {
+		MEMBER_OPENING,
+		MEMBER_LIVE,
+		MEMBER_CLOSING
+	} standing;
+};
+
+/* Embedded in a client. */
+struct waiter {
+	struct list queue;
+	usec_t since;
+	bool logs_in; /* it has no session to keep, so it hears of an unreachable server at once */
+	bool notified;
+};
+
+/* One worker's part of a pool. */
+struct shelf {
+	_Alignas(64) struct pool *pool;
+	struct worker *worker;
+
+	struct list idle;    /* the most recently used first */
+	struct list waiters; /* the oldest first */
+	bool is_serving;
+
+	/* The configuration as this worker has it. `entry` is the last one if it has been removed.
+	 */
+	const struct config *config;
+	const struct config_database *entry;
+	bool is_removed;
+	unsigned generation; /* of the database, when `entry` was taken */
+	struct pool_options options;
+	struct session_options sessions[POOL_STATEMENT + 1]; /* a client keeps its mode for life */
+	struct retry_context retries;
+
+	/* What other workers read. */
+	_Alignas(64) atomic_uint idle_count;
+	atomic_uint waiting;
+	atomic_uint incoming; /* backends on their way here */
+	_Atomic usec_t oldest_wait;
+	atomic_bool is_kicked;
+	struct mail kick;
+};
+
+struct pool {
+	struct map_node node;
+	struct list all;
+	struct database *database;
+	struct tally *user; /* as whom its backends log in */
+	atomic_uint refs;
+
+	struct commons commons;
+	struct startups startups;
+
+	/* Written under the registry's lock. `size` counts members of any standing. */
+	atomic_uint size, opening, closing, clients;
+	atomic_uint slots_granted;              /* counted as opening, and not yet begun */
+	atomic_uint evictions_owed;             /* to a pool that shares a limit */
+	_Atomic usec_t failed_at, next_attempt; /* 0 while the last opening succeeded */
+
+	/* Under the registry's lock. */
+	struct pool_options limits;
+	struct list starved;
+	usec_t eviction_asked_at, unused_since, back_off;
+	char failure_sqlstate[6], *failure_message;
+	bool has_served;
+	struct secret *secret;
+
+	char *key;
+	unsigned shelf_count;
+	struct shelf shelves[];
+};
+
+/* How a pool acts on backends and clients. Each is called on the shelf's worker. */
+struct pool_hooks {
+	/* Start a backend, and call pool_member_init(). */
+	void (*open)(struct shelf *shelf);
+	/* The waiter has left the queue, and the member is its own. */
+	void (*grant)(struct waiter *waiter, struct member *member);
+	/* Take the member to the worker of its new `shelf`, and call shelf_receive() there. */
+	void (*move)(struct member *member);
+	void (*close)(struct member *member, const char *reason);
+	/* Called every tick for each idle member. It may call shelf_withdraw(). */
+	void (*tend)(struct member *member);
+	/* The waiter has left the queue with no backend. */
+	void (*refuse)(struct waiter *waiter, const char *sqlstate, const char *message);
+	/* It has waited for query_wait_notify. */
+	void (*notify)(struct waiter *waiter);
+};
+
+extern const struct pool_hooks *pool_hooks;
+
+static inline struct shelf *pool_shelf(struct pool *pool)
+{
+	return &pool->shelves[worker_index(worker_current())];
+}
+
+static inline const char *pool_database_name(const struct pool *pool)
+{
+	return pool->database->tally.name;
+}
+
+static inline const char *pool_user_name(const struct pool *pool)
+{
+	return pool->user->name;
+}
+
+/* Backends that have logged in and are not being closed. */
+static inline unsigned pool_live_count(const struct pool *pool)
+{
+	int live = (int)pool->size - (int)pool->opening - (int)pool->closing;
+
+	return live > 0 ? (unsigned)live : 0;
+}

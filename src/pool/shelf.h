@@ -1,0 +1,40 @@
+/*
+ * Hands backends to clients. A worker uses its own shelf with no lock, and learns from the other
+ * shelves' counters when a backend should move.
+ *
+ * A waiter is announced before the idle counts are read, and an idle backend before the waiting
+ * counts are, so at least one side always sees the other.
+ */
+#pragma once
+
+#include "pool/pool.h"
+
+void shelf_init(struct shelf *shelf, struct pool *pool, struct worker *worker,
+                const struct config *config);
+void shelf_configure(struct shelf *shelf, const struct config *config);
+
+/* An idle backend of this worker's, with these settings if there is one. NULL if it must wait. */
+struct member *shelf_take(struct shelf *shelf, const struct settings *settings);
+/* Ends in the `grant` or the `refuse` hook, never inside this call. */
+void shelf_wait(struct shelf *shelf, struct waiter *waiter);
+/* Harmless on one that is not waiting. */
+void shelf_stop_waiting(struct shelf *shelf, struct waiter *waiter);
+
+/* Gives back a backend that is ready for anyone. It may be granted, moved or closed at once. */
+void shelf_put(struct member *member);
+/* The same, for one that the `move` hook has brought. */
+void shelf_receive(struct member *member);
+/* Takes a member off the idle list, if it is there. */
+void shelf_withdraw(struct member *member);
+
+/* Serves whom it can, and opens backends for the rest. */
+void shelf_serve(struct shelf *shelf);
+
+/* Why a member must not serve another client, or NULL. */
+const char *member_unfitness(const struct member *member, usec_t now);
+
+/* From any thread. */
+unsigned pool_idle_count(const struct pool *pool);
+unsigned pool_unserved_count(const struct pool *pool);
+/* Has every worker look at its shelf soon. */
+void pool_kick_all(struct pool *pool);

@@ -1,0 +1,35 @@
+/*
+ * Start-up settings that a backend of the pool has accepted, so that the next client with the same
+ * ones logs in without a backend. Thread-safe, and of a fixed size.
+ */
+#pragma once
+
+#include <pthread.h>
+
+#include "session/settings.h"
+
+struct startup {
+	struct settings *asked;    /* as the client spelt them */
+	struct settings *accepted; /* as the server does */
+	struct settings *view;     /* what ParameterStatus then said; NULL in an empty place */
+};
+
+struct startups {
+	pthread_mutex_t lock;
+	struct startup known[32];
+	unsigned next;
+	struct settings *fresh_view; /* that of the latest new backend */
+};
+
+void startups_init(struct startups *startups);
+void startups_destroy(struct startups *startups);
+
+/* Fills in `accepted` and `view` for `asked`, with new references. */
+bool startups_find(struct startups *startups, struct startup *startup);
+void startups_add(struct startups *startups, const struct startup *startup);
+
+/* Forgets everything if a new backend reports other values than the one before it. */
+void startups_note_backend(struct startups *startups, struct settings *view);
+void startups_forget(struct startups *startups);
+
+void startup_release(struct startup *startup);

@@ -1,0 +1,10 @@
+/* What a pool does by the clock: timeouts, its minimum size, and telling clients of trouble. */
+#pragma once
+
+#include "pool/pool.h"
+
+/* On each worker, at every tick. */
+void upkeep_tick(void);
+
+/* Refuses the waiters who have waited long enough. */
+void upkeep_waiters(struct shelf *shelf);
