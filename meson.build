@@ -32,4 +32,6 @@ core = declare_dependency(
   include_directories: includes,
   dependencies: deps)
 
+executable('pgencore', 'src/main.c', dependencies: core, install: true)
+
 subdir('tests/unit')

@@ -1,0 +1,333 @@
+#include "proxy/backend.h"
+
+#include "base/log.h"
+#include "net/dns.h"
+#include "pool/shelf.h"
+#include "proxy/cancel.h"
+#include "proxy/dial.h"
+#include "proxy/relay.h"
+#include "proxy/runtime.h"
+
+/* A cancel can arrive before its query has started, so it is repeated. */
+#define CANCEL_INTERVAL MILLISECONDS(500)
+#define LONGEST_CLOSE SECONDS(10)
+/* A scrub is free when it travels with the next client's query, so one is waited for a little. */
+#define SCRUB_DELAY MILLISECONDS(200)
+
+static _Thread_local struct list all;
+static _Thread_local bool is_stopping;
+
+void backends_start(void)
+{
+	list_init(&all);
+}
+
+struct list *backends_all(void)
+{
+	return &all;
+}
+
+static struct backend *backend_of(struct member *member)
+{
+	return CONTAINER_OF(member, struct backend, member);
+}
+
+static void set_state(struct backend *backend, enum backend_state state)
+{
+	backend->state = state;
+	backend->state_at = worker_now();
+}
+
+static void log_event(const struct backend *backend, const char *event, const char *detail)
+{
+	const struct pool *pool = backend->member.shelf->pool;
+
+	log_info("backend %s/%s@%s pid %u: %s%s", pool_database_name(pool), pool_user_name(pool),
+	         address_text(&backend->address).text, backend->pid, event, detail);
+}
+
+void backend_set_reading(struct backend *backend, bool reading)
+{
+	size_t wanted = backend->link.reply_rest ? 0 : backend->link.reply_wanted;
+
+	conn_set_input_limit(&backend->conn, reading ? CONN_DEFAULT_INPUT_LIMIT + wanted : 0);
+}
+
+static size_t on_input(struct conn *conn, struct span bytes)
+{
+	struct backend *backend = CONTAINER_OF(conn, struct backend, conn);
+	struct link_event event;
+
+	if (backend->state == BACKEND_CLOSING)
+		return bytes.len;
+	if (backend->client)
+		return relay_from_backend(backend, bytes);
+
+	size_t taken = link_take_replies(&backend->link, bytes, &event);
+	backend_set_reading(backend, true);
+	if (backend->state == BACKEND_BUSY || backend->link.fault)
+		backend_tidy(backend);
+	return taken;
+}
+
+static void on_drained(struct conn *conn)
+{
+	struct backend *backend = CONTAINER_OF(conn, struct backend, conn);
+
+	if (backend->client)
+		relay_resume(backend);
+}
+
+static void on_close(struct conn *conn, int error)
+{
+	struct backend *backend = CONTAINER_OF(conn, struct backend, conn);
+	const char *reason = error ? strerror(error) : "the server closed the connection";
+
+	if (backend->client)
+		relay_backend_gone(backend, reason);
+	if (backend->member.standing == MEMBER_OPENING)
+		pool_member_failed(&backend->member, SQLSTATE_CONNECTION_FAILURE, reason);
+	backend_drop(backend, reason);
+}
+
+static const struct conn_ops ops = {
+	.on_input = on_input,
+	.on_drained = on_drained,
+	.on_close = on_close,
+};
+
+void backend_open(struct shelf *shelf)
+{
+	struct backend *backend = xcalloc(1, sizeof(*backend));
+	struct link *link = &backend->link;
+
+	link_init(link, &shelf->pool->commons, &shelf->sessions[POOL_TRANSACTION],
+	          &backend->conn.out);
+	retry_init(&backend->retry, link, &shelf->retries);
+	pool_member_init(&backend->member, shelf, &link->mirror);
+	list_init(&backend->cancels);
+	list_append(&all, &backend->all);
+	set_state(backend, BACKEND_DIALING);
+	if (is_stopping)
+		backend_drop(backend, "shutdown");
+	else
+		dial_start(backend);
+}
+
+void backend_logged_in(struct backend *backend)
+{
+	struct shelf *shelf = backend->member.shelf;
+
+	backend->conn.ops = &ops;
+	set_state(backend, BACKEND_BUSY);
+	if (shelf->config->log_connections)
+		log_event(backend, "logged in", "");
+	link_start(&backend->link, shelf->entry->connect_query);
+	backend_tidy(backend);
+}
+
+static void close_for_fault(struct backend *backend)
+{
+	struct message report;
+
+	message_peek(buf_span(&backend->link.fault_report), &report);
+
+	char *message = xstrdup(error_field(&report, 'M'));
+	if (backend->member.standing == MEMBER_OPENING)
+		pool_member_failed(&backend->member, error_field(&report, 'C'), message);
+	backend_close(backend, message);
+	free(message);
+}
+
+void backend_tidy(struct backend *backend)
+{
+	struct member *member = &backend->member;
+
+	if (backend->state != BACKEND_BUSY)
+		set_state(backend, BACKEND_BUSY);
+
+	bool settled = link_settle(&backend->link);
+	if (backend->link.fault) {
+		close_for_fault(backend);
+		return;
+	}
+	if (buf_len(&backend->conn.out))
+		conn_flush_soon(&backend->conn);
+	/* A cancel in flight would hit the next client's query. */
+	if (!settled || !list_is_empty(&backend->cancels))
+		return;
+
+	if (member->standing == MEMBER_OPENING) {
+		startups_note_backend(&member->shelf->pool->startups,
+		                      backend->link.mirror.reported);
+		pool_member_opened(member);
+		member->idle_since = worker_now();
+	}
+	backend->checked_at = worker_now();
+	backend->state = BACKEND_IDLE;
+	shelf_put(member);
+}
+
+static void free_backend(struct mail *mail)
+{
+	struct backend *backend = CONTAINER_OF(mail, struct backend, mail);
+
+	buf_wipe(&backend->key);
+	free(backend->host);
+	free(backend);
+}
+
+static void begin_closing(struct backend *backend, const char *reason)
+{
+	if (backend->state >= BACKEND_CLOSING)
+		return;
+	if (backend->state != BACKEND_DIALING && backend->member.shelf->config->log_disconnections)
+		log_event(backend, "closed: ", reason);
+	set_state(backend, BACKEND_CLOSING);
+	timer_stop(&backend->timer);
+	dial_free(backend);
+	pool_member_closing(&backend->member);
+	retry_destroy(&backend->retry);
+	link_destroy(&backend->link);
+}
+
+void backend_close(struct backend *backend, const char *reason)
+{
+	const struct link *link = &backend->link;
+
+	if (backend->state >= BACKEND_CLOSING)
+		return;
+
+	bool is_quiet = ledger_is_settled(&link->ledger) && !link->request_rest &&
+	                buf_len(&backend->conn.out) == 0;
+	backend->keeps_canceling = !ledger_is_settled(&link->ledger);
+	begin_closing(backend, reason);
+
+	/* End-of-file makes the server roll back, where anything more might make it commit. */
+	buf_release(&backend->conn.out);
+	if (is_quiet)
+		write_empty_message(&backend->conn.out, MSG_TERMINATE);
+	if (backend->keeps_canceling)
+		cancel_backend(backend, NULL);
+	conn_set_input_limit(&backend->conn, CONN_DEFAULT_INPUT_LIMIT);
+	conn_flush_soon(&backend->conn);
+	conn_shutdown_write(&backend->conn);
+	conn_redeliver(&backend->conn);
+}
+
+void backend_drop(struct backend *backend, const char *reason)
+{
+	if (backend->state == BACKEND_CLOSED)
+		return;
+	begin_closing(backend, reason);
+	backend->state = BACKEND_CLOSED;
+	cancels_forget_backend(backend);
+	conn_close(&backend->conn);
+	list_remove(&backend->all);
+	pool_member_gone(&backend->member);
+	worker_defer(&backend->mail, free_backend);
+}
+
+static void tick(struct backend *backend, usec_t now)
+{
+	usec_t timeout = backend->member.shelf->config->server_connect_timeout;
+	usec_t age = now - backend->state_at;
+
+	if (backend->state == BACKEND_DIALING) {
+		dial_tick(backend);
+	} else if (backend->state == BACKEND_BUSY && timeout && age >= timeout) {
+		if (backend->member.standing == MEMBER_OPENING)
+			pool_member_failed(
+				&backend->member, SQLSTATE_CONNECTION_FAILURE,
+				"the server did not answer within server_connect_timeout");
+		backend_close(backend, "the server does not answer");
+	} else if (backend->state == BACKEND_CLOSING && age >= LONGEST_CLOSE) {
+		backend_drop(backend, "");
+	} else if (backend->state == BACKEND_CLOSING && backend->keeps_canceling &&
+	           list_is_empty(&backend->cancels) &&
+	           now - backend->canceled_at >= CANCEL_INTERVAL) {
+		cancel_backend(backend, NULL);
+	}
+}
+
+void backends_tick(void)
+{
+	list_each(node, &all)
+		tick(CONTAINER_OF(node, struct backend, all), worker_now());
+}
+
+void backends_stop(void)
+{
+	is_stopping = true;
+	for (struct backend *backend; (backend = list_first(&all, struct backend, all));)
+		backend_drop(backend, "shutdown");
+}
+
+static void on_arrival(struct mail *mail)
+{
+	struct backend *backend = CONTAINER_OF(mail, struct backend, mail);
+	struct shelf *shelf = backend->member.shelf;
+
+	backend->link.options = &shelf->sessions[POOL_TRANSACTION];
+	backend->retry.context = &shelf->retries;
+	backend->state = BACKEND_IDLE;
+	list_append(&all, &backend->all);
+	if (is_stopping) {
+		backend_drop(backend, "shutdown");
+		return;
+	}
+	conn_attach(&backend->conn);
+	shelf_receive(&backend->member);
+}
+
+static void send_off(struct mail *mail)
+{
+	worker_post(CONTAINER_OF(mail, struct backend, mail)->member.shelf->worker, mail,
+	            on_arrival);
+}
+
+static void move_member(struct member *member)
+{
+	struct backend *backend = backend_of(member);
+
+	backend->state = BACKEND_MOVING;
+	list_remove(&backend->all);
+	conn_detach(&backend->conn);
+	worker_defer(&backend->mail, send_off);
+}
+
+static void close_member(struct member *member, const char *reason)
+{
+	backend_close(backend_of(member), reason);
+}
+
+static void tend_member(struct member *member)
+{
+	struct backend *backend = backend_of(member);
+	const struct config *config = member->shelf->config;
+	const char *check = config->server_check_query;
+	usec_t now = worker_now();
+
+	if (backend->host && !dns_is_current(backend->host, &backend->address)) {
+		backend_close(backend, "its host has another address now");
+		return;
+	}
+	if (backend->link.mirror.dirty && now - member->idle_since >= SCRUB_DELAY)
+		link_scrub(&backend->link);
+	else if (*check && now - backend->checked_at >= config->server_check_delay + SCRUB_DELAY)
+		link_check(&backend->link, strcmp(check, "<empty>") == 0 ? "" : check);
+	else
+		return;
+	shelf_withdraw(member);
+	backend_tidy(backend);
+}
+
+const struct pool_hooks backend_pool_hooks = {
+	.open = backend_open,
+	.grant = relay_granted,
+	.move = move_member,
+	.close = close_member,
+	.tend = tend_member,
+	.refuse = relay_refused,
+	.notify = relay_notify,
+};

@@ -1,0 +1,236 @@
+#include "proxy/client.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#include "auth/crypto.h"
+#include "base/log.h"
+#include "pool/shelf.h"
+#include "proxy/backend.h"
+#include "proxy/login.h"
+#include "proxy/relay.h"
+#include "proxy/runtime.h"
+#include "proxy/turn.h"
+#include "wire/startup.h"
+
+/* The low bits of a process id name its worker, so a cancel request needs no shared table. */
+enum {
+	WORKER_BITS = 8
+};
+
+static _Thread_local struct list all;
+static _Thread_local struct map by_pid;
+static atomic_uint counted;
+
+void clients_start(void)
+{
+	list_init(&all);
+}
+
+void clients_stop(void)
+{
+	for (struct client *client; (client = list_first(&all, struct client, all));)
+		client_fail(client, SQLSTATE_SHUTDOWN, "the pooler is shutting down");
+}
+
+struct list *clients_all(void)
+{
+	return &all;
+}
+
+static size_t on_input(struct conn *conn, struct span bytes)
+{
+	struct client *client = CONTAINER_OF(conn, struct client, conn);
+	size_t taken = client->login ? login_take(client, bytes) : 0;
+
+	if (!client->login && client->state != CLIENT_CLOSED)
+		taken += relay_from_client(client, span_after(bytes, taken));
+	return taken;
+}
+
+static void on_drained(struct conn *conn)
+{
+	relay_client_drained(CONTAINER_OF(conn, struct client, conn));
+}
+
+static void on_close(struct conn *conn, int error)
+{
+	client_close(CONTAINER_OF(conn, struct client, conn),
+	             error ? strerror(error) : "it closed the connection");
+}
+
+static const struct conn_ops ops = {
+	.on_input = on_input,
+	.on_drained = on_drained,
+	.on_close = on_close,
+	.notice_hangup = true,
+};
+
+void client_accept(int fd, const struct address *peer)
+{
+	struct client *client = xcalloc(1, sizeof(*client));
+
+	client->connected_at = client->active_at = worker_now();
+	client->holds = 1;
+	list_init(&client->waiter.queue);
+	list_append(&all, &client->all);
+	conn_open(&client->conn, fd, &ops);
+	login_begin(client, peer);
+}
+
+bool client_count_in(struct client *client)
+{
+	unsigned limit = (unsigned)runtime_current()->config->max_client_conn;
+	unsigned seen = counted;
+
+	do {
+		if (limit && seen >= limit)
+			return false;
+	} while (!atomic_compare_exchange_weak(&counted, &seen, seen + 1));
+	client->is_counted = true;
+	return true;
+}
+
+unsigned clients_counted(void)
+{
+	return counted;
+}
+
+static struct span pid_key(const uint32_t *pid)
+{
+	return (struct span){ (const char *)pid, sizeof(*pid) };
+}
+
+void client_issue_key(struct client *client)
+{
+	struct {
+		uint32_t pid;
+		char key[CLIENT_KEY_LEN];
+	} drawn;
+
+	do {
+		crypto_random(&drawn, sizeof(drawn));
+		drawn.pid = (drawn.pid << WORKER_BITS & INT32_MAX) | worker_index(worker_current());
+	} while (drawn.pid == 0 || map_find(&by_pid, pid_key(&drawn.pid)));
+
+	client->pid = drawn.pid;
+	memcpy(client->key, drawn.key, sizeof(client->key));
+	map_insert(&by_pid, &client->by_pid, pid_key(&client->pid));
+	write_backend_key(&client->conn.out, client->pid,
+	                  (struct span){ client->key, sizeof(client->key) });
+}
+
+struct client *client_find(uint32_t pid, struct span key)
+{
+	struct client *client = map_get(&by_pid, pid_key(&pid), struct client, by_pid);
+
+	if (!client || !crypto_equals(key, (struct span){ client->key, sizeof(client->key) }))
+		return NULL;
+	return client;
+}
+
+struct worker *client_worker(uint32_t pid)
+{
+	return worker_at((pid & ((1u << WORKER_BITS) - 1)) % workers_count());
+}
+
+char *client_describe(const struct client *client)
+{
+	struct address peer = conn_peer_address(&client->conn);
+	const char *database = "(no database)", *user = "(no user)";
+
+	if (client->seat.pool) {
+		database = pool_database_name(client->seat.pool);
+		user = client->seat.user->name;
+	} else if (client->login && client->login->user) {
+		database = client->login->database;
+		user = client->login->user;
+	}
+	return xasprintf("client %s/%s@%s", database, user, address_text(&peer).text);
+}
+
+bool client_is_busy(const struct client *client)
+{
+	if (client->backend)
+		return client->backend->retry.state != RETRY_BETWEEN ||
+		       client->session.deferred.status != TXN_IDLE;
+	return client->state == CLIENT_WAITING || client->state == CLIENT_IN_LANE ||
+	       client->session.deferred.status == TXN_OPEN ||
+	       client->session.deferred.status == TXN_FAILED;
+}
+
+void client_hold(struct client *client)
+{
+	client->holds++;
+}
+
+static void free_client(struct mail *mail)
+{
+	struct client *client = CONTAINER_OF(mail, struct client, mail);
+
+	login_free(client->login);
+	free(client);
+}
+
+void client_unhold(struct client *client)
+{
+	if (--client->holds == 0)
+		worker_defer(&client->mail, free_client);
+}
+
+static void log_close(const struct client *client, const char *reason)
+{
+	if (!client->pid || !runtime_current()->config->log_disconnections)
+		return;
+
+	char *name = client_describe(client);
+	log_info("%s: closed after %lld s: %s", name,
+	         (long long)((worker_now() - client->connected_at) / SECONDS(1)), reason);
+	free(name);
+}
+
+void client_close(struct client *client, const char *reason)
+{
+	if (client->state == CLIENT_CLOSED)
+		return;
+	log_close(client, reason);
+	client->state = CLIENT_CLOSED;
+
+	if (client->shelf)
+		shelf_stop_waiting(client->shelf, &client->waiter);
+	turn_end(client, EXIT_ABANDONED);
+	relay_client_gone(client);
+	session_destroy(&client->session);
+	registry_leave(&client->seat);
+	if (client->login)
+		login_abandon(client->login);
+	if (client->pid)
+		map_remove(&by_pid, &client->by_pid);
+	if (client->is_counted)
+		counted--;
+	list_remove(&client->all);
+	conn_close_after_output(&client->conn);
+	client_unhold(client);
+}
+
+void client_fail(struct client *client, const char *sqlstate, const char *format, ...)
+{
+	char message[1024];
+	va_list args;
+
+	if (client->state == CLIENT_CLOSED)
+		return;
+	va_start(args, format);
+	vsnprintf(message, sizeof(message), format, args);
+	va_end(args);
+
+	if (runtime_current()->config->log_pooler_errors) {
+		char *name = client_describe(client);
+
+		log_limited(LEVEL_WARNING, "%s: %s", name, message);
+		free(name);
+	}
+	if (relay_can_interrupt(client))
+		write_error(&client->conn.out, "FATAL", sqlstate, message);
+	client_close(client, message);
+}

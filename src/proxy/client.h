@@ -1,0 +1,85 @@
+/* A client's connection. It stays on the worker that it was dealt to. */
+#pragma once
+
+#include "net/conn.h"
+#include "pool/registry.h"
+
+enum client_state {
+	CLIENT_LOGGING_IN, /* also a cancel request, which never gets further */
+	CLIENT_IDLE,       /* it has no backend and needs none */
+	CLIENT_IN_LANE,
+	CLIENT_WAITING,
+	CLIENT_LINKED,
+	CLIENT_CLOSED,
+};
+
+enum {
+	CLIENT_KEY_LEN = 4
+};
+
+struct client {
+	struct conn conn;
+	struct session session;
+	enum client_state state;
+	unsigned holds; /* by work under way elsewhere; it is freed after the last */
+	struct list all;
+	struct mail mail;
+
+	struct login *login; /* until it has been told that it is ready */
+	struct seat seat;
+	struct shelf *shelf;
+	struct waiter waiter;
+	struct backend *backend;
+	struct turn *turn; /* its place in a lane */
+
+	/* What a cancel request names it by. */
+	struct map_node by_pid;
+	uint32_t pid;
+	char key[CLIENT_KEY_LEN];
+
+	usec_t connected_at;
+	usec_t active_at;      /* when its last request began or ended */
+	usec_t transaction_at; /* when its transaction began; 0 outside one */
+	bool is_counted;       /* against max_client_conn */
+	bool lost_last;        /* its last transaction failed with a conflict */
+};
+
+/* Above this much unsent output, whoever produces it is no longer read. */
+enum {
+	OUTPUT_LIMIT = 256 * 1024
+};
+
+/* For each worker. */
+void clients_start(void);
+void clients_stop(void);
+/* The calling worker's clients, by their `all` nodes. */
+struct list *clients_all(void);
+
+/* Takes over a socket that has just been accepted. */
+void client_accept(int fd, const struct address *peer);
+
+/* Counts it against max_client_conn. False if there is no room. */
+bool client_count_in(struct client *client);
+unsigned clients_counted(void);
+
+/* Gives it a process id and a key, and writes BackendKeyData. */
+void client_issue_key(struct client *client);
+/* Of the calling worker's clients. */
+struct client *client_find(uint32_t pid, struct span key);
+/* The worker that would have the client with this id. */
+struct worker *client_worker(uint32_t pid);
+
+/* The one way that a client ends. Output that is pending is still delivered. */
+void client_close(struct client *client, const char *reason);
+/* The same, with a FATAL error first. */
+void client_fail(struct client *client, const char *sqlstate, const char *format, ...)
+	PRINTF_LIKE(3, 4);
+
+void client_hold(struct client *client);
+void client_unhold(struct client *client);
+
+/* For logs: its database, user and address. To free. */
+char *client_describe(const struct client *client);
+
+/* Whether it is inside a transaction, or has a request under way. */
+bool client_is_busy(const struct client *client);

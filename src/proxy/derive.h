@@ -1,0 +1,17 @@
+/* Runs a key derivation off the worker, for an owner that may be gone by the time that it ends. */
+#pragma once
+
+#include <stdbool.h>
+
+#include "auth/derivation.h"
+
+struct deriving;
+
+/*
+ * Takes over `derivation`, and calls `done` on the same worker. NULL if too many are queued.
+ * The handle ends when `done` is called.
+ */
+struct deriving *derive_start(struct derivation *derivation, void (*done)(void *owner),
+                              void *owner);
+/* `done` will not be called. Takes NULL. */
+void derive_abandon(struct deriving *deriving);

@@ -1,0 +1,166 @@
+#include "proxy/proxy.h"
+
+#include <errno.h>
+
+#include "base/log.h"
+#include "net/cpus.h"
+#include "net/dns.h"
+#include "net/listener.h"
+#include "net/offload.h"
+#include "pool/shelf.h"
+#include "pool/upkeep.h"
+#include "proxy/cancel.h"
+#include "proxy/login.h"
+#include "proxy/timeouts.h"
+#include "proxy/turn.h"
+
+enum {
+	DERIVATION_QUEUE = 4096
+};
+
+static struct listeners *listeners;
+static struct runtime *first_runtime;
+static atomic_bool is_draining;
+static bool has_workers, has_offload;
+
+static void start_worker(void)
+{
+	runtime_set_current(first_runtime);
+	clients_start();
+	logins_start();
+	backends_start();
+	cancels_start();
+	turns_start();
+}
+
+static void tick(void)
+{
+	logins_tick();
+	timeouts_tick(is_draining);
+	turns_tick();
+	backends_tick();
+	upkeep_tick();
+}
+
+static void forget_worker(struct mail *mail)
+{
+	(void)mail;
+	runtime_set_current(NULL);
+	statement_spare_free();
+}
+
+static void stop_worker(void)
+{
+	static _Thread_local struct mail last;
+
+	clients_stop();
+	backends_stop();
+	cancels_stop();
+	worker_at_stop(&last, forget_worker);
+}
+
+static void refuse_socket(int fd)
+{
+	struct buf error = { 0 };
+
+	write_error(&error, "FATAL", SQLSTATE_TOO_MANY_CONNECTIONS,
+	            "the pooler has run out of file descriptors");
+	send(fd, buf_span(&error).data, buf_len(&error), MSG_NOSIGNAL | MSG_DONTWAIT);
+	buf_release(&error);
+}
+
+bool proxy_listen(const struct runtime *runtime, char **error)
+{
+	const struct config *config = runtime->config;
+
+	listeners = listeners_open(
+		&(struct listen_options){
+			.hosts = config->listen_addr,
+			.port = (uint16_t)config->listen_port,
+			.backlog = config->listen_backlog,
+			.reuseport = config->so_reuseport,
+			.defer_accept = config->tcp_defer_accept,
+			.socket_dir = config->unix_socket_dir,
+			.socket_mode = (mode_t)config->unix_socket_mode,
+			.socket_group = config->unix_socket_group,
+			.socket = runtime->socket,
+		},
+		error);
+	return listeners != NULL;
+}
+
+static void configure_shelf(struct pool *pool, void *config)
+{
+	shelf_configure(pool_shelf(pool), config);
+}
+
+static void configure_worker(void *arg)
+{
+	struct runtime *runtime = arg;
+
+	runtime_set_current(runtime);
+	registry_each_pool(configure_shelf, (void *)runtime->config);
+}
+
+void proxy_configure(struct runtime *runtime)
+{
+	const struct config *config = runtime->config;
+
+	dns_configure(&(struct dns_options){
+		.resolv_conf = config->resolv_conf,
+		.max_ttl = config->dns_max_ttl,
+		.nxdomain_ttl = config->dns_nxdomain_ttl,
+	});
+	registry_configure(config);
+	for (unsigned i = 0; i < workers_count(); i++)
+		worker_call(worker_at(i), configure_worker, runtime);
+}
+
+bool proxy_start(struct runtime *runtime, char **error)
+{
+	static const struct worker_hooks worker_hooks = { start_worker, tick, stop_worker };
+	static const struct listen_hooks listen_hooks = { client_accept, refuse_socket };
+	unsigned count = (unsigned)runtime->config->workers;
+
+	if (count == 0)
+		count = cpus_default_workers(cpus_available());
+	first_runtime = runtime;
+	registry_start(&backend_pool_hooks);
+	has_offload = offload_start(count, DERIVATION_QUEUE);
+	has_workers = has_offload && workers_start(count, &worker_hooks);
+	if (!has_workers) {
+		*error = xasprintf("cannot start %u workers: %s", count, strerror(errno));
+		return false;
+	}
+
+	proxy_configure(runtime);
+	listeners_start(listeners, &listen_hooks);
+	for (size_t i = 0; i < listeners_count(listeners); i++)
+		log_info("listening on %s", address_text(listeners_address(listeners, i)).text);
+	log_info("pgencore " PGENCORE_VERSION " is ready, with %u worker%s", count,
+	         count == 1 ? "" : "s");
+	return true;
+}
+
+void proxy_drain(void)
+{
+	listeners_close(listeners);
+	listeners = NULL;
+	is_draining = true;
+}
+
+bool proxy_has_clients(void)
+{
+	return clients_counted() > 0;
+}
+
+void proxy_stop(void)
+{
+	proxy_drain();
+	if (has_offload)
+		offload_stop();
+	if (has_workers)
+		workers_stop();
+	registry_stop();
+	dns_free();
+}

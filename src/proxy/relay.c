@@ -1,0 +1,407 @@
+#include "proxy/relay.h"
+
+#include "base/log.h"
+#include "pool/shelf.h"
+#include "proxy/turn.h"
+#include "proxy/welcome.h"
+#include "session/local.h"
+
+static struct backend *unlink_backend(struct client *client)
+{
+	struct backend *backend = client->backend;
+
+	client->backend = NULL;
+	backend->client = NULL;
+	backend->member.idle_since = worker_now();
+	backend->canceled_at = backend->timer_at = 0;
+	timer_stop(&backend->timer);
+	retry_detach(&backend->retry);
+	return backend;
+}
+
+static void release(struct client *client)
+{
+	struct backend *backend = unlink_backend(client);
+
+	client->state = CLIENT_IDLE;
+	conn_set_input_limit(&client->conn, CONN_DEFAULT_INPUT_LIMIT);
+	turn_end(client, EXIT_ABANDONED);
+	link_release(&backend->link);
+	backend_tidy(backend);
+}
+
+void relay_client_gone(struct client *client)
+{
+	if (!client->backend)
+		return;
+
+	/* The names that an unfinished ledger refers to are still the session's at this point. */
+	bool is_reusable = link_leave(&client->backend->link);
+	struct backend *backend = unlink_backend(client);
+
+	if (!is_reusable) {
+		backend_close(backend, backend->link.fault == LINK_BACKEND_FAULT
+		                               ? "it has failed"
+		                               : "its client left in the middle of a request");
+		return;
+	}
+	backend_set_reading(backend, true);
+	backend_tidy(backend);
+	if (backend->state == BACKEND_BUSY)
+		conn_redeliver(&backend->conn);
+}
+
+bool relay_can_interrupt(struct client *client)
+{
+	struct backend *backend = client->backend;
+
+	if (!backend)
+		return true;
+	retry_deliver_last(&backend->retry);
+	return !backend->link.reply_rest || !backend->link.reply_forwarded;
+}
+
+void relay_backend_gone(struct backend *backend, const char *reason)
+{
+	backend->link.fault = LINK_BACKEND_FAULT;
+	client_fail(backend->client, SQLSTATE_CONNECTION_FAILURE, "lost the backend: %s", reason);
+}
+
+static void end_for_fault(struct client *client, const struct link *link)
+{
+	struct message report;
+
+	if (link->fault == LINK_CLIENT_LEFT) {
+		client_close(client, "it logged out");
+		return;
+	}
+	message_peek(buf_span(&link->fault_report), &report);
+
+	char *name = client_describe(client), *reason = xstrdup(error_field(&report, 'M'));
+	if (client->shelf->config->log_pooler_errors)
+		log_limited(LEVEL_WARNING, "%s: %s", name, reason);
+	if (relay_can_interrupt(client))
+		buf_append_span(&client->conn.out, report.bytes);
+	client_close(client, reason);
+	free(reason);
+	free(name);
+}
+
+static void on_timer(struct timer *timer)
+{
+	struct backend *backend = CONTAINER_OF(timer, struct backend, timer);
+
+	backend->timer_at = 0;
+	relay_resume(backend);
+}
+
+static void follow_timer(struct backend *backend)
+{
+	usec_t wake_at = backend->retry.wake_at;
+
+	if (wake_at == backend->timer_at)
+		return;
+	backend->timer_at = wake_at;
+	if (wake_at)
+		timer_start(&backend->timer, wake_at - worker_now(), on_timer);
+	else
+		timer_stop(&backend->timer);
+}
+
+static void note_progress(struct client *client, struct backend *backend)
+{
+	struct retry *retry = &backend->retry;
+
+	if (retry->requests) {
+		client->active_at = worker_now();
+		backend->canceled_at = 0;
+	}
+	if (retry->transactions) {
+		client->lost_last = retry->exit == EXIT_LOST;
+		client->transaction_at =
+			client->session.deferred.status == TXN_IDLE ? 0 : worker_now();
+		turn_end(client, retry->exit);
+	}
+	retry->requests = retry->transactions = 0;
+}
+
+static void flush(struct conn *conn)
+{
+	if (buf_len(&conn->out))
+		conn_flush_soon(conn);
+}
+
+/* A cancel in flight would hit the next client's query, so it holds the backend too. */
+static bool can_release(const struct backend *backend)
+{
+	const struct link *link = &backend->link;
+
+	return link_can_release(link) && list_is_empty(&backend->cancels) &&
+	       link->request_wanted < REQUEST_HEAD_SIZE;
+}
+
+/* Follows anything that has happened to a link. It may end the client, or release the backend. */
+static void advance(struct backend *backend)
+{
+	struct client *client = backend->client;
+	struct link *link = &backend->link;
+	bool settled = retry_advance(&backend->retry, worker_now());
+
+	if (link->fault) {
+		end_for_fault(client, link);
+		return;
+	}
+	note_progress(client, backend);
+	follow_timer(backend);
+	flush(&backend->conn);
+	flush(&client->conn);
+	backend_set_reading(backend, buf_len(&client->conn.out) < OUTPUT_LIMIT || settled);
+	if (!settled)
+		return;
+	if (!client->login) {
+		if (can_release(backend))
+			release(client);
+	} else if (link->pins) {
+		client_fail(client, SQLSTATE_CONNECTION_FAILURE,
+		            "cannot read the start-up settings back");
+	} else {
+		welcome_checked(client, link);
+		release(client);
+	}
+}
+
+static void offer_input(struct client *client)
+{
+	if (client->state != CLIENT_CLOSED)
+		conn_redeliver(&client->conn);
+}
+
+void relay_resume(struct backend *backend)
+{
+	struct client *client = backend->client;
+
+	advance(backend);
+	offer_input(client);
+}
+
+size_t relay_from_backend(struct backend *backend, struct span input)
+{
+	size_t taken = retry_take_replies(&backend->retry, input, worker_now());
+
+	relay_resume(backend);
+	return taken;
+}
+
+void relay_client_drained(struct client *client)
+{
+	if (client->backend)
+		relay_resume(client->backend);
+	else
+		offer_input(client);
+}
+
+static void link_backend(struct client *client, struct backend *backend)
+{
+	client->state = CLIENT_LINKED;
+	client->backend = backend;
+	backend->client = client;
+	backend->state = BACKEND_LINKED;
+	retry_attach(&backend->retry, &client->session, &client->conn.out);
+	backend->retry.ticket = turn_ticket(client);
+	if (client->login) {
+		link_try_startup(&backend->link);
+		flush(&backend->conn);
+	}
+}
+
+/* A client with no turn takes one only now, when the lanes may have changed while it queued. */
+static void use_member(struct client *client, struct member *member, struct span input)
+{
+	if (turn_take(client, input, LANE_ALWAYS)) {
+		link_backend(client, CONTAINER_OF(member, struct backend, member));
+		return;
+	}
+	client->state = CLIENT_IN_LANE;
+	shelf_put(member);
+}
+
+void relay_seek_backend(struct client *client, struct span input)
+{
+	struct shelf *shelf = client->shelf;
+
+	client->active_at = worker_now();
+	if (!turn_take(client, input, LANE_IF_RULED)) {
+		client->state = CLIENT_IN_LANE;
+		return;
+	}
+
+	struct member *member = shelf_take(shelf, client->session.settings);
+	if (member) {
+		use_member(client, member, input);
+	} else {
+		client->state = CLIENT_WAITING;
+		shelf_wait(shelf, &client->waiter);
+	}
+}
+
+void relay_turn_came(struct client *client)
+{
+	relay_seek_backend(client, buf_span(&client->conn.in));
+	offer_input(client);
+}
+
+void relay_granted(struct waiter *waiter, struct member *member)
+{
+	struct client *client = CONTAINER_OF(waiter, struct client, waiter);
+
+	client->active_at = worker_now();
+	if (client->login && welcome_if_known(client))
+		shelf_put(member);
+	else
+		use_member(client, member, buf_span(&client->conn.in));
+	offer_input(client);
+}
+
+static void fail_request(struct client *client, const char *sqlstate, const char *message)
+{
+	shelf_stop_waiting(client->shelf, &client->waiter);
+	turn_end(client, EXIT_ABANDONED);
+	client->state = CLIENT_IDLE;
+	local_fail(&client->session, sqlstate, message, &client->conn.out);
+	flush(&client->conn);
+	offer_input(client);
+}
+
+void relay_refused(struct waiter *waiter, const char *sqlstate, const char *message)
+{
+	struct client *client = CONTAINER_OF(waiter, struct client, waiter);
+
+	if (client->login || client->shelf->is_removed) {
+		client_fail(client, sqlstate, "%s", message);
+		return;
+	}
+	if (client->shelf->config->log_pooler_errors) {
+		char *name = client_describe(client);
+
+		log_limited(LEVEL_WARNING, "%s: %s", name, message);
+		free(name);
+	}
+	fail_request(client, sqlstate, message);
+}
+
+void relay_notify(struct waiter *waiter)
+{
+	struct client *client = CONTAINER_OF(waiter, struct client, waiter);
+
+	if (client->login)
+		return;
+	write_report(
+		&client->conn.out, MSG_NOTICE,
+		&(struct error_fields){
+			.severity = "NOTICE",
+			.sqlstate = "00000",
+			.message = "pgencore has no free backend, and this query is still queued",
+		});
+	flush(&client->conn);
+}
+
+bool relay_cancel(struct client *client)
+{
+	struct backend *backend = client->backend;
+
+	if (client->state == CLIENT_WAITING || client->state == CLIENT_IN_LANE)
+		fail_request(client, SQLSTATE_CANCELED, "canceling statement due to user request");
+	if (!backend)
+		return false;
+
+	retry_cancel(&backend->retry);
+	if (link_is_running(&backend->link))
+		return true;
+	relay_resume(backend);
+	return false;
+}
+
+static size_t to_backend(struct client *client, struct span input)
+{
+	struct backend *backend = client->backend;
+	struct link *link = &backend->link;
+	bool is_between = link->phase == PHASE_BETWEEN;
+
+	if (is_between &&
+	    (!list_is_empty(&backend->cancels) || buf_len(&client->conn.out) >= OUTPUT_LIMIT))
+		return 0;
+
+	size_t taken = retry_take_requests(&backend->retry, input);
+	if (taken && (is_between || ledger_depth(&link->ledger) <= 1))
+		client->active_at = worker_now();
+	if (!client->transaction_at && backend->retry.state != RETRY_BETWEEN)
+		client->transaction_at = worker_now();
+	conn_set_input_limit(&client->conn,
+	                     CONN_DEFAULT_INPUT_LIMIT + (link->request_wanted <= REQUEST_SQL_SIZE
+	                                                         ? link->request_wanted
+	                                                         : 0));
+	advance(backend);
+	return taken;
+}
+
+/* A Parse that the pool knows need not queue. */
+static bool would_wait(const struct client *client)
+{
+	const struct shelf *shelf = client->shelf;
+
+	return list_is_empty(&shelf->idle) && pool_idle_count(shelf->pool) == 0 &&
+	       pool_live_count(shelf->pool) > 0;
+}
+
+static size_t without_backend(struct client *client, struct span input)
+{
+	struct session *session = &client->session;
+	struct buf *out = &client->conn.out;
+	enum local_stop stop;
+
+	if (buf_len(out) >= OUTPUT_LIMIT)
+		return 0;
+
+	size_t taken = local_answer(session, input, out, &stop);
+	input = span_after(input, taken);
+	if (stop == LOCAL_NEEDS_BACKEND && (would_wait(client) || turn_may_wait(client))) {
+		size_t prepared = local_prepare(session, input, out);
+
+		taken += prepared;
+		stop = prepared ? LOCAL_NEEDS_INPUT : stop;
+	}
+	if (taken) {
+		client->active_at = worker_now();
+		if (session->deferred.status == TXN_IDLE || !client->transaction_at)
+			client->transaction_at =
+				session->deferred.status == TXN_IDLE ? 0 : worker_now();
+		flush(&client->conn);
+	}
+
+	if (stop == LOCAL_ENDS)
+		client_close(client, "it logged out");
+	else if (stop == LOCAL_MALFORMED)
+		client_close(client, "it sent a malformed message");
+	else if (stop == LOCAL_NEEDS_BACKEND)
+		relay_seek_backend(client, input);
+	return taken;
+}
+
+size_t relay_from_client(struct client *client, struct span input)
+{
+	size_t taken = 0;
+
+	while (taken < input.len) {
+		enum client_state before = client->state;
+		size_t len = 0;
+
+		if (before == CLIENT_LINKED)
+			len = to_backend(client, span_after(input, taken));
+		else if (before == CLIENT_IDLE)
+			len = without_backend(client, span_after(input, taken));
+		taken += len;
+		if (len == 0 && !(before == CLIENT_IDLE && client->state == CLIENT_LINKED))
+			break;
+	}
+	return taken;
+}

@@ -1,0 +1,33 @@
+/*
+ * Joins clients to backends and moves their bytes. What the bytes mean is the business of session/
+ * and retry/; this decides when a client needs a backend, and when it gives it back.
+ */
+#pragma once
+
+#include "proxy/backend.h"
+#include "proxy/client.h"
+
+/* Each returns how much it took. */
+size_t relay_from_client(struct client *client, struct span input);
+size_t relay_from_backend(struct backend *backend, struct span input);
+
+/* Links the client, or queues it, for the request that starts `input`. */
+void relay_seek_backend(struct client *client, struct span input);
+
+/* Goes on after something that a linked backend was waiting for. */
+void relay_resume(struct backend *backend);
+void relay_client_drained(struct client *client);
+void relay_turn_came(struct client *client);
+
+/* The pool's hooks. */
+void relay_granted(struct waiter *waiter, struct member *member);
+void relay_refused(struct waiter *waiter, const char *sqlstate, const char *message);
+void relay_notify(struct waiter *waiter);
+
+/* Cancels what the client has asked for. True if its backend must be told as well. */
+bool relay_cancel(struct client *client);
+
+/* Readies the client's output for a last error. False if it is in the middle of a message. */
+bool relay_can_interrupt(struct client *client);
+void relay_client_gone(struct client *client);
+void relay_backend_gone(struct backend *backend, const char *reason);

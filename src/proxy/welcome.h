@@ -1,0 +1,17 @@
+/*
+ * The end of a login: seats the client in its pool, has a backend check its start-up settings
+ * unless one already has, and tells the client that it is ready.
+ */
+#pragma once
+
+#include "proxy/login.h"
+
+/* Reads the settings in a start-up packet. False if it has failed the client. */
+bool welcome_read_parameters(struct login *login, struct span parameters);
+
+/* For a client that has proved who it is. */
+void welcome_begin(struct client *client);
+/* Ends the login if the pool has learnt its settings since. */
+bool welcome_if_known(struct client *client);
+/* Its link has settled after link_try_startup(). */
+void welcome_checked(struct client *client, const struct link *link);
