@@ -22,7 +22,8 @@ deps = [
 
 # Each folder adds its files to `sources`, and any library that only it needs to `deps`.
 sources = []
-foreach folder : ['base', 'wire', 'sql', 'net', 'config', 'auth', 'session', 'retry', 'pool', 'proxy']
+foreach folder : ['base', 'wire', 'sql', 'net', 'config', 'auth', 'session', 'retry', 'pool', 'proxy',
+  'admin']
   subdir('src' / folder)
 endforeach
 
@@ -35,3 +36,4 @@ core = declare_dependency(
 executable('pgencore', 'src/main.c', dependencies: core, install: true)
 
 subdir('tests/unit')
+subdir('tests/fuzz')

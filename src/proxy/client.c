@@ -43,14 +43,21 @@ static size_t on_input(struct conn *conn, struct span bytes)
 	struct client *client = CONTAINER_OF(conn, struct client, conn);
 	size_t taken = client->login ? login_take(client, bytes) : 0;
 
-	if (!client->login && client->state != CLIENT_CLOSED)
-		taken += relay_from_client(client, span_after(bytes, taken));
-	return taken;
+	if (client->login || client->state == CLIENT_CLOSED)
+		return taken;
+	if (client->service)
+		return taken + client->service->on_input(client, span_after(bytes, taken));
+	return taken + relay_from_client(client, span_after(bytes, taken));
 }
 
 static void on_drained(struct conn *conn)
 {
-	relay_client_drained(CONTAINER_OF(conn, struct client, conn));
+	struct client *client = CONTAINER_OF(conn, struct client, conn);
+
+	if (client->service)
+		client->service->on_drained(client);
+	else
+		relay_client_drained(client);
 }
 
 static void on_close(struct conn *conn, int error)
@@ -71,6 +78,7 @@ void client_accept(int fd, const struct address *peer)
 	struct client *client = xcalloc(1, sizeof(*client));
 
 	client->connected_at = client->active_at = worker_now();
+	client->id = session_new_id();
 	client->holds = 1;
 	list_init(&client->waiter.queue);
 	list_append(&all, &client->all);
@@ -134,9 +142,14 @@ struct worker *client_worker(uint32_t pid)
 	return worker_at((pid & ((1u << WORKER_BITS) - 1)) % workers_count());
 }
 
+struct address client_address(const struct client *client)
+{
+	return conn_peer_address(&client->conn);
+}
+
 char *client_describe(const struct client *client)
 {
-	struct address peer = conn_peer_address(&client->conn);
+	struct address peer = client_address(client);
 	const char *database = "(no database)", *user = "(no user)";
 
 	if (client->seat.pool) {
@@ -196,6 +209,8 @@ void client_close(struct client *client, const char *reason)
 	log_close(client, reason);
 	client->state = CLIENT_CLOSED;
 
+	if (client->service)
+		client->service->on_close(client);
 	if (client->shelf)
 		shelf_stop_waiting(client->shelf, &client->waiter);
 	turn_end(client, EXIT_ABANDONED);

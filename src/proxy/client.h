@@ -17,15 +17,27 @@ enum {
 	CLIENT_KEY_LEN = 4
 };
 
+struct client;
+
+/* Serves a client in place of a pool. Embedded in whatever state that takes. */
+struct service {
+	size_t (*on_input)(struct client *client, struct span bytes);
+	void (*on_drained)(struct client *client);
+	/* From client_close(). */
+	void (*on_close)(struct client *client);
+};
+
 struct client {
 	struct conn conn;
 	struct session session;
+	uint64_t id;
 	enum client_state state;
 	unsigned holds; /* by work under way elsewhere; it is freed after the last */
 	struct list all;
 	struct mail mail;
 
 	struct login *login; /* until it has been told that it is ready */
+	struct service *service;
 	struct seat seat;
 	struct shelf *shelf;
 	struct waiter waiter;
@@ -78,6 +90,7 @@ void client_fail(struct client *client, const char *sqlstate, const char *format
 void client_hold(struct client *client);
 void client_unhold(struct client *client);
 
+struct address client_address(const struct client *client);
 /* For logs: its database, user and address. To free. */
 char *client_describe(const struct client *client);
 

@@ -69,7 +69,7 @@ void timeouts_tick(bool draining)
 	for (struct client *client; (client = list_first(&unchecked, struct client, all));) {
 		list_remove(&client->all);
 		list_append(all, &client->all);
-		if (!client->login)
+		if (!client->login && !client->service)
 			check(client, draining);
 	}
 }

@@ -11,6 +11,8 @@ enum {
 	MAX_STARTUP_SETTINGS = 100
 };
 
+void (*welcome_console)(struct client *client);
+
 static bool is_ignored(const char *name)
 {
 	const char *list = runtime_current()->config->ignore_startup_parameters;
@@ -103,7 +105,7 @@ static void gather_settings(struct login *login, const struct shelf *shelf)
 	}
 }
 
-static void finish(struct client *client)
+void welcome_finish(struct client *client)
 {
 	struct login *login = client->login;
 	struct startup *startup = &login->startup;
@@ -138,7 +140,7 @@ bool welcome_if_known(struct client *client)
 	/* With no backend, the server may be down, or may no longer admit this user. */
 	if (pool_live_count(pool) == 0 || !startups_find(&pool->startups, &client->login->startup))
 		return false;
-	finish(client);
+	welcome_finish(client);
 	return true;
 }
 
@@ -147,6 +149,10 @@ void welcome_begin(struct client *client)
 	struct login *login = client->login;
 	struct refusal refusal;
 
+	if (welcome_console && config_is_console_name(login->database)) {
+		welcome_console(client);
+		return;
+	}
 	if (!registry_join(login->database, login->user, &client->seat, &refusal)) {
 		client_fail(client, refusal.sqlstate, "%s", refusal.message);
 		free(refusal.message);
@@ -174,5 +180,5 @@ void welcome_checked(struct client *client, const struct link *link)
 	settings_assign(&startup->accepted, link->mirror.settings);
 	settings_assign(&startup->view, link->mirror.reported);
 	startups_add(&client->seat.pool->startups, startup);
-	finish(client);
+	welcome_finish(client);
 }

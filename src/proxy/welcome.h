@@ -9,6 +9,14 @@
 /* Reads the settings in a start-up packet. False if it has failed the client. */
 bool welcome_read_parameters(struct login *login, struct span parameters);
 
+/*
+ * Set before the workers start. It takes a client of the console's database: it either fails the
+ * client, or sets its `service` and calls welcome_finish().
+ */
+extern void (*welcome_console)(struct client *client);
+/* Ends the login with the settings in `login->startup`. */
+void welcome_finish(struct client *client);
+
 /* For a client that has proved who it is. */
 void welcome_begin(struct client *client);
 /* Ends the login if the pool has learnt its settings since. */
