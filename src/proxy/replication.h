@@ -1,0 +1,14 @@
+/*
+ * Replication connections. Each gets a backend of its own, outside the pool, and once both have
+ * logged in the bytes are passed through unread until either side closes.
+ */
+#pragma once
+
+#include "proxy/client.h"
+
+/*
+ * In place of welcome_begin(), for a client that has proved who it is. `mode` is the value of its
+ * `replication` parameter. It seats the client, reads the user, database, secret and parameters of
+ * `client->login`, and ends in welcome_finish() or in failing the client.
+ */
+void replication_begin(struct client *client, const char *mode);
