@@ -118,6 +118,7 @@ bool effect_of_tag(struct link *link, const struct owed *entry, struct span tag)
 	           (span_is(tag, "COMMIT") || span_is(tag, "PREPARE TRANSACTION"))) {
 		link->notes.ran_past_end = true;
 	} else if (entry->route == ROUTE_CLIENT) {
+		link->asks.doubted |= span_is(tag, "ROLLBACK");
 		link->notes.wrote |=
 			span_starts_with(tag, "UPDATE") || span_starts_with(tag, "INSERT") ||
 			span_starts_with(tag, "DELETE") || span_starts_with(tag, "MERGE");
@@ -298,7 +299,7 @@ bool effect_of_error(struct link *link, const struct message *message, struct li
 	if (!drop_skipped(link))
 		await_sync(link, &failed, event->kind == EVENT_ERROR);
 	if (link->session && failed.route != ROUTE_ASIDE && failed.route != ROUTE_CHORE) {
-		link->notes.failed = true;
+		link->notes.failed = link->asks.doubted = true;
 		undo_unconfirmed(&link->undo, &link->session->names, failed.undo_mark);
 	}
 	return true;

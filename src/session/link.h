@@ -101,6 +101,9 @@ struct link {
 	struct settings *first_view; /* the client's, if it has changed in this transaction */
 
 	/* For the caller. */
+	struct link_counts {
+		uint32_t client_parses, server_parses, binds;
+	} counts;           /* take and clear them */
 	bool keeps_undo;    /* set it to be able to take back the transaction's changes of names */
 	bool commit_barred; /* set it to stop before anything that can commit */
 	bool commit_waits;  /* it has so stopped */

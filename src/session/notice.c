@@ -129,6 +129,7 @@ static void notice_setting(const struct noticing *noticing, const struct sql_men
 		ask_setting(link, name);
 		link->asks.defaults |= mention->resets;
 	}
+	link->notes.resets |= mention->resets;
 	free(name);
 }
 
@@ -260,6 +261,10 @@ void notice_facts(struct link *link, const struct sql_statement *facts, struct s
 	}
 	if (flags == 0)
 		return;
+
+	/* A set_config() may never be evaluated, and then must not count as having set anything. */
+	if ((flags & SQL_SETS) && facts->kind != SQL_SET)
+		link->asks.doubted = true;
 
 	notice_pins(link, flags);
 	if (flags & SQL_DEFINES_ROUTINE)

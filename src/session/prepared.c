@@ -51,6 +51,7 @@ static struct slot *fill_slot(struct link *link, struct binding *binding, enum r
 
 	struct slot *slot = cache_add(&link->mirror.cache, key_of(link, binding));
 	send_parse(link, route, slot->name, binding->statement);
+	link->counts.server_parses++;
 	send_describe(link, ROUTE_HELPER, slot->name, EFFECT_DESCRIBE_SLOT, binding)->slot = slot;
 	return slot;
 }

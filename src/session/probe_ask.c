@@ -160,6 +160,8 @@ static void widen(struct link *link, struct asks *asks)
 		if (resets || (asks->everything && setting_is_custom(setting.name)))
 			guess(asks, setting.name);
 	}
+	for (struct setting setting = { 0 }; asks->doubted && settings_next(asks->names, &setting);)
+		resets |= !setting_is_custom(setting.name);
 	asks->defaults |= resets || asks->everything;
 	if (asks->everything) {
 		struct settings *custom = routines_custom_names(&link->commons->routines);

@@ -22,7 +22,8 @@ static void emit_setting(const struct emitter *emitter, const char *name, bool l
 
 static void on_mention(void *context, const struct sql_mention *mention)
 {
-	if (mention->kind != SQL_MENTION_SETTING || !mention->resets || !mention->name.text)
+	if (mention->kind != SQL_MENTION_SETTING || !mention->resets || !mention->name.text ||
+	    !mention->local.text)
 		return;
 
 	bool local = setting_values_equal(mention->local.text, "true");
@@ -36,13 +37,13 @@ void reset_follow_up(const struct link *link, const struct sql_statement *facts,
 {
 	struct emitter emitter = { link->session->startup, emit, context };
 
-	if (facts->kind == SQL_SET) {
+	if (facts->kind != SQL_RESET_ALL) {
 		struct sql_scanner scanner = { sql, link->session->dialect, on_mention, &emitter,
 			                       facts->start };
 		struct sql_statement again;
 
 		sql_next_statement(&scanner, &again);
-	} else if (facts->kind == SQL_RESET_ALL) {
+	} else {
 		for (struct setting setting = { 0 }; settings_next(emitter.startup, &setting);) {
 			if (!setting_is_identity(setting.name))
 				emit_setting(&emitter, setting.name, false);

@@ -15,5 +15,9 @@ void reset_follow_up(const struct link *link, const struct sql_statement *facts,
 static inline bool reset_may_need_follow_up(const struct link *link,
                                             const struct sql_statement *facts)
 {
-	return (facts->kind == SQL_SET || facts->kind == SQL_RESET_ALL) && link->session->startup;
+	/* What follows a DO block runs only after all of it, which would be too late. */
+	bool resets_by_name =
+		(facts->flags & (SQL_SETS | SQL_OPAQUE)) == SQL_SETS && link->notes.resets;
+
+	return (resets_by_name || facts->kind == SQL_RESET_ALL) && link->session->startup;
 }

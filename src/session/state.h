@@ -54,6 +54,7 @@ struct asks {
 	unsigned pins;
 	bool everything;
 	bool defaults;     /* a setting may have been reset */
+	bool doubted;      /* a setting that was named may not have been set */
 	bool all_settings; /* RESET ALL */
 	bool descriptions; /* of statements that PREPARE has made */
 	bool foreign_tables;
@@ -71,6 +72,7 @@ struct notes {
 	bool outlives_rollback;
 	bool early_currval; /* read before any nextval() of its own */
 	bool runs_named_portal;
+	bool resets; /* a setting, by name */
 	bool wrote;
 	bool failed; /* some statement did */
 	bool stray_set_transaction;

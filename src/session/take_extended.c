@@ -90,6 +90,7 @@ bool take_parse(struct link *link, const struct request *request)
 
 	bool taken = take_begin(link, take_flags(link, &statement->facts)) &&
 	             ready_references(link, statement, false);
+	link->counts.client_parses += taken && request->name.len > 0;
 	if (taken && request->name.len == 0) {
 		parse_unnamed(link, request, statement);
 		return true;
@@ -200,6 +201,7 @@ bool take_bind(struct link *link, const struct request *request)
 		             link->session->dialect);
 	}
 	note_portal(link, request->portal, statement);
+	link->counts.binds += request->name.len > 0;
 	if (slot)
 		note_slot(send_renamed_bind(link, request, name), binding, slot);
 	else

@@ -17,7 +17,8 @@ POOL_SIZE = 9
 
 
 def masked(replies):
-    """Hides the number of the temporary schema, which belongs to the backend."""
+    """Hides the backend's number for its temporary schema, and the order of ParameterStatus."""
+    replies = [sorted(reply.value.items()) if reply.kind == "view" else reply for reply in replies]
     return [re.sub(r"pg_temp_\d+", "pg_temp", repr(reply)) for reply in replies]
 
 
@@ -55,6 +56,6 @@ def test_random_sessions(start_pooler, direct, db, workers, seed):
         if record != expected[number]:
             pytest.fail(f"seed {seed}, step {number}, start-up {startups[steps[number].client]}:\n"
                         f"{history(steps[:number + 1], expected, steps[number].client)}\n"
-                        f"request: {steps[number].request!r}\n"
+                        f"request: {steps[number].request[:600]!r}\n"
                         f"direct: {expected[number]}\npooled: {record}", pytrace=False)
     assert swaps >= 5, "the program hardly tested a change of backend"

@@ -173,7 +173,7 @@ def test_scrub_keeps_the_effects_of_connect_query(start_pooler):
 
 
 @pytest.mark.parametrize("steps", [
-    ["SET SESSION AUTHORIZATION app", "RESET ALL"],
+    ["SET SESSION AUTHORIZATION other", "RESET ALL"],
     ["SET track_io_timing = on", "SET SESSION AUTHORIZATION app", "SET ROLE r"],
     ["SET track_io_timing = on", "SET ROLE other", "SET work_mem = '7MB'"],
     ["SET ROLE r", "SET SESSION AUTHORIZATION other"],
