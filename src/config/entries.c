@@ -176,9 +176,7 @@ static char *read_peer(struct config_peer *peer, const struct ini_item *line)
 	char *cause = parameters_parse(peer_keys, peer, line->value);
 	if (cause)
 		return cause;
-	if (!*peer->host)
-		return xstrdup("a peer needs a host");
-	return peers_class == NOT_BUILT ? xstrdup("[peers] is not built yet; leave it out") : NULL;
+	return *peer->host ? NULL : xstrdup("a peer needs a host");
 }
 
 char *add_peer(struct config *config, const struct ini_item *line)

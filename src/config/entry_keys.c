@@ -48,12 +48,12 @@ const struct field database_keys[] = {
 	{ DATABASE(max_db_client_connections, INT), WORKS, NULL,
 	  "Overrides max_db_client_connections." },
 	{ DATABASE(server_lifetime, SECONDS), WORKS, NULL, "Overrides server_lifetime." },
-	{ DATABASE(auth_user, TEXT), NOT_BUILT, NULL, "Overrides auth_user." },
-	{ DATABASE(auth_query, TEXT), NOT_BUILT, NULL, "Overrides auth_query." },
-	{ DATABASE(auth_dbname, TEXT), NOT_BUILT, NULL, "Overrides auth_dbname." },
-	{ DATABASE(load_balance_hosts, ENUM), NOT_BUILT, "round-robin",
+	{ DATABASE(auth_user, TEXT), WORKS, NULL, "Overrides auth_user." },
+	{ DATABASE(auth_query, TEXT), WORKS, NULL, "Overrides auth_query." },
+	{ DATABASE(auth_dbname, TEXT), WORKS, NULL, "Overrides auth_dbname." },
+	{ DATABASE(load_balance_hosts, ENUM), WORKS, "round-robin",
 	  "Use the hosts in turn, or one until it fails.", .choices = balances },
-	{ DATABASE(target_session_attrs, ENUM), NOT_BUILT, "any", "The kind of server to accept.",
+	{ DATABASE(target_session_attrs, ENUM), WORKS, "any", "The kind of server to accept.",
 	  .choices = session_attrs },
 	POOL_KEYS(config_database),
 	{ 0 },
@@ -71,8 +71,6 @@ const struct field user_keys[] = {
 	POOL_KEYS(config_user),
 	{ 0 },
 };
-
-const enum key_class peers_class = NOT_BUILT;
 
 const struct field peer_keys[] = {
 	{ PEER(host, TEXT), WORKS, NULL, "The other copy's host or socket directory.",

@@ -252,8 +252,7 @@ static bool holds(const struct field *field, const void *owner, const char *text
 
 char *field_refusal(const struct field *field, const void *owner)
 {
-	if (field->class == NOT_BUILT && !holds(field, owner, field_default(field, false)) &&
-	    !(field->inert && holds(field, owner, field->inert)))
+	if (field->class == NOT_BUILT && !holds(field, owner, field_default(field, false)))
 		return xasprintf("%s is not built yet; leave it out", field->key);
 	if (field->type != FIELD_ENUM)
 		return NULL;

@@ -11,7 +11,7 @@ enum key_class {
 	WORKS,
 	/* Accepted with one line in the log. */
 	NOT_NEEDED,
-	/* Refused, unless the value asks for nothing. */
+	/* Refused, unless the value is the default. */
 	NOT_BUILT
 };
 
@@ -54,8 +54,6 @@ struct field {
 	const struct choice *choices;
 	/* Returns what is wrong with a text that is not empty, or NULL. */
 	char *(*check)(const char *text);
-	/* For NOT_BUILT: a value besides the default that asks for nothing. */
-	const char *inert;
 };
 
 /* In any letter case. NULL if there is none. */

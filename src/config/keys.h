@@ -7,7 +7,6 @@
 /* Of struct config, config_database, config_user and config_peer. */
 extern const struct field main_keys[], database_keys[], user_keys[], peer_keys[];
 extern const size_t main_key_count;
-extern const enum key_class peers_class;
 
 #define MAX_PEER_ID 16383
 

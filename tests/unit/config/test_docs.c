@@ -26,7 +26,7 @@ static void append_default(struct buf *row, const char *value)
 	buf_printf(row, *value ? "`%s`" : "none", value);
 }
 
-static void append_row(struct buf *row, const struct field *field, enum key_class class)
+static void append_row(struct buf *row, const struct field *field)
 {
 	buf_printf(row, "| `%s` | ", field->key);
 	append_values(row, field);
@@ -36,11 +36,11 @@ static void append_row(struct buf *row, const struct field *field, enum key_clas
 		buf_append_text(row, " / ");
 		append_default(row, field->pgbouncer_default);
 	}
-	buf_printf(row, " | %s%s | %s |", CLASS_NAMES[class], field->fixed ? ", restart" : "",
-	           field->description);
+	buf_printf(row, " | %s%s | %s |", CLASS_NAMES[field->class],
+	           field->fixed ? ", restart" : "", field->description);
 }
 
-static void compare(const char *heading, const struct field *field, enum key_class least_class)
+static void compare(const char *heading, const struct field *field)
 {
 	struct textfile page;
 	struct buf row = { 0 };
@@ -58,7 +58,7 @@ static void compare(const char *heading, const struct field *field, enum key_cla
 			break;
 		}
 		buf_clear(&row);
-		append_row(&row, field, field->class > least_class ? field->class : least_class);
+		append_row(&row, field);
 		if (strcmp(line, buf_string(&row)) != 0)
 			fail_msg("line %u should read:\n%s", page.line, buf_string(&row));
 		field++;
@@ -72,10 +72,10 @@ static void compare(const char *heading, const struct field *field, enum key_cla
 static void the_page_agrees_with_the_tables(void **state)
 {
 	(void)state;
-	compare("## [pgencore] or [pgbouncer]", main_keys, WORKS);
-	compare("## [databases]", database_keys, WORKS);
-	compare("## [users]", user_keys, WORKS);
-	compare("## [peers]", peer_keys, peers_class);
+	compare("## [pgencore] or [pgbouncer]", main_keys);
+	compare("## [databases]", database_keys);
+	compare("## [users]", user_keys);
+	compare("## [peers]", peer_keys);
 }
 
 int main(void)

@@ -120,7 +120,7 @@ static void bad_values_are_refused(void **state)
 	}
 }
 
-static void what_is_not_built_is_refused_unless_inert(void **state)
+static void what_is_not_built_is_refused_unless_empty(void **state)
 {
 	(void)state;
 	assert_string_equal(refusal("[pgbouncer]\nauth_type = pam"),
@@ -201,7 +201,7 @@ int main(void)
 		cmocka_unit_test(every_default_can_be_written_back),
 		cmocka_unit_test(values_take_units_and_words),
 		cmocka_unit_test(bad_values_are_refused),
-		cmocka_unit_test(what_is_not_built_is_refused_unless_inert),
+		cmocka_unit_test(what_is_not_built_is_refused_unless_empty),
 		cmocka_unit_test(what_is_not_needed_gets_one_note),
 		cmocka_unit_test(a_derived_snapshot_outlives_its_source),
 		cmocka_unit_test(a_change_is_checked_like_a_file),
