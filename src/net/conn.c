@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "net/linger.h"
+#include "net/tls_stream.h"
 #include "net/worker.h"
 
 enum state {
@@ -20,16 +21,21 @@ enum state {
 enum {
 	/* Kept input up to this size is copied ahead of the next read; more is read onto. */
 	SMALL_REST = 8 * 1024,
-	LEAST_READ_ROOM = 32 * 1024
+	LEAST_READ_ROOM = 48 * 1024,
+	/* Output is encrypted only as the socket takes it, so `out` still shows the backlog. */
+	ENCRYPT_BYTES = 128 * 1024
 };
 
 /* On the stack while on_input runs. */
 struct delivery {
-	bool again, closed;
+	struct conn *conn; /* NULL once it has been closed */
+	struct delivery *outer;
+	bool again;
 	/* Keeps the bytes that on_input was given alive if it closes the conn. */
 	struct buf orphan;
 };
 
+static _Thread_local struct delivery *innermost;
 static _Thread_local char scratch[CONN_READ_BYTES];
 
 /* The conns that need attention at the end of this turn. */
@@ -41,6 +47,20 @@ static _Thread_local struct {
 
 static void on_ready(evutil_socket_t fd, short what, void *arg);
 static void flush_dirty(struct mail *mail);
+
+static struct delivery *delivery_of(const struct conn *conn)
+{
+	struct delivery *delivery = innermost;
+
+	while (delivery && delivery->conn != conn)
+		delivery = delivery->outer;
+	return delivery;
+}
+
+static bool is_shaking_hands(const struct conn *conn)
+{
+	return conn->tls && !conn->tls->is_established;
+}
 
 static void mark_dirty(struct conn *conn)
 {
@@ -108,9 +128,13 @@ static int give_up_socket(struct conn *conn)
 	conn->state = CLOSED;
 	watch(conn);
 	list_remove(&conn->dirty);
-	if (conn->delivery) {
-		*conn->delivery = (struct delivery){ .closed = true, .orphan = conn->in };
-		conn->delivery = NULL;
+	tls_stream_free(conn->tls);
+	conn->tls = NULL;
+
+	struct delivery *delivery = delivery_of(conn);
+	if (delivery) {
+		delivery->conn = NULL;
+		delivery->orphan = conn->in;
 		conn->in = (struct buf){ 0 };
 	}
 	buf_release(&conn->in);
@@ -126,12 +150,30 @@ void conn_close(struct conn *conn)
 	buf_release(&conn->out);
 }
 
+/* Leaves in `out` all that the socket is still to carry. */
+static void seal_output(struct conn *conn)
+{
+	struct tls_stream *tls = conn->tls;
+
+	if (tls->is_established)
+		tls_stream_encrypt(tls, &conn->out, SIZE_MAX);
+	tls_stream_say_goodbye(tls);
+	buf_release(&conn->out);
+	conn->out = tls->wire;
+	tls->wire = (struct buf){ 0 };
+}
+
 void conn_close_after_output(struct conn *conn)
 {
-	if ((conn->state == OPEN || conn->state == ENDED) && !conn->error)
-		linger_close(give_up_socket(conn), &conn->out);
-	else
+	/* After a TLS failure the socket is sound, and an alert tells the peer why. */
+	if ((conn->state != OPEN && conn->state != ENDED) ||
+	    (conn->error && conn->error != EPROTO)) {
 		conn_close(conn);
+		return;
+	}
+	if (conn->tls)
+		seal_output(conn);
+	linger_close(give_up_socket(conn), &conn->out);
 }
 
 bool conn_is_open(const struct conn *conn)
@@ -176,28 +218,36 @@ void conn_set_input_limit(struct conn *conn, size_t limit)
 	resume_if_room(conn);
 }
 
+static void give_input_to_handshake(struct conn *conn)
+{
+	conn->tls->early = conn->in;
+	conn->in = (struct buf){ 0 };
+}
+
 /* `bytes` is all of the input: the contents of `in`, or the scratch buffer while `in` is empty. */
 static void deliver(struct conn *conn, struct span bytes)
 {
-	struct delivery delivery = { 0 };
+	struct delivery delivery = { .conn = conn, .outer = innermost };
 
-	conn->delivery = &delivery;
+	innermost = &delivery;
 	do {
 		delivery.again = false;
 
 		size_t used = conn->ops->on_input(conn, bytes);
-		if (delivery.closed) {
+		if (!delivery.conn) {
+			innermost = delivery.outer;
 			buf_release(&delivery.orphan);
-			return; /* NOLINT(clang-analyzer-core.StackAddressEscape): closing unset it
-			         */
+			return;
 		}
 		if (bytes.data == scratch)
 			buf_append_span(&conn->in, span_after(bytes, used));
 		else
 			buf_consume(&conn->in, used);
+		if (is_shaking_hands(conn))
+			give_input_to_handshake(conn);
 		bytes = buf_span(&conn->in);
 	} while (delivery.again && bytes.len && !conn->detached);
-	conn->delivery = NULL;
+	innermost = delivery.outer;
 	if (!bytes.len)
 		buf_release(&conn->in);
 	resume_if_room(conn);
@@ -205,14 +255,16 @@ static void deliver(struct conn *conn, struct span bytes)
 
 void conn_redeliver(struct conn *conn)
 {
-	if (conn->delivery)
-		conn->delivery->again = true;
+	struct delivery *delivery = delivery_of(conn);
+
+	if (delivery)
+		delivery->again = true;
 	else if (buf_len(&conn->in) && !conn->detached)
 		deliver(conn, buf_span(&conn->in));
 }
 
 /* Returns how many bytes came. With none, the conn may have ended. */
-static size_t receive(struct conn *conn, char *place, size_t room)
+static size_t receive_raw(struct conn *conn, char *place, size_t room)
 {
 	ssize_t got = recv(conn->fd, place, room, 0);
 
@@ -223,6 +275,69 @@ static size_t receive(struct conn *conn, char *place, size_t room)
 	else if (!socket_should_wait(errno))
 		end(conn, errno);
 	return 0;
+}
+
+static void end_tls(struct conn *conn)
+{
+	end(conn, conn->tls->failure ? EPROTO : conn->error);
+}
+
+static void announce_secured(struct conn *conn, struct span first_input)
+{
+	buf_append_span(&conn->in, first_input);
+	mark_dirty(conn);
+	if (conn->ops->on_secured)
+		conn->ops->on_secured(conn);
+	conn_redeliver(conn);
+}
+
+/* Returns how much plain text is at `plain` for the caller to deliver. */
+static size_t decrypt(struct conn *conn, struct span bytes, char *plain)
+{
+	struct tls_stream *tls = conn->tls;
+	bool was_established = tls->is_established;
+	size_t len = tls_stream_decrypt(tls, bytes, plain);
+
+	if (tls->has_ended && len == 0) {
+		end_tls(conn);
+		return 0;
+	}
+	/* The input comes first. This makes the socket readable, so that the end comes next. */
+	if (tls->has_ended)
+		shutdown(conn->fd, SHUT_RD);
+	if (buf_len(&tls->wire))
+		mark_dirty(conn);
+	if (was_established || !tls->is_established)
+		return len;
+	announce_secured(conn, (struct span){ plain, len });
+	return 0;
+}
+
+static void begin_handshake(struct conn *conn)
+{
+	struct buf early = conn->tls->early, plain = { 0 };
+
+	conn->tls->early = (struct buf){ 0 };
+	conn->tls->has_begun = true;
+	decrypt(conn, buf_span(&early), buf_reserve(&plain, buf_len(&early) + TLS_RECORD_BYTES));
+	buf_release(&plain);
+	buf_release(&early);
+}
+
+static size_t receive(struct conn *conn, char *place, size_t room)
+{
+	if (!conn->tls)
+		return receive_raw(conn, place, room);
+	if (!conn->tls->has_begun)
+		return 0;
+	if (conn->tls->has_ended) {
+		end_tls(conn);
+		return 0;
+	}
+
+	char *raw = place + TLS_RECORD_BYTES;
+	size_t got = receive_raw(conn, raw, room - TLS_RECORD_BYTES);
+	return got ? decrypt(conn, (struct span){ raw, got }, place) : 0;
 }
 
 /* A stream usually leaves a few bytes of a header, and moving those beats moving what follows. */
@@ -284,25 +399,56 @@ static void on_write_error(struct conn *conn, int error)
 	conn->error = (uint16_t)error;
 	conn->blocked = false;
 	buf_release(&conn->out);
+	if (conn->tls)
+		buf_release(&conn->tls->wire);
 	shutdown(conn->fd, SHUT_RDWR);
 	watch(conn);
 }
 
-static void write_output(struct conn *conn)
+/* False if the socket has failed. */
+static bool send_some(struct conn *conn, struct buf *from)
 {
-	struct span bytes = buf_span(&conn->out);
-	bool announce = conn->blocked || bytes.len >= CONN_LARGE_OUTPUT;
+	struct span bytes = buf_span(from);
 	ssize_t sent = bytes.len ? send(conn->fd, bytes.data, bytes.len, MSG_NOSIGNAL) : 0;
 
 	if (sent < 0 && !socket_should_wait(errno)) {
 		on_write_error(conn, conn->error ? conn->error : errno);
-		return;
+		return false;
 	}
 	if (sent > 0)
-		buf_consume(&conn->out, (size_t)sent);
-	conn->blocked = buf_len(&conn->out) > 0;
+		buf_consume(from, (size_t)sent);
+	conn->blocked = buf_len(from) > 0;
+	return true;
+}
+
+static bool send_encrypted(struct conn *conn)
+{
+	struct tls_stream *tls = conn->tls;
+
+	do {
+		if (tls->is_established && buf_len(&tls->wire) < TLS_RECORD_BYTES)
+			tls_stream_encrypt(tls, &conn->out, ENCRYPT_BYTES);
+		if (conn->shutdown_wanted && !buf_len(&conn->out))
+			tls_stream_say_goodbye(tls);
+		if (!send_some(conn, &tls->wire))
+			return false;
+	} while (!conn->blocked && tls->is_established && buf_len(&conn->out));
+	if (!conn->blocked)
+		buf_release(&tls->wire);
+	/* Output has been lost, so the conn must come to its end. */
+	if (tls->failure)
+		shutdown(conn->fd, SHUT_RD);
+	return true;
+}
+
+static void write_output(struct conn *conn)
+{
+	bool announce = conn->blocked || buf_len(&conn->out) >= CONN_LARGE_OUTPUT;
+
+	if (!(conn->tls ? send_encrypted(conn) : send_some(conn, &conn->out)))
+		return;
 	watch(conn);
-	if (conn->blocked)
+	if (conn->blocked || is_shaking_hands(conn))
 		return;
 	buf_release(&conn->out);
 	if (conn->shutdown_wanted) {
@@ -322,6 +468,8 @@ static void flush_dirty(struct mail *mail)
 		list_remove(&conn->dirty);
 		if (conn->state == FAILED)
 			end(conn, conn->error);
+		else if (conn->state == OPEN && conn->tls && !conn->tls->has_begun)
+			begin_handshake(conn);
 		else if (conn->state == OPEN && !conn->blocked)
 			write_output(conn);
 	}
@@ -405,6 +553,23 @@ void conn_connect(struct conn *conn, const struct address *address,
 	fail_soon(conn, error);
 }
 
+void conn_start_tls(struct conn *conn, struct tls_context *context, const char *host)
+{
+	if (conn->state != OPEN)
+		return;
+	conn->tls = tls_stream_new(context, host);
+	conn->tls->wire = conn->out;
+	conn->out = (struct buf){ 0 };
+	if (!delivery_of(conn))
+		give_input_to_handshake(conn);
+	mark_dirty(conn);
+}
+
+const char *conn_error_text(const struct conn *conn, int error)
+{
+	return conn->tls && conn->tls->failure ? conn->tls->failure : strerror(error);
+}
+
 void conn_detach(struct conn *conn)
 {
 	conn->detached = true;
@@ -416,7 +581,7 @@ void conn_attach(struct conn *conn)
 {
 	conn->detached = false;
 	watch(conn);
-	if (buf_len(&conn->out) || conn->shutdown_wanted || conn->state == FAILED)
+	if (buf_len(&conn->out) || conn->shutdown_wanted || conn->state == FAILED || conn->tls)
 		mark_dirty(conn);
 }
 

@@ -24,6 +24,7 @@ enum {
 };
 
 struct conn;
+struct tls_context;
 
 struct conn_ops {
 	/*
@@ -35,6 +36,8 @@ struct conn_ops {
 	void (*on_drained)(struct conn *conn);
 	/* conn_connect() succeeded. May be NULL. */
 	void (*on_connected)(struct conn *conn);
+	/* The handshake of conn_start_tls() succeeded. Comes before any input. May be NULL. */
+	void (*on_secured)(struct conn *conn);
 	/*
 	 * The stream ended (0) or failed (an errno), or connecting failed. Called once, and never
 	 * after conn_close(). Kept input is still in `in`, and conn_redeliver() still offers it.
@@ -59,7 +62,7 @@ struct conn {
 	/* Private. */
 	struct event event;
 	struct list dirty;
-	struct delivery *delivery;
+	struct tls_stream *tls;
 	int fd;
 	uint32_t input_limit;
 	uint16_t error;
@@ -72,6 +75,19 @@ void conn_open(struct conn *conn, int fd, const struct conn_ops *ops);
 /* Ends in on_connected or on_close, even if it fails at once. Output may be queued meanwhile. */
 void conn_connect(struct conn *conn, const struct address *address,
                   const struct socket_options *options, const struct conn_ops *ops);
+
+/*
+ * Starts TLS on an open conn, in the role of `context`; conn_tls.h tells about it afterwards. For a
+ * client, `host` is the name to send and to verify. Ends in on_secured, or in on_close with EPROTO
+ * or whatever else ended the stream.
+ *
+ * Output that is already queued goes out plain, and later output waits for the handshake. Input
+ * that is not consumed (inside on_input: when that returns) goes to the handshake, so bytes that
+ * came in the clear can never pass for encrypted ones.
+ */
+void conn_start_tls(struct conn *conn, struct tls_context *context, const char *host);
+/* Inside on_close: the cause of a TLS failure, or else strerror(error). */
+const char *conn_error_text(const struct conn *conn, int error);
 
 /* Offers kept input now, if there is any. Inside the conn's own on_input: after that returns. */
 void conn_redeliver(struct conn *conn);

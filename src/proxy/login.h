@@ -16,6 +16,8 @@ struct login {
 	enum login_step step;
 	struct address peer;
 	bool declined_ssl, declined_gss;
+	/* It came to the console over the Unix socket, as its own user, with this process's uid. */
+	bool is_process_owner;
 
 	char *user, *database;
 	struct settings *parameters; /* from the start-up packet */

@@ -43,20 +43,97 @@ static struct userlist *load_users(const struct config *config, char **error)
 	return users;
 }
 
+/* With the same options, files that have gone bad leave the old certificates in force. */
+static struct tls_context *load_tls(const struct tls_options *options, struct tls_context *old,
+                                    char **error)
+{
+	char *cause;
+
+	if (old && tls_context_is_for(old, options)) {
+		tls_context_refresh(old, true);
+		return tls_context_ref(old);
+	}
+
+	struct tls_context *context = tls_context_new(options, &cause);
+	if (!context) {
+		*error = xasprintf("%s_tls settings: %s",
+		                   options->role == TLS_SERVER ? "client" : "server", cause);
+		free(cause);
+	}
+	return context;
+}
+
+static bool load_client_tls(struct runtime *runtime, const struct runtime *old, char **error)
+{
+	const struct config *config = runtime->config;
+	struct tls_options options = {
+		.role = TLS_SERVER,
+		.verify = *config->client_tls_ca_file ? TLS_VERIFY_IF_SHOWN : TLS_VERIFY_NONE,
+		.ca_file = config->client_tls_ca_file,
+		.cert_file = config->client_tls_cert_file,
+		.key_file = config->client_tls_key_file,
+		.protocols = config->client_tls_protocols,
+		.ciphers = config->client_tls_ciphers,
+		.ciphers13 = config->client_tls13_ciphers,
+		.dheparams = config->client_tls_dheparams,
+		.ecdhcurve = config->client_tls_ecdhcurve,
+	};
+
+	if (config->client_tls_sslmode == SSLMODE_DISABLE)
+		return true;
+	if (config->client_tls_sslmode >= SSLMODE_VERIFY_CA)
+		options.verify = TLS_VERIFY_CHAIN;
+	runtime->client_tls = load_tls(&options, old ? old->client_tls : NULL, error);
+	return runtime->client_tls != NULL;
+}
+
+/* As in libpq, `require` checks the chain when there is a CA file to check it against. */
+static enum tls_verify server_verification(const struct config *config)
+{
+	enum sslmode mode = config->server_tls_sslmode;
+
+	if (mode == SSLMODE_VERIFY_FULL)
+		return TLS_VERIFY_HOST;
+	if (mode == SSLMODE_VERIFY_CA || (mode == SSLMODE_REQUIRE && *config->server_tls_ca_file))
+		return TLS_VERIFY_CHAIN;
+	return TLS_VERIFY_NONE;
+}
+
+static bool load_server_tls(struct runtime *runtime, const struct runtime *old, char **error)
+{
+	const struct config *config = runtime->config;
+	struct tls_options options = {
+		.role = TLS_CLIENT,
+		.verify = server_verification(config),
+		.ca_file = config->server_tls_ca_file,
+		.cert_file = config->server_tls_cert_file,
+		.key_file = config->server_tls_key_file,
+		.protocols = config->server_tls_protocols,
+		.ciphers = config->server_tls_ciphers,
+		.ciphers13 = config->server_tls13_ciphers,
+	};
+
+	if (config->server_tls_sslmode == SSLMODE_DISABLE)
+		return true;
+	runtime->server_tls = load_tls(&options, old ? old->server_tls : NULL, error);
+	return runtime->server_tls != NULL;
+}
+
 struct runtime *runtime_load(const struct config *config, const struct runtime *old, char **error)
 {
-	struct userlist *users = load_users(config, error);
-
-	if (!users)
-		return NULL;
-	userlist_inherit(users, old ? old->users : NULL);
-
 	struct runtime *runtime = xcalloc(1, sizeof(*runtime));
+
 	atomic_init(&runtime->refs, 1);
 	runtime->config = config_retain(config);
-	runtime->users = users;
 	runtime->socket = socket_options_of(config);
 	runtime->has_client_timeouts = has_client_timeouts(config);
+	runtime->users = load_users(config, error);
+	if (!runtime->users || !load_client_tls(runtime, old, error) ||
+	    !load_server_tls(runtime, old, error)) {
+		runtime_release(runtime);
+		return NULL;
+	}
+	userlist_inherit(runtime->users, old ? old->users : NULL);
 	return runtime;
 }
 
@@ -72,6 +149,8 @@ void runtime_release(struct runtime *runtime)
 	if (!runtime || atomic_fetch_sub(&runtime->refs, 1) > 1)
 		return;
 	userlist_unref(runtime->users);
+	tls_context_unref(runtime->client_tls);
+	tls_context_unref(runtime->server_tls);
 	config_release(runtime->config);
 	free(runtime);
 }

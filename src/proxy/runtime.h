@@ -7,11 +7,14 @@
 #include "auth/userlist.h"
 #include "config/config.h"
 #include "net/socket.h"
+#include "net/tls.h"
 
 struct runtime {
 	atomic_uint refs;
 	const struct config *config;
 	struct userlist *users;
+	/* Each is NULL when its sslmode is `disable`. */
+	struct tls_context *client_tls, *server_tls;
 	struct socket_options socket;
 	bool has_client_timeouts; /* some user has one, so clients must be looked at every tick */
 };
