@@ -1,19 +1,24 @@
-"""Runs pgbench directly, through PgBouncer and through pgencore, and prints a Markdown table."""
+"""Runs loads directly, through PgBouncer and through pgencore, and prints Markdown tables."""
 
 import argparse
 import os
+import resource
 import shutil
 import subprocess
 import sys
 from pathlib import Path
-from typing import Mapping
 
-from benchmark.endpoints import NAME, PASSWORD, serve
-from benchmark.measure import Sample, measure, pgbench
-from benchmark.report import Samples, table
-from benchmark.scenarios import SCALE, SCENARIOS, Scenario
+from benchmark.chart import chart
+from benchmark.endpoints import POOL_SIZE, create_database
+from benchmark.groups import GROUPS, LANES_OFF
+from benchmark.model import DIRECT, Group, Results
+from benchmark.pgbench import create_tables
+from benchmark.report import section
+from benchmark.runner import Runner
 from toolkit.cluster import Cluster
 from toolkit.process import exit_on_signals
+
+OPTIONAL = {"direct": DIRECT, "lanes-off": LANES_OFF}
 
 
 def positive(text: str) -> int:
@@ -22,34 +27,43 @@ def positive(text: str) -> int:
     return int(text)
 
 
+def setting(text: str) -> tuple[str, str]:
+    key, value = text.split("=", 1)
+    return key, value
+
+
 def parse_arguments() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__, allow_abbrev=False)
-    parser.add_argument("--scenario", action="append", choices=[s.name for s in SCENARIOS],
-                        help="may be repeated (default: all)")
+    contents = {group.name: [scenario.name for scenario in group.scenarios] for group in GROUPS}
+    parser = argparse.ArgumentParser(
+        prog="scripts/bench", description=__doc__, allow_abbrev=False,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        epilog="groups and their scenarios:\n"
+        + "\n".join(f"  {group:12}{' '.join(names)}" for group, names in contents.items()))
+    parser.add_argument("names", nargs="*", metavar="NAME",
+                        help="a group or a scenario (default: all)")
     parser.add_argument("--seconds", type=positive, default=5, help="of each run (default: 5)")
     parser.add_argument("--rounds", type=positive, default=3, help="(default: 3)")
+    parser.add_argument("--skip", action="append", default=[], choices=OPTIONAL,
+                        help="leave out runs that no target needs; may be repeated")
+    parser.add_argument("--set", action="append", default=[], type=setting, metavar="KEY=VALUE",
+                        help="a setting for pgencore; may be repeated")
+    parser.add_argument("--svg", type=Path, metavar="FILE", help="also write a chart")
     parser.add_argument("--pgencore", type=Path, help="a binary to use, in place of a new build",
                         default=Path(__file__).parents[2] / "build-release/pgencore")
     parser.add_argument("--pgbouncer", type=Path, help="(default: the installed one)",
                         default=shutil.which("pgbouncer") or "/usr/sbin/pgbouncer")
-    return parser.parse_args()
+    options = parser.parse_intermixed_args()
+    if unknown := set(options.names).difference(contents, *contents.values()):
+        parser.error(f"no group or scenario is called {', '.join(sorted(unknown))}; see --help")
+    return options
 
 
-def run_scenario(scenario: Scenario, cluster: Cluster, binaries: Mapping[str, Path], rounds: int,
-                 seconds: int) -> Samples:
-    contenders = list(scenario.contenders)
-    samples: dict[str, list[Sample]] = {contender.label: [] for contender in contenders}
-    for number in range(1, rounds + 1):
-        for contender in contenders:
-            print(f"{scenario.name}, round {number} of {rounds}, {contender.label}: ", end="",
-                  file=sys.stderr, flush=True)
-            with serve(contender, binaries, cluster, scenario.pool_size) as endpoint:
-                sample = measure(endpoint, contender.workload or scenario.workload,
-                                 scenario.clients, seconds)
-            samples[contender.label].append(sample)
-            print(f"{sample.per_second:,.0f} transactions/s", file=sys.stderr)
-        contenders.append(contenders.pop(0))  # Nobody always goes first.
-    return samples
+def run_group(runner: Runner, group: Group, options: argparse.Namespace) -> Results:
+    skipped = [OPTIONAL[name] for name in options.skip]
+    return [(scenario, runner.alternate(
+                scenario, [c for c in scenario.contenders if c not in skipped], options.rounds))
+            for scenario in group.scenarios
+            if not options.names or {group.name, scenario.name}.intersection(options.names)]
 
 
 def version(binary: Path) -> str:
@@ -59,25 +73,31 @@ def version(binary: Path) -> str:
 def main() -> None:
     options = parse_arguments()
     exit_on_signals()
+    _, descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (descriptors, descriptors))
     binaries = {"pgencore": options.pgencore.resolve(), "pgbouncer": options.pgbouncer.resolve()}
     versions = ", ".join(map(version, binaries.values()))
-    chosen = [s for s in SCENARIOS if not options.scenario or s.name in options.scenario]
+    done = []
     with Cluster() as cluster:
-        cluster.sql(f"CREATE ROLE {NAME} LOGIN PASSWORD '{PASSWORD}';"
-                    f"CREATE DATABASE {NAME} OWNER {NAME}")
-        pgbench(cluster.port, ["--initialize", f"--scale={SCALE}"])
-        results = [(scenario, run_scenario(scenario, cluster, binaries, options.rounds,
-                                           options.seconds)) for scenario in chosen]
+        runner = Runner(create_database(cluster), binaries, options.seconds, dict(options.set))
+        create_tables(runner.direct)
+        for group in GROUPS:
+            if results := run_group(runner, group, options):
+                print(f"\n{section(group, results)}", flush=True)
+                done.append((group, results))
         server = cluster.sql("SHOW server_version").split()[0]
-    print(f"\n{table(results)}\n\n"
-          f"Median (lowest–highest) of {options.rounds} × {options.seconds} s, in alternation. "
-          "Ratios are to the scenario's baseline, which shows 1.00x. CPU leaves out logins.\n"
-          f"{versions}, PostgreSQL {server} with fsync off, and pgbench share "
-          f"{len(os.sched_getaffinity(0))} CPUs.")
+    print(f"Median (lowest–highest) of {options.rounds} × {options.seconds} s, in alternation, on "
+          f"pools of {POOL_SIZE}. CPU and memory are the pooler's; where clients stay connected, "
+          f"CPU leaves out their logins.\n{versions}, PostgreSQL {server} with fsync off, and "
+          f"pgbench share {len(os.sched_getaffinity(0))} CPUs.")
+    for key, value in options.set:
+        print(f"pgencore ran with {key} = {value}.")
+    if options.svg:
+        options.svg.write_text(chart(done))
 
 
 if __name__ == "__main__":
     try:
         main()
-    except (OSError, RuntimeError) as error:
+    except (OSError, RuntimeError, subprocess.CalledProcessError) as error:
         sys.exit(f"\nbench: {error}")
