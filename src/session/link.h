@@ -93,6 +93,7 @@ struct link {
 	struct notes notes;
 	struct buf savepoints;
 	struct statement *portal; /* what the unnamed one runs, if Execute must know */
+	bool portal_is_own;       /* the unnamed one is left from a statement of the pooler's */
 	struct map portals;       /* the same for named ones, as bindings */
 	struct undo undo;
 	uint64_t private_context; /* keeps statements parsed under unprobed settings apart */

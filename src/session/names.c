@@ -39,7 +39,6 @@ static void take_out(struct names *names, struct binding *binding)
 	}
 	map_remove(&names->named, &binding->node);
 	names->bytes -= binding->statement->request_len;
-	names->from_sql -= binding->statement->from_sql;
 }
 
 static void put_in(struct names *names, struct binding *binding)
@@ -50,7 +49,6 @@ static void put_in(struct names *names, struct binding *binding)
 	}
 	map_insert(&names->named, &binding->node, span_of(binding->name));
 	names->bytes += binding->statement->request_len;
-	names->from_sql += binding->statement->from_sql;
 }
 
 /* With no log, the change is final. */

@@ -22,8 +22,7 @@ struct binding {
 struct names {
 	struct map named;
 	struct binding *unnamed;
-	size_t bytes;      /* of the named statements */
-	uint32_t from_sql; /* how many came from PREPARE */
+	size_t bytes; /* of the named statements */
 };
 
 /* Owns the bindings that its changes displaced. Zeroed, it is empty. */

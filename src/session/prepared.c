@@ -2,6 +2,8 @@
 
 #include "session/send.h"
 
+#define SAVEPOINT_NAME "\"" OWN_NAME_PREFIX "\""
+
 uint64_t prepared_context(const struct link *link)
 {
 	if (link->private_context)
@@ -159,6 +161,10 @@ static void fill_alias(struct link *link, struct binding *binding, bool isolated
 	enum route route = isolated ? ROUTE_ASIDE : ROUTE_HELPER;
 	struct span name = span_of(binding->name);
 
+	bool in_savepoint = isolated && link->notes.in_block;
+
+	if (in_savepoint)
+		send_statement_aside(link, route, span_of("SAVEPOINT " SAVEPOINT_NAME));
 	close_alias(link, route, name);
 	if (binding->statement->from_sql)
 		send_statement_aside(link, route, binding->statement->sql);
@@ -167,12 +173,12 @@ static void fill_alias(struct link *link, struct binding *binding, bool isolated
 	send_describe(link, route, name, EFFECT_DESCRIBE_NAME, binding);
 	if (isolated)
 		send_sync(link, route);
-}
-
-/* Outside a block, preparing would give the client's implicit transaction its snapshot too soon. */
-static bool can_isolate(const struct link *link)
-{
-	return !link->notes.in_block && !link->client_unsynced;
+	if (!in_savepoint)
+		return;
+	/* A prepared statement outlives this, and a failure does not. */
+	send_statement_aside(link, route, span_of("ROLLBACK TO " SAVEPOINT_NAME));
+	send_statement_aside(link, route, span_of("RELEASE " SAVEPOINT_NAME));
+	send_sync(link, route);
 }
 
 /* False if it has sent something whose outcome must be known first. */
@@ -185,7 +191,7 @@ static bool want_alias(struct link *link, struct binding *binding, enum alias_ne
 	bool hopeless = binding->unprepared_in == link->request_serial ||
 	                (need == ALIAS_ISOLATED && link->status == TXN_FAILED);
 	if (need != ALIAS_NAME && !hopeless) {
-		fill_alias(link, binding, need == ALIAS_ISOLATED && can_isolate(link));
+		fill_alias(link, binding, need == ALIAS_ISOLATED && !link->client_unsynced);
 		return false;
 	}
 
@@ -251,34 +257,82 @@ void prepared_trim_aliases(struct link *link)
 		close_foreign_aliases(link);
 }
 
+/* A statement that cannot be prepared as it was is left out, and then fails as unknown. */
+static bool offer_alias(struct link *link, struct binding *binding, enum alias_need need)
+{
+	if (binding->stale) {
+		binding->stale = false;
+		binding->unprepared_in = link->request_serial;
+	}
+	return want_alias(link, binding, need);
+}
+
+static bool expose_all(struct link *link)
+{
+	bool ready = true;
+
+	cache_evict_all(&link->mirror.cache);
+	close_unwanted(link);
+	map_each(node, &link->session->names.named)
+		ready &=
+			offer_alias(link, CONTAINER_OF(node, struct binding, node), ALIAS_ISOLATED);
+	return ready;
+}
+
+/* The name that follows `at`, which may be inside any depth of quoting. */
+static struct binding *binding_behind(const struct link *link, const char *at)
+{
+	at += strspn(at, " \t\r\n");
+
+	bool quoted = *at == '"';
+	struct span name = { at + quoted, strcspn(at + quoted, quoted ? "\"" : " \t\r\n(;'$") };
+	char *folded = setting_fold_name(name_clip(name));
+	struct binding *binding =
+		name.len ? names_find(&link->session->names, quoted ? name : span_of(folded))
+			 : NULL;
+
+	free(folded);
+	return binding;
+}
+
+/* A routine's dynamic SQL is seen only where it stands in the text, as a body or an argument. */
+static bool expose_named(struct link *link, const char *sql)
+{
+	enum {
+		MAX_EXPOSED = 32
+	};
+	static const struct {
+		const char *word;
+		enum alias_need need;
+	} uses[] = { { "execute", ALIAS_ISOLATED },
+		     { "deallocate", ALIAS_NAME },
+		     { "prepare", ALIAS_NAME } };
+
+	for (size_t i = 0, count = 0; i < COUNT_OF(uses); i++) {
+		for (const char *at = sql;
+		     count < MAX_EXPOSED && (at = strcasestr(at, uses[i].word));) {
+			struct binding *binding = binding_behind(link, at += strlen(uses[i].word));
+
+			count += binding != NULL;
+			if (binding && !offer_alias(link, binding, uses[i].need))
+				return false;
+		}
+	}
+	return true;
+}
+
 bool prepared_expose(struct link *link, uint32_t flags, struct span sql)
 {
-	struct names *names = &link->session->names;
-	bool lists = flags & SQL_LISTS_PREPARED, ready = true;
-
-	if (!lists && !(flags & (SQL_OPAQUE | SQL_UNSURE | SQL_CALLS_UNKNOWN)))
+	if (!(flags & (SQL_LISTS_PREPARED | SQL_OPAQUE | SQL_UNSURE | SQL_CALLS_UNKNOWN)))
 		return true;
 
 	close_foreign_aliases(link);
-	if (lists) {
-		cache_evict_all(&link->mirror.cache);
-		close_unwanted(link);
-	} else if (names->from_sql == 0 && !(flags & SQL_OPAQUE)) {
+	if (flags & SQL_LISTS_PREPARED
+	            ? expose_all(link)
+	            : link->session->names.named.count == 0 || expose_named(link, sql.data))
 		return true;
-	}
-	map_each(node, &names->named) {
-		struct binding *binding = CONTAINER_OF(node, struct binding, node);
-
-		if (binding->stale) {
-			binding->stale = false;
-			binding->unprepared_in = link->request_serial;
-		} else if (lists || strcasestr(sql.data, binding->name)) {
-			ready &= want_alias(link, binding, ALIAS_ISOLATED);
-		}
-	}
-	if (!ready)
-		send_barrier(link);
-	return ready;
+	send_barrier(link);
+	return false;
 }
 
 void prepared_expect(struct link *link, struct owed *entry, const struct sql_statement *facts,

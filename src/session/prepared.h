@@ -25,7 +25,7 @@ bool prepared_locate(struct link *link, struct span name, struct span *located,
 enum alias_need {
 	ALIAS_NAME,   /* the name must exist exactly if the client has it */
 	ALIAS_INLINE, /* it must run the client's statement; a failure to prepare is the client's */
-	ALIAS_ISOLATED, /* the same, in a transaction of its own if the client is in none */
+	ALIAS_ISOLATED, /* the same, but such a failure leaves the client's transaction alone */
 };
 
 /* Makes `name` mean on the backend what it means to the client. */

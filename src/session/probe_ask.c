@@ -157,7 +157,8 @@ static void widen(struct link *link, struct asks *asks)
 	              (asks->names || !settings_equal(held, link->session->startup));
 
 	for (struct setting setting = { 0 }; settings_next(held, &setting);) {
-		if (resets || (asks->everything && setting_is_custom(setting.name)))
+		if (!setting_is_identity(setting.name) &&
+		    (resets || (asks->everything && setting_is_custom(setting.name))))
 			guess(asks, setting.name);
 	}
 	for (struct setting setting = { 0 }; asks->doubted && settings_next(asks->names, &setting);)

@@ -1,6 +1,7 @@
 #include "session/reset.h"
 
 #include "session/restore.h"
+#include "session/take.h"
 
 struct emitter {
 	const struct settings *startup;
@@ -37,6 +38,15 @@ void reset_follow_up(const struct link *link, const struct sql_statement *facts,
 {
 	struct emitter emitter = { link->session->startup, emit, context };
 
+	const struct statement *target =
+		facts->kind == SQL_EXECUTE ? take_target(link, facts) : NULL;
+
+	if (target) {
+		facts = &target->facts;
+		sql = target->sql;
+	}
+	if (!reset_may_need_follow_up(link, facts))
+		return;
 	if (facts->kind != SQL_RESET_ALL) {
 		struct sql_scanner scanner = { sql, link->session->dialect, on_mention, &emitter,
 			                       facts->start };

@@ -19,5 +19,6 @@ static inline bool reset_may_need_follow_up(const struct link *link,
 	bool resets_by_name =
 		(facts->flags & (SQL_SETS | SQL_OPAQUE)) == SQL_SETS && link->notes.resets;
 
-	return (resets_by_name || facts->kind == SQL_RESET_ALL) && link->session->startup;
+	return (resets_by_name || facts->kind == SQL_RESET_ALL || facts->kind == SQL_EXECUTE) &&
+	       link->session->startup;
 }

@@ -42,6 +42,7 @@ static void write_statement(struct link *link, enum route route, const char *nam
 struct owed *send_statement(struct link *link, enum route route, struct span sql)
 {
 	link->mirror.unnamed = 0;
+	link->portal_is_own = true;
 	write_statement(link, route, "", sql);
 	return send_owe(link, OWED_EXECUTE, route);
 }

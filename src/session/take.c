@@ -37,7 +37,7 @@ bool take_may_commit(struct link *link)
 	return false;
 }
 
-static const struct statement *target_of(const struct link *link, const struct sql_statement *facts)
+const struct statement *take_target(const struct link *link, const struct sql_statement *facts)
 {
 	if (!(facts->flags & SQL_RUNS_PREPARED) || !*facts->name)
 		return NULL;
@@ -48,7 +48,7 @@ static const struct statement *target_of(const struct link *link, const struct s
 
 uint32_t take_flags(const struct link *link, const struct sql_statement *facts)
 {
-	const struct statement *target = target_of(link, facts);
+	const struct statement *target = take_target(link, facts);
 
 	if (target)
 		return facts->flags | target->facts.flags;
@@ -58,7 +58,7 @@ uint32_t take_flags(const struct link *link, const struct sql_statement *facts)
 
 void take_notice_target(struct link *link, const struct sql_statement *facts, struct span sql)
 {
-	const struct statement *target = target_of(link, facts);
+	const struct statement *target = take_target(link, facts);
 	struct sql_statement unknown = *facts;
 
 	if (!(facts->flags & SQL_RUNS_PREPARED))

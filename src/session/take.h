@@ -22,6 +22,8 @@ bool take_begin(struct link *link, uint32_t flags);
 /* Whether something that can commit may be sent now. */
 bool take_may_commit(struct link *link);
 
+/* The prepared statement that EXECUTE runs, or NULL. */
+const struct statement *take_target(const struct link *link, const struct sql_statement *facts);
 /* The flags of a statement, and of the prepared statement that it runs. */
 uint32_t take_flags(const struct link *link, const struct sql_statement *facts);
 /* Notices the prepared statement that `facts` runs, if it runs one. */

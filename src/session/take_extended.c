@@ -108,9 +108,10 @@ static struct binding *find_portal(const struct link *link, struct span name)
 /* Execute takes a portal that is not on record for an ordinary data statement. */
 static void note_portal(struct link *link, struct span name, struct statement *statement)
 {
-	if (statement && statement->facts.kind == SQL_DATA)
+	if (statement && statement->facts.kind == SQL_DATA && !(statement->facts.flags & SQL_SETS))
 		statement = NULL;
 	if (name.len == 0) {
+		link->portal_is_own = false;
 		statement_retain(statement);
 		statement_release(link->portal);
 		link->portal = statement;
@@ -209,6 +210,15 @@ bool take_bind(struct link *link, const struct request *request)
 	return true;
 }
 
+static void hide_own_portal(struct link *link, struct span name)
+{
+	if (name.len > 0 || !link->portal_is_own)
+		return;
+	write_targeted(link->to_backend, MSG_CLOSE, 'P', name);
+	send_owe(link, OWED_CLOSE, ROUTE_HELPER);
+	link->portal_is_own = false;
+}
+
 bool take_describe(struct link *link, const struct request *request)
 {
 	struct binding *binding = names_find(&link->session->names, request->name);
@@ -218,6 +228,7 @@ bool take_describe(struct link *link, const struct request *request)
 	if (!take_begin(link, 0))
 		return false;
 	if (request->of_portal) {
+		hide_own_portal(link, request->portal);
 		send_forward(link, request, OWED_DESCRIBE);
 		return true;
 	}
@@ -252,6 +263,7 @@ bool take_execute(struct link *link, const struct request *request)
 	if (!take_begin(link, 0) || (kind_commits(facts->kind) && !take_may_commit(link)))
 		return false;
 
+	hide_own_portal(link, request->portal);
 	link->notes.runs_named_portal |= request->portal.len > 0;
 	notice_run(link, facts);
 

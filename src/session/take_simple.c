@@ -217,6 +217,7 @@ static void forget_unnamed(struct link *link)
 {
 	names_remove(&link->session->names, &link->undo, span_of(""));
 	link->mirror.unnamed = 0;
+	link->portal_is_own = false;
 }
 
 bool take_query(struct link *link, const struct request *request)

@@ -3,8 +3,8 @@
 import pytest
 
 from harness.database import PASSWORD
-from harness.messages import (FLUSH, PROTOCOLS, SYNC, call, describe, extended, parse, query,
-                              statement)
+from harness.messages import (FLUSH, PROTOCOLS, SYNC, call, describe, execute, extended, parse,
+                              query, statement)
 from toolkit.cluster import Cluster
 
 MODES = ("SELECT current_setting('transaction_isolation'), "
@@ -82,3 +82,10 @@ def test_statement_does_not_run_after_its_begin_failed(start_pooler, db):
                 assert (replies.codes[:1], replies.rows) == (["0A000"], [])
                 assert client.run("ROLLBACK").status == "I"
                 assert client.value("SELECT pg_is_in_recovery()") == "t"
+
+
+@pytest.mark.parametrize("use", [describe("", "P"), execute("")], ids=["Describe", "Execute"])
+def test_begin_leaves_no_portal_behind(server, use):
+    client = server.connect()
+    client.run("BEGIN")
+    assert client.exchange(use, SYNC).codes == ["34000"]

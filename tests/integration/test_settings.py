@@ -186,7 +186,7 @@ def test_privileged_settings_are_restored_in_an_order_that_works(server, steps):
 
 @pytest.mark.parametrize("undo", ["RESET ALL", "DISCARD ALL", "RESET search_path",
                                   "SET statement_timeout TO DEFAULT",
-                                  "SELECT set_config('search_path', NULL, false)"])
+                                  "SELECT set_config('search_path', NULL, false) IS NULL"])
 def test_reset_returns_to_the_startup_value(server, undo):
     change = "SET statement_timeout = '9s'; SET search_path = b; SET DateStyle = sql"
     assert check_follows(server, [

@@ -128,3 +128,17 @@ def test_sequence_values_are_never_another_clients(pooler, protocol, reader):
         assert alice.run(f"{advance}; SELECT {reader}").rows
         with bob.holding_last_backend():
             assert bob.exchange(protocol(f"SELECT {reader}")).codes == ["55000"]
+
+
+@pytest.mark.parametrize("sql", ["SELECT nothing() AS test_column",
+                                 "SELECT count(*) >= 0 FROM pg_prepared_statements"])
+def test_a_broken_statement_does_not_fail_a_block_that_never_runs_it(server, sql):
+    alice, bob = server.connect(), server.connect()
+    alice.run("CREATE FUNCTION nothing() RETURNS int LANGUAGE sql AS 'SELECT 0'")
+    alice.run("PREPARE test AS SELECT n FROM t")
+    alice.run("DROP TABLE t")
+    with bob.holding_last_backend():
+        alice.run("BEGIN")
+        alice.run(sql)
+        assert alice.status == "T"
+        alice.run("COMMIT")
