@@ -4,6 +4,7 @@
 #include "session/local.h"
 
 #define FIRST_BACK_OFF MILLISECONDS(2)
+#define CANCEL_AFTER MILLISECONDS(200)
 #define LONGEST_BACK_OFF MILLISECONDS(250)
 
 void failure_clear(struct failure *failure)
@@ -165,6 +166,7 @@ static void show_failure(struct retry *retry, enum give_up reason)
 		buf_append_span(retry->out, error.bytes);
 	}
 
+	link_write_view(retry->link, retry->out);
 	session->deferred = (struct deferred){ .status = failure->status };
 	session->skip = failure->skip;
 	if (failure->skip == SKIP_NOTHING)
@@ -226,6 +228,16 @@ static void on_rolled_back(struct retry *retry, usec_t now)
 	retry->wake_at = now + back_off(retry, now);
 }
 
+/* A replay that has been abandoned may be waiting for a lock, or sending rows without end. */
+static void hurry_rollback(struct retry *retry, usec_t now)
+{
+	if (retry->wake_at && now < retry->wake_at)
+		return;
+	retry->wants_cancel =
+		retry->wake_at && link_is_running(retry->link) && !retry->failure.is_fresh;
+	retry->wake_at = now + CANCEL_AFTER;
+}
+
 static void start_replay(struct retry *retry)
 {
 	struct link *link = retry->link;
@@ -278,6 +290,8 @@ void replay_advance(struct retry *retry, usec_t now)
 		} else if (before == RETRY_ROLLING_BACK) {
 			if (link_settle(retry->link))
 				on_rolled_back(retry, now);
+			else
+				hurry_rollback(retry, now);
 		} else if (before == RETRY_BACKING_OFF) {
 			enum give_up reason = check_bounds(retry, now);
 

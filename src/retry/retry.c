@@ -36,6 +36,7 @@ static void forget_transaction(struct retry *retry)
 	retry->barred = GIVE_UP_NONE;
 	retry->attempts = 0;
 	retry->wake_at = 0;
+	retry->wants_cancel = false;
 	retry->link->keeps_undo = retry->link->commit_barred = false;
 	retry->link->to_client = retry->out;
 }
@@ -65,19 +66,7 @@ static void begin_transaction(struct retry *retry)
 
 	retry->state = RETRY_RUNNING;
 	retry->pins_before = link->pins;
-	if (retry->journals)
-		link->to_client = journal_inlet(&retry->journal);
-}
-
-/* A transaction that starts with retries off can turn them on only for the next one. */
-static void prepare_transaction(struct retry *retry)
-{
-	struct link *link = retry->link;
-
-	retry->began = link->session->deferred;
-	link->notes.retry_level[0] = '\0';
-	retry->journals = link->keeps_undo = retry->context->options.level != RETRY_OFF ||
-	                                     verdict_level(link, RETRY_OFF) != RETRY_OFF;
+	link->to_client = journal_inlet(&retry->journal);
 }
 
 void retry_deliver(struct retry *retry)
@@ -104,9 +93,16 @@ static bool is_caught_up(const struct retry *retry)
 
 static void journal_requests(struct retry *retry, struct span taken)
 {
+	const struct link *link = retry->link;
+
 	if (!retry->journals)
 		return;
-	if (journal_size(&retry->journal) + taken.len <= retry->context->options.max_bytes)
+	/* Until its first data statement, SET LOCAL can still turn retries on. */
+	if (retry->context->options.level == RETRY_OFF && link->notes.ran_data &&
+	    !retry->attempts && is_caught_up(retry) && !link->reply_rest &&
+	    verdict_level(link, RETRY_OFF) == RETRY_OFF)
+		retry_stop_journal(retry, GIVE_UP_NONE);
+	else if (journal_size(&retry->journal) + taken.len <= retry->context->options.max_bytes)
 		journal_add_requests(&retry->journal, taken);
 	else if (retry->state == RETRY_RUNNING && !retry->link->reply_rest)
 		retry_stop_journal(retry, GIVE_UP_TOO_LARGE);
@@ -124,7 +120,8 @@ size_t retry_take_requests(struct retry *retry, struct span input)
 		if (session->skip != SKIP_NOTHING)
 			skipped = local_skip(session, input, retry->out);
 		input = span_after(input, skipped);
-		prepare_transaction(retry);
+		retry->began = session->deferred;
+		retry->journals = link->keeps_undo = true;
 	} else if (!link->request_rest &&
 	           (!is_caught_up(retry) || journal_unsent(&retry->journal).len > 0)) {
 		return 0;
@@ -160,7 +157,8 @@ static void on_ready(struct retry *retry)
 	struct link *link = retry->link;
 
 	retry_deliver(retry);
-	link_write_ready(link, retry->out);
+	link_write_view(link, retry->out);
+	write_ready(retry->out, link->status);
 	retry->requests++;
 	if (link->status == TXN_IDLE) {
 		retry_end_transaction(retry);

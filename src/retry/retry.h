@@ -72,6 +72,7 @@ struct retry {
 	usec_t deadline;
 
 	/* For the caller. */
+	bool wants_cancel; /* of what the backend is running; clear it */
 	usec_t wake_at;    /* when to call retry_advance(); 0 for never */
 	uint32_t requests; /* answered; the caller takes and clears these three */
 	uint32_t transactions;

@@ -10,6 +10,8 @@
 #include "session/sequences.h"
 #include "session/take.h"
 
+#define SQLSTATE_UNKNOWN_PORTAL "34000"
+
 enum {
 	MAX_NOTED_SAVEPOINTS = 4096
 };
@@ -192,6 +194,14 @@ static void hide_splices(struct link *link, struct link_event *event)
 	rewrite(link, event, 'P', text);
 }
 
+/* The portals of the block that really failed would have lasted until its ROLLBACK. */
+static void hide_lost_portal(struct link *link, struct link_event *event)
+{
+	rewrite(link, event, 'C', SQLSTATE_FAILED_TRANSACTION);
+	rewrite(link, event, 'M',
+	        "current transaction is aborted, commands ignored until end of transaction block");
+}
+
 static void present(struct link *link, const struct owed *entry, struct link_event *event)
 {
 	event->kind = EVENT_ERROR;
@@ -203,6 +213,9 @@ static void present(struct link *link, const struct owed *entry, struct link_eve
 		message_peek(buf_span(&link->refusal), &event->message);
 	else if (entry->effect == EFFECT_USE_SLOT)
 		hide_slot_name(link, entry, event);
+	else if (link->notes.rebuilt && !link->notes.ended &&
+	         strcmp(event->error.sqlstate, SQLSTATE_UNKNOWN_PORTAL) == 0)
+		hide_lost_portal(link, event);
 	else if (buf_len(&link->splices))
 		hide_splices(link, event);
 	error_parse(&event->message, &event->error);
@@ -285,7 +298,7 @@ bool effect_of_error(struct link *link, const struct message *message, struct li
 	bool is_clients = failed.route == ROUTE_CLIENT || failed.route == ROUTE_HELPER;
 
 	link->copy_in = link->reply_forwarded = false;
-	link->mirror.unnamed = failed.kind == OWED_PARSE || !is_clients ? 0 : link->mirror.unnamed;
+	link->mirror.unnamed = is_clients ? failed.unnamed : 0;
 	if (is_clients && !link->aborting && link->session)
 		present(link, &failed, event);
 	else if (failed.route == ROUTE_PRELUDE || failed.route == ROUTE_BEGIN)

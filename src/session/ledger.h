@@ -53,7 +53,9 @@ struct owed {
 	bool for_simple; /* it serves a Query or a FunctionCall, so no Sync is coming */
 	bool commits;    /* its error may come from a commit */
 	uint32_t count;  /* OWED_STATEMENTS */
+			 /* What to go back to if it fails. */
 	size_t undo_mark;
+	uint64_t unnamed;
 	uint64_t number;
 	struct binding *binding, *owned;
 	struct slot *slot;

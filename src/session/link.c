@@ -197,7 +197,7 @@ bool link_leave(struct link *link)
 	return true;
 }
 
-void link_write_ready(struct link *link, struct buf *out)
+void link_write_view(struct link *link, struct buf *out)
 {
 	struct session *session = link->session;
 	struct settings *now = link->mirror.reported;
@@ -216,7 +216,6 @@ void link_write_ready(struct link *link, struct buf *out)
 		}
 		settings_assign(&link->first_view, NULL);
 	}
-	write_ready(out, link->status);
 }
 
 void link_abort(struct link *link)
@@ -317,6 +316,9 @@ bool link_settle(struct link *link)
 		return false;
 	if (!ledger_is_settled(&link->ledger) || link->reply_rest || link->request_rest ||
 	    (link->phase != PHASE_BETWEEN && !link->aborting))
+		return false;
+
+	if (link->cancels_in_flight)
 		return false;
 
 	link->serving_simple = false;

@@ -108,6 +108,7 @@ struct link {
 	bool keeps_undo;    /* set it to be able to take back the transaction's changes of names */
 	bool commit_barred; /* set it to stop before anything that can commit */
 	bool commit_waits;  /* it has so stopped */
+	unsigned cancels_in_flight; /* no chore starts while one could hit it */
 	bool aborting;
 	uint8_t rollbacks;
 	enum txn_status aborted_status; /* what the failure had left, before the rollback */
@@ -145,8 +146,8 @@ void link_try_startup(struct link *link);
 size_t link_take_requests(struct link *link, struct span input);
 size_t link_take_replies(struct link *link, struct span input, struct link_event *event);
 
-/* Writes the ReadyForQuery for EVENT_READY, after any ParameterStatus that is due. */
-void link_write_ready(struct link *link, struct buf *out);
+/* Writes the ParameterStatus messages that are due. Call it ahead of each ReadyForQuery. */
+void link_write_view(struct link *link, struct buf *out);
 
 /* Has the server send the replies that it owes. */
 void link_flush(struct link *link);

@@ -313,6 +313,7 @@ void notice_run(struct link *link, const struct sql_statement *facts)
 		break;
 	case SQL_DATA:
 	case SQL_EXECUTE:
+		notes->ran_data = true;
 		break;
 	default:
 		notes->may_self_commit |= !notes->in_block;

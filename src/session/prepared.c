@@ -103,8 +103,10 @@ static bool locate_unnamed(struct link *link, struct binding *binding)
 			});
 		return false;
 	}
+	link->mirror.unnamed = 0;
 	send_parse(link, ROUTE_HELPER, span_of(""), binding->statement);
-	link->mirror.unnamed = binding->serial = link_new_serial(link);
+	link->mirror.unnamed = binding->serial =
+		binding->serial ? binding->serial : link_new_serial(link);
 	return true;
 }
 

@@ -242,6 +242,7 @@ bool restore_deferred(struct link *link)
 	if (deferred.status == TXN_OPEN)
 		return true;
 
+	link->notes.rebuilt = true;
 	send_failure(link, ROUTE_ASIDE);
 	send_sync(link, ROUTE_ASIDE);
 	send_barrier(link);

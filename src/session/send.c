@@ -15,6 +15,7 @@ struct owed *send_owe(struct link *link, enum owed_kind kind, enum route route)
 						 .route = route,
 						 .for_simple = link->serving_simple,
 						 .undo_mark = undo_mark(&link->undo),
+						 .unnamed = link->mirror.unnamed,
 					 });
 }
 

@@ -72,8 +72,9 @@ struct notes {
 	bool outlives_rollback;
 	bool early_currval; /* read before any nextval() of its own */
 	bool runs_named_portal;
-	bool resets; /* a setting, by name */
-	bool wrote;
+	bool resets;  /* a setting, by name */
+	bool rebuilt; /* it is a failed block that stands for one on another backend, or none */
+	bool ran_data, wrote;
 	bool failed; /* some statement did */
 	bool stray_set_transaction;
 	char retry_level[12]; /* what it last set pgencore.retry to, if it has */

@@ -43,6 +43,7 @@ static void parse_unnamed(struct link *link, const struct request *request,
 
 	/* The server drops the old one even if this Parse fails. */
 	names_remove(names, &link->undo, request->name);
+	link->mirror.unnamed = 0;
 	send_forward(link, request, OWED_PARSE);
 	names_put(names, &link->undo, binding);
 	link->mirror.unnamed = binding->serial = link_new_serial(link);
@@ -219,6 +220,12 @@ static void hide_own_portal(struct link *link, struct span name)
 	link->portal_is_own = false;
 }
 
+static bool has_no_result(const struct statement *statement)
+{
+	return statement_is_described(statement) ? statement->description.columns == 0
+	                                         : statement->facts.flags & SQL_PLAIN;
+}
+
 bool take_describe(struct link *link, const struct request *request)
 {
 	struct binding *binding = names_find(&link->session->names, request->name);
@@ -230,6 +237,19 @@ bool take_describe(struct link *link, const struct request *request)
 	if (request->of_portal) {
 		hide_own_portal(link, request->portal);
 		send_forward(link, request, OWED_DESCRIBE);
+		return true;
+	}
+	if (binding && link->status == TXN_FAILED && has_no_result(binding->statement)) {
+		/* A failed block can describe such a statement, but can prepare only an empty one.
+		 */
+		name = span_of(OWN_NAME_PREFIX "empty");
+		send_close(link, ROUTE_HELPER, name);
+		write_parse(link->to_backend, name, span_of(""),
+		            binding->statement->description.types);
+		send_owe(link, OWED_PARSE, ROUTE_HELPER);
+		write_targeted(link->to_backend, MSG_DESCRIBE, 'S', name);
+		send_owe(link, OWED_DESCRIBE, ROUTE_CLIENT);
+		send_close(link, ROUTE_HELPER, name);
 		return true;
 	}
 	if ((binding && !ready_references(link, binding->statement, false)) ||
