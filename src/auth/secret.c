@@ -146,6 +146,11 @@ struct span secret_text(const struct secret *secret)
 	return (struct span){ secret->text, secret->len };
 }
 
+const char *secret_password(const struct secret *secret)
+{
+	return secret && secret->kind == SECRET_PLAIN ? secret->text : NULL;
+}
+
 bool secret_equals(const struct secret *a, const struct secret *b)
 {
 	return a->kind == b->kind && crypto_equals(secret_text(a), secret_text(b));

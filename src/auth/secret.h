@@ -26,6 +26,8 @@ struct secret *secret_ref(struct secret *secret);
 void secret_unref(struct secret *secret);
 
 enum secret_kind secret_kind(const struct secret *secret);
+/* The text of a plain password, or else NULL. Takes NULL. */
+const char *secret_password(const struct secret *secret);
 bool secret_equals(const struct secret *a, const struct secret *b);
 
 /* True for a SCRAM verifier that cannot log in to a server until a client has logged in with it. */

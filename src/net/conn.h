@@ -67,7 +67,8 @@ struct conn {
 	uint32_t input_limit;
 	uint16_t error;
 	uint8_t state, watched;
-	bool detached, paused, blocked, shutdown_wanted;
+	bool detached, paused, blocked;
+	bool shutdown_wanted : 1, wipes_input : 1, wipes_output : 1;
 };
 
 /* Takes over a connected, non-blocking descriptor and starts reading. */
@@ -101,6 +102,11 @@ void conn_set_input_limit(struct conn *conn, size_t limit);
 void conn_flush_soon(struct conn *conn);
 /* Sends end-of-file after the pending output. Input goes on until the peer's end-of-file. */
 void conn_shutdown_write(struct conn *conn);
+
+/* While on, input is wiped once it has been consumed or dropped, since it may hold a password. */
+void conn_wipe_input(struct conn *conn, bool on);
+/* What is in `out` now holds a password: wipe it once it has been sent or dropped. */
+void conn_wipe_output(struct conn *conn);
 
 /* Drops the socket and both buffers. Harmless on a closed conn. */
 void conn_close(struct conn *conn);

@@ -101,11 +101,17 @@ static char *distinguished_name(const X509_NAME *subject)
 	return name;
 }
 
+bool conn_tls_peer_is_verified(const struct conn *conn)
+{
+	return conn_is_tls(conn) && SSL_get0_peer_certificate(conn->tls->ssl) &&
+	       SSL_get_verify_result(conn->tls->ssl) == X509_V_OK;
+}
+
 char *conn_tls_peer_name(const struct conn *conn, bool whole_subject)
 {
-	X509 *cert = conn_is_tls(conn) ? SSL_get0_peer_certificate(conn->tls->ssl) : NULL;
-
-	if (!cert || SSL_get_verify_result(conn->tls->ssl) != X509_V_OK)
+	if (!conn_tls_peer_is_verified(conn))
 		return NULL;
+
+	X509 *cert = SSL_get0_peer_certificate(conn->tls->ssl);
 	return (whole_subject ? distinguished_name : common_name)(X509_get_subject_name(cert));
 }

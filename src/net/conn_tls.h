@@ -18,6 +18,8 @@ struct tls_binding {
 /* The tls-server-end-point data, kept in `place`. Empty if there is none (as with Ed25519). */
 struct span conn_tls_binding(const struct conn *conn, struct tls_binding *place);
 
+/* Whether the peer showed a certificate that an authority has signed. */
+bool conn_tls_peer_is_verified(const struct conn *conn);
 /*
  * The common name, or the whole subject as RFC 2253 writes it, of the peer's certificate. To free.
  * NULL unless the peer showed a certificate that was verified and has such a name.

@@ -2,8 +2,10 @@
 
 #include <event2/event.h>
 #include <event2/event_struct.h>
+#include <limits.h>
 #include <string.h>
 #include <sys/eventfd.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "base/log.h"
@@ -16,7 +18,8 @@
 enum {
 	/* So that a burst of logins does not hold up the queries on the same worker. */
 	ACCEPTS_PER_TURN = 16,
-	DISCARD_BYTES = 16 * 1024
+	DISCARD_BYTES = 16 * 1024,
+	MOST_RESERVED = 1024
 };
 
 struct listeners {
@@ -28,6 +31,8 @@ struct listeners {
 	int buffer_bytes;
 	/* Given up for a moment to turn a connection away when descriptors have run out. */
 	int spare_fd;
+	/* Descriptors from this one up are left for backends, cancels and files. */
+	int first_reserved;
 	unsigned next_worker;
 };
 
@@ -72,6 +77,29 @@ static void keep_spare(struct listeners *listeners)
 		listeners->spare_fd = eventfd(0, EFD_CLOEXEC);
 }
 
+static int find_first_reserved(void)
+{
+	struct rlimit limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &limit) < 0 || limit.rlim_cur > INT_MAX)
+		return INT_MAX;
+
+	int count = (int)limit.rlim_cur;
+	return count - (count / 8 < MOST_RESERVED ? count / 8 : MOST_RESERVED);
+}
+
+static void turn_away(struct listeners *listeners, int fd)
+{
+	char ignored[DISCARD_BYTES];
+
+	log_limited(LEVEL_WARNING, "refused a connection: out of file descriptors");
+	if (listeners->hooks.on_refuse)
+		listeners->hooks.on_refuse(fd);
+	/* Unread input would turn the close into a reset. */
+	recv(fd, ignored, sizeof(ignored), 0);
+	close(fd);
+}
+
 /* Returns 0, or the errno of an accept() that failed even so. */
 static int refuse_one(struct listeners *listeners, int listen_fd)
 {
@@ -82,16 +110,8 @@ static int refuse_one(struct listeners *listeners, int listen_fd)
 
 	int fd = accept4(listen_fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
 	int error = fd < 0 ? errno : 0;
-	if (fd >= 0) {
-		char ignored[DISCARD_BYTES];
-
-		log_limited(LEVEL_WARNING, "refused a connection: out of file descriptors");
-		if (listeners->hooks.on_refuse)
-			listeners->hooks.on_refuse(fd);
-		/* Unread input would turn the close into a reset. */
-		recv(fd, ignored, sizeof(ignored), 0);
-		close(fd);
-	}
+	if (fd >= 0)
+		turn_away(listeners, fd);
 	keep_spare(listeners);
 	return error;
 }
@@ -108,7 +128,11 @@ static int accept_one(struct listeners *listeners, int listen_fd)
 	if (fd < 0)
 		return errno == EMFILE || errno == ENFILE ? refuse_one(listeners, listen_fd)
 		                                          : errno;
-	deal(listeners, fd, &peer);
+	/* The kernel gives the lowest free number, so all below this one are taken. */
+	if (fd >= listeners->first_reserved)
+		turn_away(listeners, fd);
+	else
+		deal(listeners, fd, &peer);
 	return 0;
 }
 
@@ -139,6 +163,7 @@ static void on_acceptable(evutil_socket_t fd, short what, void *arg)
 	(void)what;
 	worker_now();
 	keep_spare(listeners);
+	listeners->first_reserved = find_first_reserved();
 	for (unsigned count = 0; count < ACCEPTS_PER_TURN && !error; count++)
 		error = accept_one(listeners, fd);
 	if (!error || error == ECONNABORTED || socket_should_wait(error))

@@ -1,4 +1,4 @@
-sources += files('address.c', 'conn.c', 'conn_tls.c', 'cpus.c', 'dns.c', 'dns_query.c', 'linger.c',
+sources += files('address.c', 'conn.c', 'conn_input.c', 'conn_tls.c', 'cpus.c', 'dns.c', 'dns_query.c', 'linger.c',
   'listen_socket.c', 'listener.c', 'network.c', 'proxy_header.c',
   'offload.c', 'socket.c', 'timer.c', 'tls.c', 'tls_policy.c',
   'tls_stream.c', 'worker.c')

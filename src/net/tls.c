@@ -29,6 +29,8 @@ struct tls_context {
 	/* Held while the files are read, and so never by a worker. */
 	pthread_mutex_t reading;
 	struct stamp stamps[FILE_COUNT];
+	/* The cause may pass with no change to the files, as a want of descriptors does. */
+	bool has_failed;
 };
 
 /* The files come first. */
@@ -114,14 +116,17 @@ bool tls_context_is_for(const struct tls_context *context, const struct tls_opti
 	return context->options.role == options->role && context->options.verify == options->verify;
 }
 
-static void rebuild(struct tls_context *context, bool changed)
+static void rebuild(struct tls_context *context, bool changed, bool force)
 {
 	const char *side = context->options.role == TLS_SERVER ? "client" : "server";
 	char *error;
 	SSL_CTX *fresh = tls_policy_build(&context->options, &error);
+	bool had_failed = context->has_failed;
 
+	context->has_failed = !fresh;
 	if (!fresh) {
-		log_error("%s TLS: the old certificates stay in force: %s", side, error);
+		if (changed || force)
+			log_error("%s TLS: the old certificates stay in force: %s", side, error);
 		free(error);
 		return;
 	}
@@ -130,7 +135,7 @@ static void rebuild(struct tls_context *context, bool changed)
 	context->ctx = fresh;
 	pthread_mutex_unlock(&context->swapping);
 	SSL_CTX_free(old);
-	if (changed)
+	if (changed || had_failed)
 		log_info("%s TLS: loaded the new certificates", side);
 }
 
@@ -138,8 +143,8 @@ void tls_context_refresh(struct tls_context *context, bool force)
 {
 	pthread_mutex_lock(&context->reading);
 	bool changed = restamp(context);
-	if (changed || force)
-		rebuild(context, changed);
+	if (changed || force || context->has_failed)
+		rebuild(context, changed, force);
 	pthread_mutex_unlock(&context->reading);
 }
 

@@ -90,8 +90,9 @@ STEP(do_connect,
 
 static int set_up(void **state)
 {
-	owner = (struct owner){ .ops = { echo_lines, on_drained, on_connected, on_close },
-		                .peer = -1 };
+	owner = (struct owner){
+		.ops = { echo_lines, on_drained, on_connected, .on_close = on_close }, .peer = -1
+	};
 	return start_two_workers(state);
 }
 

@@ -1,0 +1,8 @@
+/* Finds, when the files are loaded, the secrets that cannot do the job that they were given. */
+#pragma once
+
+#include "auth/userlist.h"
+#include "config/config.h"
+
+/* Logs a warning for each. */
+void secrets_check(const struct config *config, const struct userlist *users);
