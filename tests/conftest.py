@@ -8,3 +8,5 @@ def pytest_addoption(parser):
                      default=Path(__file__).parents[1] / "build-test/pgencore")
     parser.addoption("--pg-bindir", type=Path, help="the folder that holds initdb and postgres")
     parser.addoption("--seeds", default="1-6", help="seeds of randomised tests: N or FIRST-LAST")
+    parser.addoption("--bank-seconds", type=float, default=1.5, help="of each bank test")
+    parser.addoption("--bank-seed", type=int, default=1)

@@ -64,7 +64,7 @@ def write_config(folder: Path, section: str, cluster: Cluster,
     secret = cluster.sql(f"SELECT rolpassword FROM pg_authid WHERE rolname = '{NAME}'")
     users.write_text(f'"{NAME}" "{secret}"\n')
     keys = {"listen_addr": LOOPBACK, "unix_socket_dir": folder, "pool_mode": "transaction",
-            "auth_type": "scram-sha-256", "auth_file": users, "max_client_conn": 1000,
+            "auth_type": "trust", "auth_file": users, "max_client_conn": 1000,
             "default_pool_size": POOL_SIZE, "log_connections": 0, "log_disconnections": 0,
             **settings}
     config.write_text(f"[databases]\n{NAME} = host={LOOPBACK} port={cluster.port} user={NAME} "

@@ -13,7 +13,8 @@ POOLERS = (PGBOUNCER, PGENCORE)
 LANES_OFF = Contender("pgencore, lanes off", "pgencore", {"conflict_lanes": 0})
 BOTH_OFF = Contender("pgencore, retry and lanes off", "pgencore",
                      {"conflict_lanes": 0, "retry": "off"})
-CROWD = {"auth_type": "trust", "max_client_conn": 10100}
+CROWD = {"max_client_conn": 10100}
+SCRAM = {"auth_type": "scram-sha-256"}
 SELECTS = Steady(["-S"])
 EXTENDED = Steady(["-S", "-M", "extended"])
 ORM_READ = Steady(script("orm-read.sql"))
@@ -103,12 +104,12 @@ GROUPS = (
         against("always-scrub", PGENCORE, ALWAYS_SCRUB, SELECTS),
     )),
     Group("bulk", "One client moves 1 GB, in rows of 1,000 bytes.", Metric.CPU_PER_BYTE, (
-        Scenario("large-result", large_result, PER_BYTE, POOLERS, settings=CROWD),
-        Scenario("large-copy", large_copy, PER_BYTE, POOLERS, settings=CROWD),
+        Scenario("large-result", large_result, PER_BYTE, POOLERS),
+        Scenario("large-copy", large_copy, PER_BYTE, POOLERS),
     )),
     Group("logins", "8 clients that connect for each query, with SCRAM.", Metric.RATE, (
-        Scenario("login", reconnecting, [rate(1)]),
-        Scenario("login-tls", reconnecting, [rate(1)], POOLERS, tls_key_bits=2048),
+        Scenario("login", reconnecting, [rate(1)], settings=SCRAM),
+        Scenario("login-tls", reconnecting, [rate(1)], POOLERS, settings=SCRAM, tls_key_bits=2048),
     )),
     Group("idle", "9,000 clients that have each run one query.", Metric.CLIENT_MEMORY, (
         Scenario("idle-clients", idle_clients, [Target(Metric.CLIENT_MEMORY, "≤", 1163)], POOLERS,
@@ -122,7 +123,7 @@ GROUPS = (
     Group("workers", "TLS handshakes with a 4,096-bit RSA key, where the pooler is the bottleneck, "
           "and what workers cost each other under 64 clients of pgbench -S.", Metric.RATE, (
               replace(against("handshakes", workers(1), workers(2), reconnecting),
-                      settings=CROWD, tls_key_bits=4096),
+                      tls_key_bits=4096),
               replace(against("sharing", workers(4), workers(8), SELECTS), with_metrics=True),
           )),
 )

@@ -48,8 +48,10 @@ class Steady:
         pgbench(endpoint, [*common, f"--client={POOL_SIZE}", "--transactions=50"])
         # Logins cost the pooler far more than queries, and their share would depend on `seconds`.
         start = self.usage(endpoint)
-        pgbench(endpoint, [*everyone, "--transactions=1"])
+        output = pgbench(endpoint, [*everyone, "--transactions=1"])
         middle = self.usage(endpoint)
+        # pgbench's time limit includes connecting, though its rate does not.
+        seconds += round(figure(output, "initial connection time =") / 1000)
         output, sample = timed_run(endpoint, everyone, seconds, SAMPLING_RATE)
         transactions = figure(output, "actually processed:") - self.clients
         if transactions < self.clients:

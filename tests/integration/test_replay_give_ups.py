@@ -95,6 +95,8 @@ NEVER_REPLAYED = {
          "SELECT pg_advisory_unlock(1)"), afterwards=("ROLLBACK", LOCKS))),
     "setval": (SIDE_EFFECT, inside("SELECT setval('other', 5)",
                                    setup="CREATE SEQUENCE other; GRANT ALL ON other TO app")),
+    "setval in disguise": (SIDE_EFFECT, inside(
+        r"""SELECT U&"set\0076al"('other', 5)""", setup="CREATE SEQUENCE other", login=BOSS)),
     "dblink": (SIDE_EFFECT, inside("SELECT dblink_get_connections()",
                                    setup="CREATE EXTENSION dblink")),
     "copy to a program": (SIDE_EFFECT, inside("COPY door TO PROGRAM 'cat'", login=BOSS)),
@@ -180,9 +182,10 @@ def test_message_that_was_seen_in_part_never_commits_again(pooler, db, column):
 
 
 def test_statement_that_the_lexer_cannot_read(pooler):
-    scene = inside('SELECT U&"set\\0076al"(\'other\', 5)',
-                   setup="CREATE SEQUENCE other; GRANT ALL ON other TO app")
-    assert_fails(pooler, scene, why="cannot read")
+    sql = "SELECT 1"
+    for depth in range(6):
+        sql = f"DO $do{depth}$ BEGIN EXECUTE $sql{depth}${sql}$sql{depth}$; END $do{depth}$"
+    assert_fails(pooler, inside(sql), why="cannot read")
 
 
 def with_foreign_table(db, scene):
