@@ -54,10 +54,12 @@ def pg_regress(suite: Path, folder: Path, host: str, port: int) -> dict[str, boo
     """Whether each script passed."""
     bindir = system_tool("initdb").parent
     shutil.copytree(suite, folder / "suite")
+    for module in ("autoinc.so", "refint.so"):
+        shutil.copy(bindir.parent / "lib" / module, folder / "suite")
     (folder / "results").mkdir()
     (folder / "results").chmod(0o777)  # The server writes there too.
     command = [str(bindir.parent / "lib/pgxs/src/test/regress/pg_regress"), "--use-existing",
-               "--max-connections=1", f"--bindir={bindir}", f"--dlpath={bindir.parent / 'lib'}",
+               "--max-connections=1", f"--bindir={bindir}", f"--dlpath={folder / 'suite'}",
                f"--inputdir={folder / 'suite'}", f"--outputdir={folder}", f"--host={host}",
                f"--port={port}", "--user=postgres", f"--schedule={suite / 'parallel_schedule'}"]
     results = {}
