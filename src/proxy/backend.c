@@ -1,11 +1,12 @@
 #include "proxy/backend.h"
 
 #include "base/log.h"
-#include "net/dns.h"
 #include "pool/shelf.h"
 #include "proxy/cancel.h"
-#include "proxy/dial.h"
+#include "proxy/lookup_source.h"
+#include "proxy/peers.h"
 #include "proxy/relay.h"
+#include "proxy/roles.h"
 #include "proxy/runtime.h"
 
 /* A cancel can arrive before its query has started, so it is repeated. */
@@ -81,7 +82,8 @@ static void on_drained(struct conn *conn)
 static void on_close(struct conn *conn, int error)
 {
 	struct backend *backend = CONTAINER_OF(conn, struct backend, conn);
-	const char *reason = error ? strerror(error) : "the server closed the connection";
+	const char *reason =
+		error ? conn_error_text(conn, error) : "the server closed the connection";
 
 	if (backend->client)
 		relay_backend_gone(backend, reason);
@@ -95,6 +97,42 @@ static const struct conn_ops ops = {
 	.on_drained = on_drained,
 	.on_close = on_close,
 };
+
+static void on_dialed(void *owner, const struct dialed *dialed)
+{
+	struct backend *backend = owner;
+	struct shelf *shelf = backend->member.shelf;
+
+	backend->conn.ops = &ops;
+	backend->address = dialed->candidate->address;
+	backend->pid = dialed->pid;
+	buf_append_span(&backend->key, dialed->key);
+	origin_init(&backend->origin, dialed);
+	settings_assign(&backend->link.mirror.reported, dialed->reported);
+	dial_free(backend->dial);
+	backend->dial = NULL;
+
+	set_state(backend, BACKEND_BUSY);
+	if (shelf->config->log_connections)
+		log_event(backend, "logged in", "");
+	link_start(&backend->link, shelf->entry->connect_query);
+	backend_tidy(backend);
+}
+
+static void on_dial_failed(void *owner, struct tour *tour)
+{
+	struct backend *backend = owner;
+	struct pool *pool = backend->member.shelf->pool;
+	usec_t interval = HOST_CHECK_INTERVAL;
+
+	log_limited(LEVEL_WARNING, "backend %s/%s: %s", pool_database_name(pool),
+	            pool_user_name(pool), tour_failure(tour));
+	pool_member_failed(&backend->member, tour_sqlstate(tour), tour_failure(tour));
+	/* A switchover is under way, and the role checks may have no password to see it end. */
+	if (tour_met_wrong_role(tour) && interval && pool->next_attempt > worker_now() + interval)
+		pool->next_attempt = worker_now() + interval;
+	backend_drop(backend, "");
+}
 
 void backend_open(struct shelf *shelf)
 {
@@ -111,19 +149,13 @@ void backend_open(struct shelf *shelf)
 	if (is_stopping)
 		backend_drop(backend, "shutdown");
 	else
-		dial_start(backend);
-}
-
-void backend_logged_in(struct backend *backend)
-{
-	struct shelf *shelf = backend->member.shelf;
-
-	backend->conn.ops = &ops;
-	set_state(backend, BACKEND_BUSY);
-	if (shelf->config->log_connections)
-		log_event(backend, "logged in", "");
-	link_start(&backend->link, shelf->entry->connect_query);
-	backend_tidy(backend);
+		backend->dial = dial_start(&(struct dial_plan){
+			.conn = &backend->conn,
+			.shelf = shelf,
+			.succeeded = on_dialed,
+			.failed = on_dial_failed,
+			.owner = backend,
+		});
 }
 
 static void close_for_fault(struct backend *backend)
@@ -137,6 +169,14 @@ static void close_for_fault(struct backend *backend)
 		pool_member_failed(&backend->member, error_field(&report, 'C'), message);
 	backend_close(backend, message);
 	free(message);
+}
+
+void backend_retire(struct backend *backend, const char *reason)
+{
+	if (!reason || backend->retired_for)
+		return;
+	backend->retired_for = reason;
+	backend->link.mirror.spent = true;
 }
 
 void backend_tidy(struct backend *backend)
@@ -153,8 +193,7 @@ void backend_tidy(struct backend *backend)
 	}
 	if (buf_len(&backend->conn.out))
 		conn_flush_soon(&backend->conn);
-	/* A cancel in flight would hit the next client's query. */
-	if (!settled || !list_is_empty(&backend->cancels))
+	if (!settled)
 		return;
 
 	if (member->standing == MEMBER_OPENING) {
@@ -163,6 +202,7 @@ void backend_tidy(struct backend *backend)
 		pool_member_opened(member);
 		member->idle_since = worker_now();
 	}
+	backend_retire(backend, origin_take_report(&backend->origin, member));
 	backend->checked_at = worker_now();
 	backend->state = BACKEND_IDLE;
 	shelf_put(member);
@@ -173,7 +213,7 @@ static void free_backend(struct mail *mail)
 	struct backend *backend = CONTAINER_OF(mail, struct backend, mail);
 
 	buf_wipe(&backend->key);
-	free(backend->host);
+	origin_release(&backend->origin);
 	free(backend);
 }
 
@@ -185,7 +225,8 @@ static void begin_closing(struct backend *backend, const char *reason)
 		log_event(backend, "closed: ", reason);
 	set_state(backend, BACKEND_CLOSING);
 	timer_stop(&backend->timer);
-	dial_free(backend);
+	dial_free(backend->dial);
+	backend->dial = NULL;
 	pool_member_closing(&backend->member);
 	retry_destroy(&backend->retry);
 	link_destroy(&backend->link);
@@ -228,14 +269,23 @@ void backend_drop(struct backend *backend, const char *reason)
 	worker_defer(&backend->mail, free_backend);
 }
 
+static void review(struct backend *backend)
+{
+	if (backend->state == BACKEND_DIALING || backend->state >= BACKEND_CLOSING ||
+	    backend->retired_for)
+		return;
+	backend_retire(backend,
+	               origin_review(&backend->origin, &backend->member, &backend->address));
+	if (backend->retired_for && backend->state == BACKEND_IDLE)
+		backend_close(backend, backend->retired_for);
+}
+
 static void tick(struct backend *backend, usec_t now)
 {
 	usec_t timeout = backend->member.shelf->config->server_connect_timeout;
 	usec_t age = now - backend->state_at;
 
-	if (backend->state == BACKEND_DIALING) {
-		dial_tick(backend);
-	} else if (backend->state == BACKEND_BUSY && timeout && age >= timeout) {
+	if (backend->state == BACKEND_BUSY && timeout && age >= timeout) {
 		if (backend->member.standing == MEMBER_OPENING)
 			pool_member_failed(
 				&backend->member, SQLSTATE_CONNECTION_FAILURE,
@@ -247,6 +297,8 @@ static void tick(struct backend *backend, usec_t now)
 	           list_is_empty(&backend->cancels) &&
 	           now - backend->canceled_at >= CANCEL_INTERVAL) {
 		cancel_backend(backend, NULL);
+	} else {
+		review(backend);
 	}
 }
 
@@ -254,6 +306,11 @@ void backends_tick(void)
 {
 	list_each(node, &all)
 		tick(CONTAINER_OF(node, struct backend, all), worker_now());
+	peers_tick();
+	if (worker_index(worker_current()) == 0) {
+		sources_tick();
+		roles_tick();
+	}
 }
 
 void backends_stop(void)
@@ -261,6 +318,11 @@ void backends_stop(void)
 	is_stopping = true;
 	for (struct backend *backend; (backend = list_first(&all, struct backend, all));)
 		backend_drop(backend, "shutdown");
+	if (worker_index(worker_current()) == 0) {
+		sources_stop();
+		roles_stop();
+	}
+	hosts_expire(worker_now() + SECONDS(INT32_MAX));
 }
 
 static void on_arrival(struct mail *mail)
@@ -298,7 +360,9 @@ static void move_member(struct member *member)
 
 static void close_member(struct member *member, const char *reason)
 {
-	backend_close(backend_of(member), reason);
+	struct backend *backend = backend_of(member);
+
+	backend_close(backend, backend->retired_for ? backend->retired_for : reason);
 }
 
 static void tend_member(struct member *member)
@@ -308,14 +372,13 @@ static void tend_member(struct member *member)
 	const char *check = config->server_check_query;
 	usec_t now = worker_now();
 
-	if (backend->host && !dns_is_current(backend->host, &backend->address)) {
-		backend_close(backend, "its host has another address now");
-		return;
-	}
 	if (backend->link.mirror.dirty && now - member->idle_since >= SCRUB_DELAY)
 		link_scrub(&backend->link);
 	else if (*check && now - backend->checked_at >= config->server_check_delay + SCRUB_DELAY)
 		link_check(&backend->link, strcmp(check, "<empty>") == 0 ? "" : check);
+	else if (now - backend->checked_at >= HOST_CHECK_INTERVAL &&
+	         origin_can_change(&backend->origin, member))
+		link_check(&backend->link, "");
 	else
 		return;
 	shelf_withdraw(member);

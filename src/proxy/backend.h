@@ -4,6 +4,7 @@
 #include "net/conn.h"
 #include "net/timer.h"
 #include "pool/slots.h"
+#include "proxy/origin.h"
 #include "wire/startup.h"
 
 enum backend_state {
@@ -33,7 +34,8 @@ struct backend {
 	usec_t checked_at; /* when the server last answered */
 
 	struct address address;
-	char *host; /* the name that gave `address` */
+	struct origin origin;
+	const char *retired_for;
 	uint32_t pid;
 	struct buf key;
 	struct list cancels; /* in flight */
@@ -50,14 +52,14 @@ void backends_stop(void);
 struct list *backends_all(void);
 
 void backend_open(struct shelf *shelf);
-/* From dial.c. */
-void backend_logged_in(struct backend *backend);
 
 /* Does the chores of one with no client, and gives it to its pool when there are none left. */
 void backend_tidy(struct backend *backend);
 /* Lets it take as much input as its link needs, or none. */
 void backend_set_reading(struct backend *backend, bool reading);
 
+/* It is closed as soon as it is free. `reason` is a static string, and NULL changes nothing. */
+void backend_retire(struct backend *backend, const char *reason);
 /* Closes one with no client, cancelling whatever it is running. */
 void backend_close(struct backend *backend, const char *reason);
 /* The same at once, with no word to the server. */

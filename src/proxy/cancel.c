@@ -1,7 +1,10 @@
 #include "proxy/cancel.h"
 
+#include "net/conn_tls.h"
+#include "proxy/peers.h"
 #include "proxy/relay.h"
-#include "proxy/runtime.h"
+#include "proxy/replication.h"
+#include "wire/startup.h"
 
 struct cancel_request {
 	struct mail mail;
@@ -12,22 +15,23 @@ struct cancel_request {
 	char key[CANCEL_KEY_MAX];
 };
 
-/* A connection to the server that carries one request. */
+/* One that is on its way to a pooled backend. */
 struct cancel {
-	struct conn conn;
-	struct list all, of_backend;
+	struct list of_backend;
 	struct backend *backend;
 	struct cancel_request *request;
-	struct timer timer;
-	struct mail mail;
 };
-
-static _Thread_local struct list all;
-static _Thread_local bool is_stopping;
 
 void cancels_start(void)
 {
-	list_init(&all);
+	cancel_sends_start();
+	peers_start();
+}
+
+void cancels_stop(void)
+{
+	peers_stop();
+	cancel_sends_stop();
 }
 
 static void on_answered(struct mail *mail)
@@ -39,10 +43,18 @@ static void on_answered(struct mail *mail)
 	free(request);
 }
 
-static void answer(struct cancel_request *request)
+static void answer(void *owner)
 {
+	struct cancel_request *request = owner;
+
 	if (request)
 		worker_post(request->origin, &request->mail, on_answered);
+}
+
+static void on_passed_on(void *request, enum cancel_outcome outcome)
+{
+	(void)outcome;
+	answer(request);
 }
 
 static void on_routed(struct mail *mail)
@@ -50,11 +62,16 @@ static void on_routed(struct mail *mail)
 	struct cancel_request *request = CONTAINER_OF(mail, struct cancel_request, mail);
 	struct client *target =
 		client_find(request->pid, (struct span){ request->key, request->key_len });
+	struct cancel_order order;
 
-	if (target && relay_cancel(target))
+	if (target && replication_cancel_order(target, &order)) {
+		if (!cancel_send(&order, on_passed_on, request))
+			answer(request);
+	} else if (target && relay_cancel(target)) {
 		cancel_backend(target->backend, request);
-	else
+	} else {
 		answer(request);
+	}
 }
 
 void cancel_route(struct client *requester, uint32_t pid, struct span key)
@@ -67,78 +84,65 @@ void cancel_route(struct client *requester, uint32_t pid, struct span key)
 	};
 	memcpy(request->key, key.data, key.len);
 	client_hold(requester);
-	worker_post(client_worker(pid), &request->mail, on_routed);
+	if (!peers_forward(pid, request->key, key.len, answer, request))
+		worker_post(client_worker(pid), &request->mail, on_routed);
 }
 
-static void free_cancel(struct mail *mail)
+static void on_sent(void *owner, enum cancel_outcome outcome)
 {
-	free(CONTAINER_OF(mail, struct cancel, mail));
-}
-
-/* Unless the server confirmed it by closing, the cancel could still strike at any time. */
-static void finish(struct cancel *cancel, bool confirmed)
-{
+	struct cancel *cancel = owner;
 	struct backend *backend = cancel->backend;
 
-	timer_stop(&cancel->timer);
-	conn_close(&cancel->conn);
-	list_remove(&cancel->all);
 	list_remove(&cancel->of_backend);
 	answer(cancel->request);
-	worker_defer(&cancel->mail, free_cancel);
-	if (!backend || backend->state >= BACKEND_CLOSING)
+	free(cancel);
+	if (!backend)
 		return;
-	backend->link.mirror.spent |= !confirmed;
+	backend->link.cancels_in_flight--;
+	if (backend->state >= BACKEND_CLOSING)
+		return;
+	if (outcome != CANCEL_CONFIRMED)
+		backend_retire(backend, "the server did not confirm a cancel request");
 	if (backend->client)
 		relay_resume(backend);
 	else
 		backend_tidy(backend);
 }
 
-static size_t on_input(struct conn *conn, struct span bytes)
-{
-	(void)conn;
-	return bytes.len;
-}
-
-static void on_close(struct conn *conn, int error)
-{
-	finish(CONTAINER_OF(conn, struct cancel, conn), error == 0);
-}
-
-static void on_timeout(struct timer *timer)
-{
-	finish(CONTAINER_OF(timer, struct cancel, timer), false);
-}
-
-static const struct conn_ops ops = { .on_input = on_input, .on_close = on_close };
-
 void cancel_backend(struct backend *backend, struct cancel_request *request)
 {
 	enum {
 		MAX_IN_FLIGHT = 4
 	};
-	const struct runtime *runtime = runtime_current();
-	unsigned in_flight = 0;
+	struct cancel *cancel = xmalloc(sizeof(*cancel));
+	struct cancel_order order = {
+		.address = backend->address,
+		.tls_host = conn_is_tls(&backend->conn) ? backend->origin.host : NULL,
+		.pid = backend->pid,
+		.key = buf_span(&backend->key),
+	};
 
-	list_each(node, &backend->cancels)
-		in_flight++;
-	if (is_stopping || in_flight >= MAX_IN_FLIGHT) {
+	*cancel = (struct cancel){ .backend = backend, .request = request };
+	if (cancel_counts(backend).connections >= MAX_IN_FLIGHT ||
+	    !cancel_send(&order, on_sent, cancel)) {
 		answer(request);
+		free(cancel);
 		return;
 	}
-
-	struct cancel *cancel = xcalloc(1, sizeof(*cancel));
-	cancel->backend = backend;
-	cancel->request = request;
-	list_append(&all, &cancel->all);
 	list_append(&backend->cancels, &cancel->of_backend);
+	backend->link.cancels_in_flight++;
 	backend->canceled_at = worker_now();
-	if (runtime->config->cancel_wait_timeout)
-		timer_start(&cancel->timer, runtime->config->cancel_wait_timeout, on_timeout);
-	conn_connect(&cancel->conn, &backend->address, &runtime->socket, &ops);
-	write_cancel_request(&cancel->conn.out, backend->pid, buf_span(&backend->key));
-	conn_flush_soon(&cancel->conn);
+}
+
+struct cancel_counts cancel_counts(const struct backend *backend)
+{
+	struct cancel_counts counts = { 0 };
+
+	list_each(node, &backend->cancels) {
+		counts.connections++;
+		counts.requests += CONTAINER_OF(node, struct cancel, of_backend)->request != NULL;
+	}
+	return counts;
 }
 
 void cancels_forget_backend(struct backend *backend)
@@ -147,11 +151,4 @@ void cancels_forget_backend(struct backend *backend)
 		CONTAINER_OF(node, struct cancel, of_backend)->backend = NULL;
 		list_remove(node);
 	}
-}
-
-void cancels_stop(void)
-{
-	is_stopping = true;
-	list_each(node, &all)
-		finish(CONTAINER_OF(node, struct cancel, all), false);
 }

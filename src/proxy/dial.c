@@ -1,98 +1,256 @@
 #include "proxy/dial.h"
 
-#include <stdio.h>
-
 #include "auth/backend_auth.h"
-#include "base/log.h"
-#include "net/dns.h"
+#include "net/conn_tls.h"
+#include "net/timer.h"
+#include "pool/registry.h"
+#include "proxy/channel.h"
 #include "proxy/derive.h"
+#include "proxy/greeting.h"
 #include "proxy/runtime.h"
+#include "wire/startup.h"
 
 enum {
-	MAX_ADDRESSES = 8,
 	MAX_LOGIN_MESSAGE = 64 * 1024
 };
 
+#define SQLSTATE_CANNOT_CONNECT_NOW "57P03"
+
 struct dial {
+	struct dial_plan plan;
+	struct runtime *runtime;
 	const struct config *config;
 	const struct config_database *entry;
-	size_t first_host, hosts_tried;
-	struct dns_request *resolving;
-	struct address addresses[MAX_ADDRESSES];
-	size_t address_count, addresses_tried;
-	usec_t attempt_at;
-	struct timer next;
+	struct tour *tour;
 
-	struct backend *backend;
+	/* The attempt. */
+	const struct candidate *candidate;
+	struct timer deadline, again;
+	struct channel channel;
+	struct conn_ops ops;
+	bool has_switched; /* to or from TLS, for `allow` and `prefer` */
 	struct backend_auth *auth;
 	struct deriving *deriving;
 	bool is_authenticated;
-
-	/* Why the latest attempt failed. */
-	char sqlstate[6];
-	struct buf failure;
+	struct greeting greeting;
 };
 
-static void try_next(struct timer *timer);
-
-static void end_attempt(struct dial *dial)
+static struct dial *dial_of(const struct conn *conn)
 {
-	if (dial->resolving)
-		dns_cancel(dial->resolving);
+	return CONTAINER_OF(conn->ops, struct dial, ops);
+}
+
+static void end_login(struct dial *dial)
+{
 	derive_abandon(dial->deriving);
 	backend_auth_free(dial->auth);
-	dial->resolving = NULL;
+	greeting_release(&dial->greeting);
 	dial->deriving = NULL;
 	dial->auth = NULL;
 	dial->is_authenticated = false;
 }
 
-void dial_free(struct backend *backend)
+static void end_attempt(struct dial *dial)
 {
-	struct dial *dial = backend->dial;
+	timer_stop(&dial->deadline);
+	timer_stop(&dial->again);
+	end_login(dial);
+}
 
+void dial_free(struct dial *dial)
+{
 	if (!dial)
 		return;
 	end_attempt(dial);
-	timer_stop(&dial->next);
+	tour_free(dial->tour);
+	settings_release(dial->plan.parameters);
 	config_release(dial->config);
-	buf_release(&dial->failure);
+	runtime_release(dial->runtime);
 	free(dial);
-	backend->dial = NULL;
 }
 
-static const struct config_host *current_host(const struct dial *dial)
+/* Each text may belong to the login or the conn, so those end last. */
+static void fail_with(struct dial *dial, enum host_state found, const char *sqlstate,
+                      const char *message)
 {
-	return &dial->entry->hosts[(dial->first_host + dial->hosts_tried - 1) %
-	                           dial->entry->host_count];
-}
-
-/* The next attempt starts from a timer, so that no caller finds the backend gone. */
-static void fail_attempt(struct dial *dial, const char *sqlstate, const char *message)
-{
-	snprintf(dial->sqlstate, sizeof(dial->sqlstate), "%s", sqlstate);
-	buf_clear(&dial->failure);
-	buf_append_text(&dial->failure, message);
+	tour_reject(dial->tour, found, sqlstate, message);
 	end_attempt(dial);
-	conn_close(&dial->backend->conn);
-	settings_assign(&dial->backend->link.mirror.reported, NULL);
-	dial->attempt_at = 0;
-	timer_start(&dial->next, 0, try_next);
+	conn_close(dial->plan.conn);
 }
 
-static void fail_to_connect(struct dial *dial, const char *cause)
+static void fail_for(struct dial *dial, enum host_state found, const char *cause)
 {
-	const struct config_host *host = current_host(dial);
-	char *message = xasprintf("cannot connect to the server at \"%s\", port %d: %s", host->name,
-	                          host->port, cause);
+	tour_reject_for(dial->tour, found, cause);
+	end_attempt(dial);
+	conn_close(dial->plan.conn);
+}
 
-	fail_attempt(dial, SQLSTATE_CONNECTION_FAILURE, message);
-	free(message);
+static void connect_now(struct timer *timer)
+{
+	struct dial *dial = CONTAINER_OF(timer, struct dial, again);
+
+	channel_open(&dial->channel, dial->plan.conn, &dial->candidate->address,
+	             &dial->runtime->socket);
+}
+
+/* As in libpq, `allow` tries again with TLS, and `prefer` without. */
+static bool switch_encryption(struct dial *dial)
+{
+	enum sslmode mode = dial->runtime->config->server_tls_sslmode;
+
+	if (dial->has_switched || address_is_unix(&dial->candidate->address) ||
+	    !(mode == SSLMODE_ALLOW || (mode == SSLMODE_PREFER && dial->channel.tried_tls)))
+		return false;
+	dial->has_switched = true;
+	dial->channel.encryption = mode == SSLMODE_ALLOW ? ENCRYPTION_IF_OFFERED : ENCRYPTION_NONE;
+	end_login(dial);
+	conn_close(dial->plan.conn);
+	timer_start(&dial->again, 0, connect_now);
+	return true;
+}
+
+static void take_error(struct dial *dial, const struct error_fields *error)
+{
+	if (strcmp(error->sqlstate, SQLSTATE_CANNOT_CONNECT_NOW) == 0) {
+		fail_with(dial, HOST_DOWN, error->sqlstate, error->message);
+		return;
+	}
+	tour_add_failure(dial->tour, error->sqlstate, error->message);
+	if (dial->is_authenticated || !switch_encryption(dial))
+		fail_with(dial, HOST_UNKNOWN, error->sqlstate, error->message);
+}
+
+static void follow_verdict(struct dial *dial, enum auth_verdict verdict);
+
+static void on_derived(void *owner)
+{
+	struct dial *dial = owner;
+	struct conn *conn = dial->plan.conn;
+
+	dial->deriving = NULL;
+	follow_verdict(dial, backend_auth_resume(dial->auth, &conn->out));
+	conn_redeliver(conn);
+}
+
+static void follow_verdict(struct dial *dial, enum auth_verdict verdict)
+{
+	if (buf_len(&dial->plan.conn->out)) {
+		conn_wipe_output(dial->plan.conn);
+		conn_flush_soon(dial->plan.conn);
+	}
+	dial->is_authenticated = verdict == AUTH_OK;
+	if (verdict == AUTH_FAILED) {
+		const struct auth_failure *failure = backend_auth_failure(dial->auth);
+
+		fail_with(dial, HOST_UNKNOWN, failure->sqlstate, failure->message);
+	} else if (verdict == AUTH_DERIVE) {
+		dial->deriving =
+			derive_start(backend_auth_derivation(dial->auth), on_derived, dial);
+		if (!dial->deriving)
+			fail_with(dial, HOST_UNKNOWN, SQLSTATE_TOO_MANY_CONNECTIONS,
+			          "too many logins at once");
+	}
+}
+
+/* A client's own parameters can make a server look read-only, or hide that it is. */
+static bool is_telling(const struct dial *dial)
+{
+	return !dial->plan.parameters || !attrs_mind_read_only(dial->entry->target_session_attrs);
+}
+
+static void leave_wrong_role(struct dial *dial, enum host_state role)
+{
+	char *cause =
+		xasprintf("it is %s, which target_session_attrs rules out", host_state_text(role));
+
+	write_empty_message(&dial->plan.conn->out, MSG_TERMINATE);
+	conn_close_after_output(dial->plan.conn);
+	fail_for(dial, is_telling(dial) ? role : HOST_UNKNOWN, cause);
+	free(cause);
+}
+
+static void conclude(struct dial *dial)
+{
+	const struct config_database *entry = dial->entry;
+	const struct candidate *candidate = dial->candidate;
+	const struct greeting *greeting = &dial->greeting;
+	struct conn *conn = dial->plan.conn;
+
+	if (!candidate->any_role_suits &&
+	    !role_suits(greeting->role, entry->target_session_attrs)) {
+		leave_wrong_role(dial, greeting->role);
+		return;
+	}
+	if (is_telling(dial))
+		hosts_note(dial->config, candidate->key, greeting->role);
+	if (entry->load_balance_hosts == BALANCE_DISABLE)
+		dial->plan.shelf->pool->database->next_host = (unsigned)candidate->host_index;
+	dial->plan.succeeded(dial->plan.owner,
+	                     &(struct dialed){ candidate, greeting->role, greeting->reported,
+	                                       greeting->pid, buf_span(&greeting->key) });
+	conn_redeliver(conn);
+}
+
+enum progress {
+	GOES_ON,
+	IS_MALFORMED,
+	IS_READY
+};
+
+static enum progress take_message(struct dial *dial, const struct message *message)
+{
+	struct conn *conn = dial->plan.conn;
+	struct error_fields error;
+
+	if (message->type == MSG_ERROR) {
+		if (!error_parse(message, &error))
+			return IS_MALFORMED;
+		take_error(dial, &error);
+	} else if (message->type == MSG_NOTICE) {
+		return GOES_ON;
+	} else if (!dial->is_authenticated) {
+		follow_verdict(dial, backend_auth_receive(dial->auth, message, &conn->out));
+	} else if (greeting_take(&dial->greeting, message, dial->entry->target_session_attrs,
+	                         &conn->out)) {
+		conn_flush_soon(conn);
+	} else {
+		return IS_MALFORMED;
+	}
+	return dial->greeting.is_over ? IS_READY : GOES_ON;
+}
+
+static size_t on_input(struct conn *conn, struct span bytes)
+{
+	struct dial *dial = dial_of(conn);
+	enum progress progress = GOES_ON;
+	struct message message;
+	size_t taken = 0;
+
+	while (progress == GOES_ON && dial->auth && !dial->deriving) {
+		enum framing framing = message_peek(span_after(bytes, taken), &message);
+
+		if (framing == FRAME_NO_HEADER ||
+		    (framing == FRAME_PARTIAL && message.size < MAX_LOGIN_MESSAGE))
+			break;
+		progress = framing == FRAME_WHOLE ? take_message(dial, &message) : IS_MALFORMED;
+		taken += message.bytes.len;
+	}
+	if (progress == IS_MALFORMED)
+		fail_for(dial, HOST_DOWN, "it does not speak PostgreSQL's protocol");
+	else if (progress == IS_READY)
+		conclude(dial);
+	return taken;
+}
+
+static void on_close(struct conn *conn, int error)
+{
+	fail_for(dial_of(conn), HOST_DOWN,
+	         error ? conn_error_text(conn, error) : "it closed the connection during login");
 }
 
 static struct secret *find_secret(const struct dial *dial)
 {
-	struct pool *pool = dial->backend->member.shelf->pool;
+	struct pool *pool = dial->plan.shelf->pool;
 
 	if (*dial->entry->password) {
 		struct secret *secret = secret_parse(span_of(dial->entry->password));
@@ -106,213 +264,101 @@ static struct secret *find_secret(const struct dial *dial)
 	return pool_secret(pool);
 }
 
-static void on_connected(struct conn *conn)
+static void write_login(const struct dial *dial, struct buf *out)
 {
-	struct dial *dial = CONTAINER_OF(conn, struct backend, conn)->dial;
-	const struct pool *pool = dial->backend->member.shelf->pool;
+	const struct pool *pool = dial->plan.shelf->pool;
 	const char *dbname = *dial->entry->dbname ? dial->entry->dbname : pool_database_name(pool);
-	const struct startup_parameter parameters[] = {
-		{ span_of("user"), span_of(pool_user_name(pool)) },
-		{ span_of("database"), span_of(dbname) },
-	};
-	struct secret *secret = find_secret(dial);
+	struct startup_parameter *parameters =
+		xcalloc(settings_count(dial->plan.parameters) + 2, sizeof(*parameters));
+	size_t count = 0;
 
-	dial->auth = backend_auth_new(pool_user_name(pool), secret, span_of(""));
+	for (struct setting setting = { 0 }; settings_next(dial->plan.parameters, &setting);)
+		parameters[count++] =
+			(struct startup_parameter){ span_of(setting.name), span_of(setting.value) };
+	/* Last, because the server takes the last of two with one name. */
+	parameters[count++] =
+		(struct startup_parameter){ span_of("user"), span_of(pool_user_name(pool)) };
+	parameters[count++] = (struct startup_parameter){ span_of("database"), span_of(dbname) };
+	write_startup(out, parameters, count);
+	free(parameters);
+}
+
+static void on_opened(struct channel *channel, const char *error)
+{
+	struct dial *dial = CONTAINER_OF(channel, struct dial, channel);
+	struct conn *conn = dial->plan.conn;
+	struct tls_binding binding;
+
+	if (error) {
+		if (!channel->tried_tls || !switch_encryption(dial))
+			fail_for(dial, HOST_DOWN, error);
+		return;
+	}
+
+	struct secret *secret = find_secret(dial);
+	dial->auth = backend_auth_new(pool_user_name(dial->plan.shelf->pool), secret,
+	                              conn_tls_binding(conn, &binding));
 	secret_unref(secret);
-	write_startup(&conn->out, parameters, COUNT_OF(parameters));
+	conn->ops = &dial->ops;
+	write_login(dial, &conn->out);
 	conn_flush_soon(conn);
 }
 
-static void follow_verdict(struct dial *dial, enum auth_verdict verdict);
+static void on_deadline(struct timer *timer)
+{
+	fail_for(CONTAINER_OF(timer, struct dial, deadline), HOST_SILENT,
+	         "no answer within server_connect_timeout");
+}
 
-static void on_derived(void *owner)
+static enum encryption first_encryption(enum sslmode mode, const struct address *address)
+{
+	if (mode <= SSLMODE_ALLOW || address_is_unix(address))
+		return ENCRYPTION_NONE;
+	return mode == SSLMODE_PREFER ? ENCRYPTION_IF_OFFERED : ENCRYPTION_REQUIRED;
+}
+
+static void attempt(void *owner, const struct candidate *candidate)
 {
 	struct dial *dial = owner;
-	struct conn *conn = &dial->backend->conn;
 
-	dial->deriving = NULL;
-	follow_verdict(dial, backend_auth_resume(dial->auth, &conn->out));
-	conn_redeliver(conn);
-}
-
-static void follow_verdict(struct dial *dial, enum auth_verdict verdict)
-{
-	conn_flush_soon(&dial->backend->conn);
-	dial->is_authenticated = verdict == AUTH_OK;
-	if (verdict == AUTH_FAILED) {
-		const struct auth_failure *failure = backend_auth_failure(dial->auth);
-
-		fail_attempt(dial, failure->sqlstate, failure->message);
-	} else if (verdict == AUTH_DERIVE) {
-		dial->deriving =
-			derive_start(backend_auth_derivation(dial->auth), on_derived, dial);
-		if (!dial->deriving)
-			fail_attempt(dial, SQLSTATE_TOO_MANY_CONNECTIONS,
-			             "too many logins at once");
-	}
-}
-
-static bool take_key(struct backend *backend, const struct message *message)
-{
-	struct reader body = message_body(message);
-
-	backend->pid = read_u32(&body);
-	buf_clear(&backend->key);
-	buf_append_span(&backend->key, read_bytes(&body, CANCEL_KEY_MIN));
-	return reader_done(&body);
-}
-
-static void succeed(struct dial *dial)
-{
-	struct backend *backend = dial->backend;
-	const char *host = current_host(dial)->name;
-	struct address numeric;
-
-	if (!host_is_socket_dir(host) && !address_from_ip(&numeric, host, 0))
-		backend->host = xstrdup(host);
-	dial_free(backend);
-	backend_logged_in(backend);
-}
-
-/* False if it is not one that belongs here. */
-static bool take_message(struct dial *dial, const struct message *message)
-{
-	struct backend *backend = dial->backend;
-	struct error_fields error;
-
-	if (message->type == MSG_ERROR) {
-		if (!error_parse(message, &error))
-			return false;
-		fail_attempt(dial, error.sqlstate, error.message);
-		return true;
-	}
-	if (message->type == MSG_NOTICE)
-		return true;
-	if (!dial->is_authenticated) {
-		follow_verdict(dial, backend_auth_receive(dial->auth, message, &backend->conn.out));
-		return true;
-	}
-	if (message->type == MSG_PARAMETER_STATUS)
-		return link_take_parameter(&backend->link, message);
-	if (message->type == MSG_BACKEND_KEY)
-		return take_key(backend, message);
-	if (message->type != MSG_READY)
-		return false;
-	succeed(dial);
-	return true;
-}
-
-static size_t on_input(struct conn *conn, struct span bytes)
-{
-	struct backend *backend = CONTAINER_OF(conn, struct backend, conn);
-	struct message message;
-	size_t taken = 0;
-
-	while (backend->dial && backend->dial->auth && !backend->dial->deriving) {
-		enum framing framing = message_peek(span_after(bytes, taken), &message);
-
-		if (framing == FRAME_NO_HEADER ||
-		    (framing == FRAME_PARTIAL && message.size < MAX_LOGIN_MESSAGE))
-			break;
-		if (framing != FRAME_WHOLE || !take_message(backend->dial, &message))
-			fail_to_connect(backend->dial, "it does not speak PostgreSQL's protocol");
-		taken += message.bytes.len;
-	}
-	return taken;
-}
-
-static void on_close(struct conn *conn, int error)
-{
-	fail_to_connect(CONTAINER_OF(conn, struct backend, conn)->dial,
-	                error ? strerror(error) : "it closed the connection during login");
-}
-
-static const struct conn_ops ops = {
-	.on_input = on_input,
-	.on_connected = on_connected,
-	.on_close = on_close,
-};
-
-static void on_resolved(void *arg, const struct dns_answer *answer)
-{
-	struct dial *dial = arg;
-
-	dial->resolving = NULL;
-	if (answer->error) {
-		fail_to_connect(dial, answer->error);
+	if (!candidate) {
+		dial->plan.failed(dial->plan.owner, dial->tour);
 		return;
 	}
-	dial->address_count = answer->count < MAX_ADDRESSES ? answer->count : MAX_ADDRESSES;
-	memcpy(dial->addresses, answer->addresses, dial->address_count * sizeof(struct address));
-	try_next(&dial->next);
+	dial->candidate = candidate;
+	dial->has_switched = false;
+	dial->channel = (struct channel){
+		.encryption = first_encryption(dial->runtime->config->server_tls_sslmode,
+		                               &candidate->address),
+		.tls = dial->runtime->server_tls,
+		.host = candidate->host,
+		.done = on_opened,
+	};
+	if (dial->config->server_connect_timeout)
+		timer_start(&dial->deadline, dial->config->server_connect_timeout, on_deadline);
+	connect_now(&dial->again);
 }
 
-static void give_up(struct dial *dial)
+struct dial *dial_start(const struct dial_plan *plan)
 {
-	struct backend *backend = dial->backend;
-	const struct pool *pool = backend->member.shelf->pool;
+	struct dial *dial = xcalloc(1, sizeof(*dial));
+	struct pool *pool = plan->shelf->pool;
 
-	log_limited(LEVEL_WARNING, "backend %s/%s: %s", pool_database_name(pool),
-	            pool_user_name(pool), buf_string(&dial->failure));
-	pool_member_failed(&backend->member, dial->sqlstate, buf_string(&dial->failure));
-	backend_drop(backend, "");
-}
-
-static void try_host(struct dial *dial)
-{
-	dial->hosts_tried++;
-	dial->address_count = dial->addresses_tried = 0;
-
-	const struct config_host *host = current_host(dial);
-	uint16_t port = (uint16_t)host->port;
-
-	if (!host_is_socket_dir(host->name))
-		dial->resolving = dns_resolve(host->name, port, on_resolved, dial);
-	else if (address_from_socket_dir(&dial->addresses[0], host->name, port))
-		dial->address_count = 1;
-	else
-		fail_to_connect(dial, "the socket's path is too long");
-}
-
-static void try_next(struct timer *timer)
-{
-	struct dial *dial = CONTAINER_OF(timer, struct dial, next);
-	struct backend *backend = dial->backend;
-
-	dial->attempt_at = worker_now();
-	if (dial->addresses_tried == dial->address_count) {
-		if (dial->hosts_tried == dial->entry->host_count) {
-			give_up(dial);
-			return;
-		}
-		try_host(dial);
-	}
-	if (dial->addresses_tried == dial->address_count)
-		return;
-	backend->address = dial->addresses[dial->addresses_tried++];
-	conn_connect(&backend->conn, &backend->address, &runtime_current()->socket, &ops);
-}
-
-void dial_start(struct backend *backend)
-{
-	struct shelf *shelf = backend->member.shelf;
-	struct dial *dial = backend->dial = xcalloc(1, sizeof(*dial));
-
-	dial->backend = backend;
-	dial->config = config_retain(shelf->config);
-	dial->entry = shelf->entry;
-	dial->first_host = shelf->pool->database->next_host++;
-	try_next(&dial->next);
-}
-
-void dial_tick(struct backend *backend)
-{
-	struct dial *dial = backend->dial;
-	usec_t timeout = dial->config->server_connect_timeout;
-
-	if (timeout && dial->attempt_at && worker_now() - dial->attempt_at >= timeout)
-		fail_to_connect(dial,
-		                dial->resolving
-		                        ? "its name did not resolve within server_connect_timeout"
-		                        : "no answer within server_connect_timeout");
+	dial->plan = *plan;
+	settings_retain(plan->parameters);
+	dial->runtime = runtime_retain(runtime_current());
+	dial->config = config_retain(plan->shelf->config);
+	dial->entry = plan->shelf->entry;
+	dial->ops = (struct conn_ops){ .on_input = on_input, .on_close = on_close };
+	dial->tour = tour_start(&(struct tour_plan){
+		.config = dial->config,
+		.entry = dial->entry,
+		.database = pool_database_name(pool),
+		.user = pool_user_name(pool),
+		.turn = atomic_fetch_add(&pool->database->next_host,
+	                                 dial->entry->load_balance_hosts == BALANCE_ROUND_ROBIN),
+		.attempt = attempt,
+		.owner = dial,
+	});
+	return dial;
 }

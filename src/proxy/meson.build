@@ -3,5 +3,6 @@ sources += files('client.c', 'derive.c', 'login.c', 'proxy.c', 'relay.c', 'runti
   'timeouts.c', 'turn.c', 'welcome.c')
 
 # Towards servers and peers.
-sources += files('backend.c', 'cancel.c', 'cancel_send.c', 'dial.c', 'hosts.c', 'lookup.c',
-  'peers.c', 'pq.c', 'replication.c', 'roles.c', 'route.c')
+sources += files('backend.c', 'cancel.c', 'cancel_send.c', 'channel.c', 'dial.c', 'greeting.c',
+  'hosts.c', 'lookup.c', 'lookup_source.c', 'origin.c', 'peers.c', 'pq.c', 'pq_connect.c',
+  'replication.c', 'roles.c', 'tour.c')

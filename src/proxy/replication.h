@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "proxy/cancel_send.h"
 #include "proxy/client.h"
 
 /*
@@ -12,3 +13,9 @@
  * `client->login`, and ends in welcome_finish() or in failing the client.
  */
 void replication_begin(struct client *client, const char *mode);
+
+/* "none", "physical" or "logical". */
+const char *replication_kind(const struct client *client);
+
+/* How to cancel what its server is doing. False unless it is a replication client. */
+bool replication_cancel_order(const struct client *client, struct cancel_order *order);
