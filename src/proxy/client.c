@@ -8,6 +8,8 @@
 #include "pool/shelf.h"
 #include "proxy/backend.h"
 #include "proxy/login.h"
+#include "proxy/opening.h"
+#include "proxy/peers.h"
 #include "proxy/relay.h"
 #include "proxy/runtime.h"
 #include "proxy/turn.h"
@@ -18,8 +20,15 @@ enum {
 	WORKER_BITS = 8
 };
 
+/* Kept beside the clients, so that those who came directly pay nothing. */
+struct proxied {
+	struct map_node node;
+	uint64_t client_id;
+	struct address address;
+};
+
 static _Thread_local struct list all;
-static _Thread_local struct map by_pid;
+static _Thread_local struct map by_pid, proxied_by_id;
 static atomic_uint counted;
 
 void clients_start(void)
@@ -62,13 +71,22 @@ static void on_drained(struct conn *conn)
 
 static void on_close(struct conn *conn, int error)
 {
-	client_close(CONTAINER_OF(conn, struct client, conn),
-	             error ? strerror(error) : "it closed the connection");
+	struct client *client = CONTAINER_OF(conn, struct client, conn);
+	char *reason = xstrdup(error ? conn_error_text(conn, error) : "it closed the connection");
+
+	(error == EPROTO ? client_drop : client_close)(client, reason);
+	free(reason);
+}
+
+static void on_secured(struct conn *conn)
+{
+	opening_secured(CONTAINER_OF(conn, struct client, conn)->login);
 }
 
 static const struct conn_ops ops = {
 	.on_input = on_input,
 	.on_drained = on_drained,
+	.on_secured = on_secured,
 	.on_close = on_close,
 	.notice_hangup = true,
 };
@@ -99,6 +117,19 @@ bool client_count_in(struct client *client)
 	return true;
 }
 
+bool clients_have_room(void)
+{
+	unsigned limit = (unsigned)runtime_current()->config->max_client_conn;
+
+	return !limit || counted < limit;
+}
+
+void client_refuse_full(struct client *client)
+{
+	client_fail(client, SQLSTATE_TOO_MANY_CONNECTIONS,
+	            "no more connections allowed (max_client_conn)");
+}
+
 unsigned clients_counted(void)
 {
 	return counted;
@@ -113,7 +144,7 @@ void client_issue_key(struct client *client)
 {
 	struct {
 		uint32_t pid;
-		char key[CLIENT_KEY_LEN];
+		char key[CLIENT_KEY_MAX];
 	} drawn;
 
 	do {
@@ -123,16 +154,17 @@ void client_issue_key(struct client *client)
 
 	client->pid = drawn.pid;
 	memcpy(client->key, drawn.key, sizeof(client->key));
+	peers_stamp_key(client->key, client->key_len);
 	map_insert(&by_pid, &client->by_pid, pid_key(&client->pid));
 	write_backend_key(&client->conn.out, client->pid,
-	                  (struct span){ client->key, sizeof(client->key) });
+	                  (struct span){ client->key, client->key_len });
 }
 
 struct client *client_find(uint32_t pid, struct span key)
 {
 	struct client *client = map_get(&by_pid, pid_key(&pid), struct client, by_pid);
 
-	if (!client || !crypto_equals(key, (struct span){ client->key, sizeof(client->key) }))
+	if (!client || !crypto_equals(key, (struct span){ client->key, client->key_len }))
 		return NULL;
 	return client;
 }
@@ -142,9 +174,44 @@ struct worker *client_worker(uint32_t pid)
 	return worker_at((pid & ((1u << WORKER_BITS) - 1)) % workers_count());
 }
 
+static struct span id_key(const uint64_t *id)
+{
+	return (struct span){ (const char *)id, sizeof(*id) };
+}
+
+static struct proxied *find_proxied(const struct client *client)
+{
+	return client->is_proxied
+	               ? map_get(&proxied_by_id, id_key(&client->id), struct proxied, node)
+	               : NULL;
+}
+
+void client_set_address(struct client *client, const struct address *address)
+{
+	struct proxied *proxied = xmalloc(sizeof(*proxied));
+
+	*proxied = (struct proxied){ .client_id = client->id, .address = *address };
+	map_insert(&proxied_by_id, &proxied->node, id_key(&proxied->client_id));
+	client->is_proxied = true;
+}
+
+static void forget_address(struct client *client)
+{
+	struct proxied *proxied = find_proxied(client);
+
+	if (proxied)
+		map_remove(&proxied_by_id, &proxied->node);
+	free(proxied);
+}
+
 struct address client_address(const struct client *client)
 {
-	return conn_peer_address(&client->conn);
+	const struct proxied *proxied = find_proxied(client);
+
+	if (proxied)
+		return proxied->address;
+	/* The kernel forgets the address of a peer that has reset the connection. */
+	return client->login ? client->login->peer : conn_peer_address(&client->conn);
 }
 
 char *client_describe(const struct client *client)
@@ -158,6 +225,8 @@ char *client_describe(const struct client *client)
 	} else if (client->login && client->login->user) {
 		database = client->login->database;
 		user = client->login->user;
+	} else if (client->service) {
+		database = "console";
 	}
 	return xasprintf("client %s/%s@%s", database, user, address_text(&peer).text);
 }
@@ -223,9 +292,21 @@ void client_close(struct client *client, const char *reason)
 		map_remove(&by_pid, &client->by_pid);
 	if (client->is_counted)
 		counted--;
+	forget_address(client);
 	list_remove(&client->all);
 	conn_close_after_output(&client->conn);
 	client_unhold(client);
+}
+
+void client_drop(struct client *client, const char *reason)
+{
+	if (runtime_current()->config->log_pooler_errors) {
+		char *name = client_describe(client);
+
+		log_limited(LEVEL_WARNING, "%s: %s", name, reason);
+		free(name);
+	}
+	client_close(client, reason);
 }
 
 void client_fail(struct client *client, const char *sqlstate, const char *format, ...)
@@ -239,13 +320,7 @@ void client_fail(struct client *client, const char *sqlstate, const char *format
 	vsnprintf(message, sizeof(message), format, args);
 	va_end(args);
 
-	if (runtime_current()->config->log_pooler_errors) {
-		char *name = client_describe(client);
-
-		log_limited(LEVEL_WARNING, "%s: %s", name, message);
-		free(name);
-	}
 	if (relay_can_interrupt(client))
 		write_error(&client->conn.out, "FATAL", sqlstate, message);
-	client_close(client, message);
+	client_drop(client, message);
 }

@@ -14,7 +14,8 @@ enum client_state {
 };
 
 enum {
-	CLIENT_KEY_LEN = 4
+	/* Under protocol 3.2. Before it, a key has 4 bytes. */
+	CLIENT_KEY_MAX = 32
 };
 
 struct client;
@@ -47,12 +48,14 @@ struct client {
 	/* What a cancel request names it by. */
 	struct map_node by_pid;
 	uint32_t pid;
-	char key[CLIENT_KEY_LEN];
+	char key[CLIENT_KEY_MAX];
+	uint8_t key_len;
 
 	usec_t connected_at;
 	usec_t active_at;      /* when its last request began or ended */
 	usec_t transaction_at; /* when its transaction began; 0 outside one */
 	bool is_counted;       /* against max_client_conn */
+	bool is_proxied;       /* a PROXY header gave its address */
 	bool lost_last;        /* its last transaction failed with a conflict */
 };
 
@@ -72,6 +75,9 @@ void client_accept(int fd, const struct address *peer);
 
 /* Counts it against max_client_conn. False if there is no room. */
 bool client_count_in(struct client *client);
+bool clients_have_room(void);
+/* Fails it for want of that room. */
+void client_refuse_full(struct client *client);
 unsigned clients_counted(void);
 
 /* Gives it a process id and a key, and writes BackendKeyData. */
@@ -87,10 +93,15 @@ void client_close(struct client *client, const char *reason);
 void client_fail(struct client *client, const char *sqlstate, const char *format, ...)
 	PRINTF_LIKE(3, 4);
 
+/* Logs why, as client_fail() does, but tells the client nothing. */
+void client_drop(struct client *client, const char *reason);
+
 void client_hold(struct client *client);
 void client_unhold(struct client *client);
 
+/* On its own worker. It is the one that client_set_address() gave, or else the socket's. */
 struct address client_address(const struct client *client);
+void client_set_address(struct client *client, const struct address *address);
 /* For logs: its database, user and address. To free. */
 char *client_describe(const struct client *client);
 

@@ -12,6 +12,7 @@
 #include "proxy/cancel.h"
 #include "proxy/login.h"
 #include "proxy/timeouts.h"
+#include "proxy/tls_watch.h"
 #include "proxy/turn.h"
 
 enum {
@@ -36,6 +37,7 @@ static void start_worker(void)
 static void tick(void)
 {
 	logins_tick();
+	tls_watch_tick();
 	timeouts_tick(is_draining);
 	turns_tick();
 	backends_tick();
@@ -63,6 +65,7 @@ static void refuse_socket(int fd)
 {
 	struct buf error = { 0 };
 
+	logins_hurry();
 	write_error(&error, "FATAL", SQLSTATE_TOO_MANY_CONNECTIONS,
 	            "the pooler has run out of file descriptors");
 	send(fd, buf_span(&error).data, buf_len(&error), MSG_NOSIGNAL | MSG_DONTWAIT);

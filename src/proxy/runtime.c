@@ -1,5 +1,7 @@
 #include "proxy/runtime.h"
 
+#include "auth/secret_check.h"
+
 static _Thread_local struct runtime *current;
 
 static bool has_client_timeouts(const struct config *config)
@@ -119,6 +121,43 @@ static bool load_server_tls(struct runtime *runtime, const struct runtime *old, 
 	return runtime->server_tls != NULL;
 }
 
+static bool load_rules(struct runtime *runtime, char **error)
+{
+	const struct config *config = runtime->config;
+
+	if (config->auth_type != AUTH_TYPE_HBA)
+		return true;
+	if (*config->auth_ident_file) {
+		runtime->ident =
+			ident_read((struct rule_source){ .path = config->auth_ident_file }, error);
+		if (!runtime->ident)
+			return false;
+	}
+	runtime->hba = hba_read((struct rule_source){ .path = config->auth_hba_file }, error);
+	if (!runtime->hba)
+		return false;
+
+	bool verifies =
+		config->client_tls_sslmode != SSLMODE_DISABLE && *config->client_tls_ca_file;
+	char *problem = hba_check(runtime->hba, runtime->ident, verifies);
+	if (problem)
+		*error = problem;
+	return !problem;
+}
+
+static bool load_networks(struct runtime *runtime, char **error)
+{
+	char *bad =
+		networks_parse(&runtime->proxy_networks, runtime->config->proxy_protocol_networks);
+
+	if (!bad)
+		return true;
+	*error = xasprintf("proxy_protocol_networks: \"%s\" is not a network such as 10.0.0.0/8",
+	                   bad);
+	free(bad);
+	return false;
+}
+
 struct runtime *runtime_load(const struct config *config, const struct runtime *old, char **error)
 {
 	struct runtime *runtime = xcalloc(1, sizeof(*runtime));
@@ -128,12 +167,13 @@ struct runtime *runtime_load(const struct config *config, const struct runtime *
 	runtime->socket = socket_options_of(config);
 	runtime->has_client_timeouts = has_client_timeouts(config);
 	runtime->users = load_users(config, error);
-	if (!runtime->users || !load_client_tls(runtime, old, error) ||
-	    !load_server_tls(runtime, old, error)) {
+	if (!runtime->users || !load_rules(runtime, error) || !load_networks(runtime, error) ||
+	    !load_client_tls(runtime, old, error) || !load_server_tls(runtime, old, error)) {
 		runtime_release(runtime);
 		return NULL;
 	}
 	userlist_inherit(runtime->users, old ? old->users : NULL);
+	secrets_check(config, runtime->users);
 	return runtime;
 }
 
@@ -149,6 +189,9 @@ void runtime_release(struct runtime *runtime)
 	if (!runtime || atomic_fetch_sub(&runtime->refs, 1) > 1)
 		return;
 	userlist_unref(runtime->users);
+	hba_free(runtime->hba);
+	ident_free(runtime->ident);
+	free(runtime->proxy_networks.items);
 	tls_context_unref(runtime->client_tls);
 	tls_context_unref(runtime->server_tls);
 	config_release(runtime->config);

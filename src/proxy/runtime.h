@@ -4,8 +4,10 @@
  */
 #pragma once
 
+#include "auth/hba.h"
 #include "auth/userlist.h"
 #include "config/config.h"
+#include "net/network.h"
 #include "net/socket.h"
 #include "net/tls.h"
 
@@ -13,6 +15,9 @@ struct runtime {
 	atomic_uint refs;
 	const struct config *config;
 	struct userlist *users;
+	struct hba *hba;     /* NULL unless auth_type is hba */
+	struct ident *ident; /* or NULL */
+	struct networks proxy_networks;
 	/* Each is NULL when its sslmode is `disable`. */
 	struct tls_context *client_tls, *server_tls;
 	struct socket_options socket;

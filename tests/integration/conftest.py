@@ -15,6 +15,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
+from harness.certificates import Authority  # noqa: E402
 from harness.database import Database, make_cluster  # noqa: E402
 from harness.pooler import Pooler  # noqa: E402
 from harness.server import Server  # noqa: E402
@@ -56,6 +57,11 @@ def binary(pytestconfig):
 def shared_database(pytestconfig):
     with make_cluster(pytestconfig.getoption("pg_bindir")) as cluster:
         yield Database(cluster)
+
+
+@pytest.fixture(scope="session")
+def authority(tmp_path_factory):
+    return Authority(tmp_path_factory.mktemp("certificates"), "trusted")
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 
 from harness.database import METHOD_USERS, PASSWORD
 from harness.login import md5_secret
-from harness.messages import message, query, startup
+from harness.messages import message, query, startup, string
 from toolkit.process import free_port
 
 
@@ -91,8 +91,63 @@ def test_protocol_negotiation(pooler, minor, options):
     client = pooler.connect(version=3 << 16 | minor, **options)
     offer, = client.greeting.of("v")
     assert client.greeting.kinds[0] == "v"
-    assert offer == struct.pack("!II", 3 << 16, len(options)) + b"_pq_.x\0" * len(options)
+    assert offer == struct.pack("!II", 3 << 16 | min(minor, 2), len(options)) + b"_pq_.x\0" * len(options)
     assert client.value("SELECT 1") == "1"
+
+
+@pytest.mark.parametrize("minor, key_size", [(0, 4), (1, 4), (2, 32)])
+def test_cancel_key_fits_the_protocol(pooler, db, minor, key_size):
+    client = pooler.connect(version=3 << 16 | minor)
+    assert (client.greeting.of("v"), len(client.key) - 4) == ([], key_size)
+    client.send(query("SELECT pg_sleep(20)"))
+    db.wait_for_sleepers()
+    client.cancel(client.key[:8] if key_size > 4 else client.key + bytes(28))
+    client.cancel(client.key[:-2] + bytes([client.key[-2] ^ 1]) + client.key[-1:])
+    assert client.is_silent()
+    client.cancel()
+    assert client.until().codes == ["57014"]
+
+
+def test_replication_parameter_is_checked(pooler, direct):
+    assert pooler.refusal(replication="maybe") == direct.refusal(replication="maybe")
+
+
+def test_login_that_outlasts_a_password_change_fails(start_pooler):
+    pooler = start_pooler(auth_type="plain")
+    clients = {user: pooler.open() for user in ("app", "other")}
+    for user, client in clients.items():
+        client.send(startup({"user": user, "database": "app"}))
+        client.until("R")
+    (pooler.folder / "users.txt").write_text(f'"app" "new"\n"other" "{PASSWORD}"\n')
+    pooler.hang_up()
+    for client in clients.values():
+        client.send(message("p", string(PASSWORD)))
+    assert clients["app"].until_closed().codes == ["28P01"]
+    assert clients["other"].until().codes == []
+
+
+def test_pass_through_survives_a_reload(start_pooler, db):
+    verifier = db.value("SELECT rolpassword FROM pg_authid WHERE rolname = 'app'")
+    pooler = start_pooler(secrets={"app": verifier})
+    client = pooler.connect()
+    pooler.hang_up()
+    db.kill_backends()
+    assert client.is_silent()
+    assert client.value("SELECT 1") == "1"
+
+
+@pytest.mark.parametrize("settings, warning", [
+    ({}, "an md5 hash can never log in"),
+    ({"auth_type": "trust"}, "a SCRAM verifier can never log in"),
+    ({"auth_user": "app"}, 'auth_user "app" is a hash'),
+    ({"databases": {"app": "user=app"}}, "until that user has logged in"),
+])
+def test_useless_secret_is_reported_at_load(start_pooler, db, settings, warning):
+    secrets = {"app": db.value("SELECT rolpassword FROM pg_authid WHERE rolname = 'app'"),
+               "other": md5_secret("other", PASSWORD)}
+    pooler = start_pooler(secrets=secrets, **settings)
+    pooler.wait_for_log(warning)
+    assert not any(secret in pooler.log() for secret in secrets.values())
 
 
 def test_newer_major_version_is_refused(pooler):

@@ -2,12 +2,13 @@
 
 import re
 import shutil
+import signal
 from contextlib import contextmanager
 
 from harness.client import Client
 from harness.database import PASSWORD, USERS
 from harness.server import Server
-from toolkit.process import LOOPBACK, Daemon, free_port, scratch_folder
+from toolkit.process import LOOPBACK, Daemon, free_port, scratch_folder, wait_until
 
 SANITIZER_OPTIONS = {"UBSAN_OPTIONS": "print_stacktrace=1:halt_on_error=1"}
 SANITIZER_REPORT = re.compile(r"(ERROR|WARNING): \w+Sanitizer|runtime error:")
@@ -61,6 +62,15 @@ class Pooler(Server):
 
     def log(self):
         return self.daemon.log()
+
+    def wait_for_log(self, text, count=1):
+        wait_until(lambda: self.log().count(text) >= count, f"{text!r} in the log")
+
+    def hang_up(self, expected="configuration reloaded"):
+        """Sends SIGHUP, and waits for one more such line in the log."""
+        count = self.log().count(expected)
+        self.daemon.process.send_signal(signal.SIGHUP)
+        self.wait_for_log(expected, count + 1)
 
     def is_healthy(self):
         return self.daemon.process.poll() is None and not SANITIZER_REPORT.search(self.log())
