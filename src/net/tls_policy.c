@@ -49,7 +49,9 @@ static char *set_protocols(SSL_CTX *ctx, const char *list)
 	}
 	if (!chosen)
 		return xstrdup("the list of protocols leaves none");
-	SSL_CTX_set_min_proto_version(ctx, TLS1_VERSION);
+	/* The system's own minimum stands unless an old version is asked for. */
+	if (chosen & OLD_VERSIONS)
+		SSL_CTX_set_min_proto_version(ctx, TLS1_VERSION);
 	SSL_CTX_set_options(ctx, ALL_VERSIONS & ~chosen);
 	return NULL;
 }

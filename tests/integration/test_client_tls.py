@@ -4,6 +4,7 @@ import asyncio
 import shutil
 import socket
 import ssl
+import subprocess
 
 import asyncpg
 import pytest
@@ -178,11 +179,19 @@ def test_protocols_and_ciphers(start_pooler, pair):
 
 
 def test_dheparams(start_pooler, authority):
-    rsa = authority.issue(algorithm=("rsa:2048",))
-    options = {"newest": ssl.TLSVersion.TLSv1_2, "ciphers": "DHE-RSA-AES128-GCM-SHA256"}
-    assert as_app(secure(start_pooler(**tls_settings(rsa)).open(), **options)).status == "I"
+    cipher = "DHE-RSA-AES128-GCM-SHA256"
+    settings = tls_settings(authority.issue(algorithm=("rsa:2048",)), client_tls_ciphers=cipher)
+    options = {"newest": ssl.TLSVersion.TLSv1_2, "ciphers": cipher}
+    assert as_app(secure(start_pooler(**settings).open(), **options)).status == "I"
     with pytest.raises(ssl.SSLError):
-        secure(start_pooler(**tls_settings(rsa, client_tls_dheparams="none")).open(), **options)
+        secure(start_pooler(client_tls_dheparams="none", **settings).open(), **options)
+
+
+def test_ecdhcurve(start_pooler, pair):
+    pooler = start_pooler(**tls_settings(pair, client_tls_ecdhcurve="secp521r1"))
+    shown = subprocess.run(["openssl", "s_client", "-brief", "-alpn", "postgresql", "-connect",
+                            f"127.0.0.1:{pooler.port}"], input="", capture_output=True, text=True)
+    assert "secp521r1" in shown.stderr
 
 
 @pytest.mark.parametrize("setting, cause", [

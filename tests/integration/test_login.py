@@ -91,7 +91,8 @@ def test_protocol_negotiation(pooler, minor, options):
     client = pooler.connect(version=3 << 16 | minor, **options)
     offer, = client.greeting.of("v")
     assert client.greeting.kinds[0] == "v"
-    assert offer == struct.pack("!II", 3 << 16 | min(minor, 2), len(options)) + b"_pq_.x\0" * len(options)
+    agreed = 3 << 16 | min(minor, 2)
+    assert offer == struct.pack("!II", agreed, len(options)) + b"_pq_.x\0" * len(options)
     assert client.value("SELECT 1") == "1"
 
 
