@@ -11,6 +11,12 @@ add_project_arguments(
     '-Wmissing-prototypes', '-Wstrict-prototypes', '-fstack-protector-strong'),
   language: 'c')
 
+if get_option('fuzzers')
+  # Unlike gcc, clang does not define this macro, which turns off the reuse of buffers.
+  add_project_arguments('-fsanitize=fuzzer-no-link', '-fno-sanitize-recover=all',
+    '-D__SANITIZE_ADDRESS__', language: 'c')
+endif
+
 deps = [
   dependency('threads'),
   dependency('libevent_core', version: '>= 2.1'),
@@ -35,5 +41,6 @@ core = declare_dependency(
 
 executable('pgencore', 'src/main.c', dependencies: core, install: true)
 
+subdir('tests/sim')
 subdir('tests/unit')
 subdir('tests/fuzz')

@@ -1,0 +1,17 @@
+/*
+ * Reads any bytes as a script for a rig: what its clients send, and when the server, the network
+ * and the clock move. Aborts when an invariant is broken.
+ *
+ * The first byte chooses the settings. Each step is then a letter and an argument; see play.c.
+ */
+#pragma once
+
+#include "base/span.h"
+
+/*
+ * Well-formed peers. Each client also talks to a model of its own, directly, and must get the same
+ * replies and commit the same writes until a conflict or a cancel reaches it.
+ */
+void play_by_the_rules(struct span script);
+/* Both peers may also send any bytes. */
+void play_anything(struct span script);

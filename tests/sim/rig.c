@@ -1,0 +1,291 @@
+#include "rig.h"
+
+#include "require.h"
+#include "session/local.h"
+
+enum {
+	MAX_ROUNDS = 10000 /* more than any input here needs, so reaching it is a loop */
+};
+
+/* A copy of the exact size lets AddressSanitizer see a read past the end. */
+static struct span copy_of(const struct buf *buf)
+{
+	struct span bytes = buf_span(buf);
+
+	return (struct span){ memcpy(xmalloc(bytes.len), bytes.data, bytes.len), bytes.len };
+}
+
+static void open_backend(struct rig *rig)
+{
+	struct buf login = { 0 };
+	struct message message;
+
+	link_init(&rig->link, &rig->commons, &rig->options, &rig->to_server);
+	retry_init(&rig->retry, &rig->link, &rig->context);
+	model_init(&rig->model, &rig->database, &rig->from_server);
+	write_parameter_status(&login, "application_name", "");
+	message_peek(buf_span(&login), &message);
+	require(link_take_parameter(&rig->link, &message));
+	buf_release(&login);
+	link_start(&rig->link, "");
+	rig->is_free = rig->cancel_in_flight = false;
+	rig->backends++;
+}
+
+static void close_backend(struct rig *rig)
+{
+	retry_destroy(&rig->retry);
+	link_destroy(&rig->link);
+	model_destroy(&rig->model);
+	buf_release(&rig->to_server);
+	buf_release(&rig->from_server);
+	buf_release(&rig->arrived);
+}
+
+static void replace_backend(struct rig *rig)
+{
+	require(!rig->trusts_server || rig->link.fault != LINK_BACKEND_FAULT);
+	close_backend(rig);
+	open_backend(rig);
+}
+
+void rig_reconnect(struct rig *rig, struct rig_client *client)
+{
+	struct settings *view = NULL;
+
+	settings_put(&view, "application_name", "");
+	session_init(&client->session, &rig->commons, &rig->options);
+	session_start(&client->session, NULL, view, &client->out);
+	settings_release(view);
+	buf_release(&client->out);
+	client->is_gone = false;
+}
+
+struct rig *rig_new(void)
+{
+	struct rig *rig = xcalloc(1, sizeof(*rig));
+
+	commons_init(&rig->commons);
+	rig->options = (struct session_options){ .max_message_size = 1 << 20,
+		                                 .cached_statements = 2,
+		                                 .max_pinned = 1,
+		                                 .reset_query = "",
+		                                 .denied_functions = "" };
+	rig->context.options = (struct retry_options){ RETRY_VERIFIED, 3, SECONDS(5), 1 << 20 };
+	rig->context.futility = &rig->futility;
+	rig->now = SECONDS(1);
+	rig->trusts_server = true;
+	for (size_t i = 0; i < RIG_CLIENTS; i++)
+		rig_reconnect(rig, &rig->clients[i]);
+	open_backend(rig);
+	rig_run(rig);
+	return rig;
+}
+
+void rig_free(struct rig *rig)
+{
+	for (size_t i = 0; i < RIG_CLIENTS; i++) {
+		rig_disconnect(rig, &rig->clients[i]);
+		buf_release(&rig->clients[i].out);
+	}
+	close_backend(rig);
+	require(atomic_load(&rig->commons.pinned) == 0);
+	commons_destroy(&rig->commons);
+	free(rig);
+}
+
+void rig_disconnect(struct rig *rig, struct rig_client *client)
+{
+	if (client->is_gone)
+		return;
+	if (client == rig->holder) {
+		bool is_reusable = link_leave(&rig->link);
+
+		retry_detach(&rig->retry);
+		rig->holder = NULL;
+		if (!is_reusable)
+			replace_backend(rig);
+	}
+	session_destroy(&client->session);
+	buf_release(&client->in);
+	client->is_waiting = false;
+	client->is_gone = true;
+}
+
+static void tidy(struct rig *rig)
+{
+	bool settled = link_settle(&rig->link);
+
+	if (rig->link.fault || (settled && rig->link.mirror.spent)) {
+		/* A cancel that was meant for the client may hit a chore. */
+		rig->link.fault = rig->model.was_canceled ? LINK_SOUND : rig->link.fault;
+		replace_backend(rig);
+		link_settle(&rig->link);
+		return;
+	}
+	rig->is_free = settled && !rig->cancel_in_flight;
+	if (rig->is_free && rig->trusts_server)
+		require(model_is_idle(&rig->model) && buf_len(&rig->from_server) == 0);
+}
+
+static void advance(struct rig *rig)
+{
+	struct link *link = &rig->link;
+	bool settled = retry_advance(&rig->retry, rig->now);
+
+	if (link->fault) {
+		retry_deliver_last(&rig->retry);
+		if (!link->reply_rest || !link->reply_forwarded)
+			buf_append_span(&rig->holder->out, buf_span(&link->fault_report));
+		rig_disconnect(rig, rig->holder);
+	} else if (settled && link_can_release(link) && !rig->cancel_in_flight &&
+	           link->request_wanted < REQUEST_HEAD_SIZE) {
+		rig->holder = NULL;
+		retry_detach(&rig->retry);
+		link_release(link);
+	}
+	if (!rig->holder)
+		tidy(rig);
+}
+
+static size_t without_backend(struct rig *rig, struct rig_client *client, struct span input)
+{
+	enum local_stop stop;
+	size_t taken = local_answer(&client->session, input, &client->out, &stop);
+
+	if (stop == LOCAL_NEEDS_BACKEND && !rig->is_free) {
+		size_t len =
+			local_prepare(&client->session, span_after(input, taken), &client->out);
+
+		if (len)
+			return taken + len;
+	}
+	client->is_waiting = stop == LOCAL_NEEDS_BACKEND;
+	if (stop == LOCAL_ENDS || stop == LOCAL_MALFORMED)
+		rig_disconnect(rig, client);
+	return taken;
+}
+
+/* True if anything came of it. */
+static bool offer_input(struct rig *rig, struct rig_client *client)
+{
+	if (client->is_waiting && rig->is_free) {
+		client->is_waiting = rig->is_free = false;
+		rig->holder = client;
+		retry_attach(&rig->retry, &client->session, &client->out);
+	}
+
+	bool holds = client == rig->holder;
+	if (client->is_waiting || buf_len(&client->in) == 0 ||
+	    (holds && rig->cancel_in_flight && rig->link.phase == PHASE_BETWEEN))
+		return false;
+
+	struct span input = copy_of(&client->in);
+	size_t taken = holds ? retry_take_requests(&rig->retry, input)
+	                     : without_backend(rig, client, input);
+
+	require(taken <= input.len);
+	free((char *)input.data);
+	buf_consume(&client->in, taken);
+	if (holds)
+		advance(rig);
+	return taken || client->is_waiting || holds != (client == rig->holder);
+}
+
+static bool offer_replies(struct rig *rig)
+{
+	struct link_event event;
+	size_t taken = 0;
+
+	if (buf_len(&rig->arrived)) {
+		struct span input = copy_of(&rig->arrived);
+
+		taken = rig->holder ? retry_take_replies(&rig->retry, input, rig->now)
+		                    : link_take_replies(&rig->link, input, &event);
+		require(taken <= input.len);
+		free((char *)input.data);
+		buf_consume(&rig->arrived, taken);
+	}
+	if (rig->holder)
+		advance(rig);
+	else if (!rig->is_free || rig->link.fault)
+		tidy(rig);
+	return taken;
+}
+
+void rig_work(struct rig *rig)
+{
+	bool moved = true;
+
+	for (int round = 0; moved; round++) {
+		require(round < MAX_ROUNDS);
+		moved = offer_replies(rig);
+		for (size_t i = 0; i < RIG_CLIENTS; i++)
+			moved |= offer_input(rig, &rig->clients[i]);
+	}
+}
+
+bool rig_serve(struct rig *rig)
+{
+	struct span before = buf_span(&rig->to_server);
+	unsigned commits = rig->database.commits;
+
+	/* A cancel that finds the server waiting for a message does nothing. */
+	rig->model.canceled = rig->cancel_in_flight;
+
+	bool served = model_step(&rig->model, &rig->to_server);
+	rig->cancel_in_flight = served && rig->model.canceled;
+	trace("        server <", span_head(before, before.len - buf_len(&rig->to_server)), true);
+	if (rig->trusts_server)
+		require(!rig->model.is_dead && (rig->database.commits == commits ||
+		                                journal_is_verified(&rig->retry.journal)));
+	return served;
+}
+
+void rig_carry(struct rig *rig, size_t len)
+{
+	struct span part = span_head(buf_span(&rig->from_server), len);
+
+	trace("        server >", part, false);
+	buf_append_span(&rig->arrived, part);
+	buf_consume(&rig->from_server, part.len);
+	rig_work(rig);
+}
+
+void rig_run(struct rig *rig)
+{
+	rig_work(rig);
+	for (int round = 0;; round++) {
+		bool moved = rig->cancel_in_flight;
+
+		require(round < MAX_ROUNDS);
+		while (rig_serve(rig))
+			moved = true;
+		if (!moved && buf_len(&rig->from_server) == 0)
+			return;
+		rig_carry(rig, SIZE_MAX);
+	}
+}
+
+void rig_finish(struct rig *rig)
+{
+	rig_run(rig);
+	for (int round = 0; rig->retry.wake_at; round++) {
+		require(round < MAX_ROUNDS);
+		if (rig->now < rig->retry.wake_at)
+			rig->now = rig->retry.wake_at;
+		rig_run(rig);
+	}
+}
+
+void rig_cancel(struct rig *rig, struct rig_client *client)
+{
+	if (client->is_waiting) {
+		client->is_waiting = false;
+		local_fail(&client->session, SQLSTATE_CANCELED, "canceled", &client->out);
+	} else if (client == rig->holder) {
+		retry_cancel(&rig->retry);
+		rig->cancel_in_flight |= link_is_running(&rig->link);
+	}
+	rig_work(rig);
+}
