@@ -12,6 +12,7 @@ from benchmark.pgbench import figure, pgbench, timed_run
 from toolkit.process import LOOPBACK
 
 SAMPLING_RATE = 0.1
+CLIENTS_PER_EXTRA_SECOND = 2500  # Each client of a crowd needs several turns.
 COUNTERS = {Metric.HANDOVERS: "pgencore_handovers_total",
             Metric.LOCK_WAITS: "pgencore_lock_waits_total"}
 
@@ -52,6 +53,7 @@ class Steady:
         middle = self.usage(endpoint)
         # pgbench's time limit includes connecting, though its rate does not.
         seconds += round(figure(output, "initial connection time =") / 1000)
+        seconds += self.clients // CLIENTS_PER_EXTRA_SECOND
         output, sample = timed_run(endpoint, everyone, seconds, SAMPLING_RATE)
         transactions = figure(output, "actually processed:") - self.clients
         if transactions < self.clients:
