@@ -14,6 +14,7 @@
 #include "proxy/timeouts.h"
 #include "proxy/tls_watch.h"
 #include "proxy/turn.h"
+#include "proxy/welcome.h"
 
 enum {
 	DERIVATION_QUEUE = 4096
@@ -48,6 +49,7 @@ static void forget_worker(struct mail *mail)
 {
 	(void)mail;
 	runtime_set_current(NULL);
+	welcomes_stop();
 	statement_spare_free();
 }
 

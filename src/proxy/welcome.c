@@ -2,16 +2,38 @@
 
 #include <strings.h>
 
+#include "base/hash.h"
 #include "base/log.h"
 #include "proxy/relay.h"
 #include "proxy/runtime.h"
 #include "wire/startup.h"
 
 enum {
-	MAX_STARTUP_SETTINGS = 100
+	MAX_STARTUP_SETTINGS = 100,
+	SHARED_SETS = 256
 };
 
 void (*welcome_console)(struct client *client);
+
+/* A view is most of an idle client's memory, and an application's clients have equal ones. */
+static _Thread_local struct settings *shared_sets[SHARED_SETS];
+
+static void put_shared(struct settings **set, const char *name, const char *value)
+{
+	settings_put(set, name, value);
+
+	struct settings **slot = &shared_sets[hash_span(settings_bytes(*set)) % SHARED_SETS];
+	if (settings_equal(*slot, *set))
+		settings_assign(set, *slot);
+	else
+		settings_assign(slot, *set);
+}
+
+void welcomes_stop(void)
+{
+	for (size_t i = 0; i < SHARED_SETS; i++)
+		settings_assign(&shared_sets[i], NULL);
+}
 
 static bool is_ignored(const char *name)
 {
@@ -112,8 +134,8 @@ void welcome_finish(struct client *client)
 	struct buf *out = &client->conn.out;
 
 	if (login->application_name) {
-		settings_put(&startup->accepted, "application_name", login->application_name);
-		settings_put(&startup->view, "application_name", login->application_name);
+		put_shared(&startup->accepted, "application_name", login->application_name);
+		put_shared(&startup->view, "application_name", login->application_name);
 	}
 	session_start(&client->session, startup->accepted, startup->view, out);
 	client_issue_key(client);

@@ -6,6 +6,9 @@
 
 #include "proxy/login.h"
 
+/* For each worker, once its clients have gone. */
+void welcomes_stop(void);
+
 /* Reads the settings in a start-up packet. False if it has failed the client. */
 bool welcome_read_parameters(struct login *login, struct span parameters);
 

@@ -56,11 +56,29 @@ def test_strangers_take_no_place_of_a_client(start_pooler):
     assert pooler.refusal().code == "53300"
 
 
-def test_oldest_stranger_makes_room(start_pooler):
+@pytest.fixture
+def many_descriptors():
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if hard < 2048:
-        pytest.skip("needs 2,048 descriptors")
+    if hard < 4096:
+        pytest.skip("needs 4,096 descriptors")
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+def test_idle_client_is_small(start_pooler, binary, many_descriptors):
+    if b"__asan_init" in (program := binary.read_bytes()) or b"__tsan_init" in program:
+        pytest.skip("a sanitizer pads every allocation")
+    pooler = start_pooler(auth_type="trust", log_connections=0, log_disconnections=0)
+
+    def memory_after(count):
+        for _ in range(count):
+            pooler.connect(application_name="shop").run("SELECT 1")
+        return pooler.memory()
+
+    before = memory_after(100)
+    assert (memory_after(3000) - before) / 3000 < 900
+
+
+def test_oldest_stranger_makes_room(start_pooler, many_descriptors):
     pooler = start_pooler(max_client_conn=10, listen_backlog=2000, tcp_defer_accept=0)
     client = pooler.connect()
     strangers = [pooler.open() for _ in range(1000)]

@@ -113,6 +113,12 @@ def test_certificate_login_of_a_role_with_no_password(start_looking_up, db, auth
     assert "certificate authentication failed" in outcome(pooler, pair, user="doomed")
 
 
+def test_input_ahead_of_a_login_is_bounded(start_looking_up):
+    client = start_looking_up(auth_query="SELECT $1, pg_sleep(1)::text").open()
+    client.send(startup({"user": "doomed", "database": "app"}), bytes(40_000))
+    assert client.until_closed().error.message == "too much input before login"
+
+
 def test_clients_may_leave_during_a_lookup(start_looking_up):
     pooler = start_looking_up(workers=2)
     for _ in range(20):
