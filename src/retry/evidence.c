@@ -2,35 +2,24 @@
 
 enum {
 	FIRST_CONFLICTS = 2,
-	ENOUGH_SAMPLES = 24,
+	ENOUGH_SAMPLES = 16,
 	MOST_SAMPLES = 48
 };
-
-/* Of a crowd, how many commit. */
-static double winners(const struct evidence *evidence)
-{
-	return (double)evidence->crowd_sum / evidence->samples;
-}
 
 static bool says_yes(const struct evidence *evidence)
 {
 	double share = (double)evidence->conflicts / evidence->samples;
+	/* Of a crowd, how many commit besides the first. */
+	double survivors = (double)evidence->crowd_sum / evidence->samples;
 
-	if (evidence->samples < ENOUGH_SAMPLES)
-		return evidence->takes_turns ||
-		       (evidence->conflicts >= FIRST_CONFLICTS && share >= 0.2);
-	/* The gap keeps it from flapping. */
+	/* The gap between these two keeps it from flapping. */
 	if (evidence->takes_turns)
-		return share >= 0.1 && winners(evidence) < 3;
-	return share >= 0.2 && winners(evidence) < 2.2;
+		return share >= 0.15 && survivors < 2;
+	return evidence->conflicts >= FIRST_CONFLICTS && share >= 0.3 && survivors < 1.2;
 }
 
 void evidence_record(struct evidence *evidence, bool conflicted, unsigned crowd, usec_t now)
 {
-	if (!conflicted && evidence->conflicts == 0 && !evidence->takes_turns) {
-		*evidence = (struct evidence){ 0 };
-		return;
-	}
 	if (evidence->samples >= MOST_SAMPLES) {
 		evidence->samples /= 2;
 		evidence->conflicts /= 2;
@@ -44,7 +33,7 @@ void evidence_record(struct evidence *evidence, bool conflicted, unsigned crowd,
 	evidence->takes_turns = says_yes(evidence);
 	if (evidence->takes_turns && !before)
 		evidence->trial = (struct patience){ .pause = SECONDS(1) };
-	if (evidence->takes_turns && (conflicted || !before) && now >= evidence->trial.not_before)
+	if (evidence->takes_turns && conflicted && now >= evidence->trial.not_before)
 		patience_grow(&evidence->trial, now);
 }
 

@@ -1,10 +1,10 @@
 /*
  * Decides whether transactions that name the same rows of a table should take turns.
  *
- * The samples are transactions that ran beside another with their key. If the key is what they
- * fight over, about one of each such crowd commits. If far more do, the key is only a common first
- * statement, and taking turns would be ruinous. Once they take turns there are no samples, so now
- * and then one is let through as a trial.
+ * The samples are transactions that failed beside another with their key, or that survived the
+ * commit of one. If the key is what they fight over, few survive. If many do, the key is only a
+ * common first statement, and taking turns would be ruinous. Once they take turns there are no
+ * samples, so now and then one is let through as a trial.
  */
 #pragma once
 

@@ -53,6 +53,7 @@ struct key_lane {
 	struct record record;
 	unsigned running;
 	uint64_t entries;
+	usec_t finished_at;
 	struct list waiters;
 };
 

@@ -94,7 +94,7 @@ static void take_key(struct ticket *ticket)
 
 	if (!lane)
 		return;
-	ticket->crowded = lane->running++ > 0;
+	ticket->crowd = ++lane->running;
 	ticket->entries_before = ++lane->entries;
 }
 
@@ -155,7 +155,7 @@ static void fade(struct shape *shape, struct topic *topic, usec_t now)
 	}
 	if (shape->leader && !gate_of(shape)->throttle.limit)
 		shape_set_leader(shape, NULL);
-	if (topic->evidence.samples && record_has_faded(&topic->record, now))
+	if (topic->evidence.conflicts && record_has_faded(&topic->record, now))
 		topic->evidence = (struct evidence){ 0 };
 }
 
@@ -252,7 +252,8 @@ bool lanes_barge(struct lanes *lanes, struct ticket *ticket, usec_t now)
 
 static bool was_crowded(const struct ticket *ticket)
 {
-	return ticket->lane && (ticket->crowded || ticket->lane->entries != ticket->entries_before);
+	return ticket->lane &&
+	       (ticket->crowd > 1 || ticket->lane->entries != ticket->entries_before);
 }
 
 static void tell_throttle(struct ticket *ticket, enum outcome outcome, usec_t now)
@@ -346,7 +347,7 @@ void lanes_conflict(struct lanes *lanes, struct ticket *ticket, const struct ide
 		blame(tables, ticket, now);
 		/* A replay is a new run, beside whoever is there by then. */
 		ticket->started = now;
-		ticket->crowded = ticket->lane && ticket->lane->running > 1;
+		ticket->crowd = ticket->lane ? ticket->lane->running : 0;
 		ticket->entries_before = ticket->lane ? ticket->lane->entries : 0;
 	}
 	pthread_mutex_unlock(&lanes->lock);
@@ -372,8 +373,13 @@ static void learn(struct lane_tables *tables, struct ticket *ticket, enum lane_e
 	}
 	shape->suspicion -= shape->suspicion > 0;
 	ticket->gate->last_finished_at = now;
-	if (was_crowded(ticket))
-		evidence_record(&ticket->topic->evidence, false, ticket->lane->running, now);
+	if (was_crowded(ticket) && ticket->lane->finished_at >= ticket->started)
+		evidence_record(&ticket->topic->evidence, false,
+		                ticket->crowd > ticket->lane->running ? ticket->crowd
+		                                                      : ticket->lane->running,
+		                now);
+	if (ticket->lane)
+		ticket->lane->finished_at = now;
 	tell_throttle(ticket, OUTCOME_FINISHED, now);
 }
 

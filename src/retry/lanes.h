@@ -28,9 +28,10 @@ struct ticket {
 	void (*on_admit)(struct ticket *ticket);
 
 	enum ticket_state state;
-	bool goes_first, is_trial, crowded, counts, blamed_key;
+	bool goes_first, is_trial, counts, blamed_key;
 	unsigned epoch;
 	uint64_t entries_before; /* of its key's lane, to tell whether another came in since */
+	unsigned crowd;          /* that had its key when it started, itself included */
 	usec_t started;
 	struct list waiting;
 	struct shape *shape, *gate;

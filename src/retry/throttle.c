@@ -17,6 +17,9 @@ enum {
 #define COMMON 0.04
 #define RARE 0.02
 
+/* What a failure that reaches a client costs, in commits. It settles close calls. */
+#define LOSS_WEIGHT 0.25
+
 /* Scores closer than this are noise. */
 #define MARGIN 0.07
 
@@ -70,7 +73,7 @@ static struct reading read_window(const struct throttle *throttle, usec_t now)
 	struct reading reading = {
 		.conflict_share = (double)window->conflicts / outcomes,
 		.running = (double)window->running_sum / outcomes,
-		.score = ((double)window->finished - window->lost) / (double)elapsed,
+		.score = ((double)window->finished - LOSS_WEIGHT * window->lost) / (double)elapsed,
 	};
 
 	reading.useful = reading.running * (1 - reading.conflict_share);
@@ -81,10 +84,12 @@ static struct reading read_window(const struct throttle *throttle, usec_t now)
 	return reading;
 }
 
-static void try_limit(struct throttle *throttle, unsigned limit, int direction, double score)
+static void try_limit(struct throttle *throttle, unsigned limit, int direction,
+                      struct reading reading)
 {
 	throttle->earlier_limit = throttle->limit;
-	throttle->earlier_score = score;
+	throttle->earlier_score = reading.score;
+	throttle->earlier_useful = reading.useful;
 	change_limit(throttle, limit);
 	throttle->trying = direction;
 }
@@ -129,11 +134,11 @@ static void plan_next(struct throttle *throttle, struct reading reading, usec_t 
 	if (reading.conflict_share >= COMMON && limit != 1 && running > 1 &&
 	    now >= throttle->lower.not_before) {
 		try_limit(throttle, ((limit && limit < running ? limit : running) + 1) / 2,
-		          TRYING_LOWER, reading.score);
+		          TRYING_LOWER, reading);
 		if (throttle->higher.not_before < now)
 			patience_grow(&throttle->higher, now);
 	} else if (limit && now >= throttle->higher.not_before && throttle->window.held_back) {
-		try_limit(throttle, 2 * limit, TRYING_HIGHER, reading.score);
+		try_limit(throttle, 2 * limit, TRYING_HIGHER, reading);
 	} else if (limit && now >= throttle->higher.not_before && reading.conflict_share < RARE &&
 	           2 * running <= limit) {
 		change_limit(throttle, 0);
@@ -151,7 +156,7 @@ static bool acts_early(struct throttle *throttle, struct reading reading, usec_t
 	unsigned conflicts = throttle->window.conflicts;
 
 	if (throttle->trying == TRYING_HIGHER && conflicts >= PROBE_CONFLICTS &&
-	    reading.conflict_share >= DENSE / 2) {
+	    reading.useful < 1.25 * throttle->earlier_useful) {
 		take_back(throttle, &throttle->higher, now);
 		return true;
 	}
@@ -159,9 +164,10 @@ static bool acts_early(struct throttle *throttle, struct reading reading, usec_t
 	    reading.running < 1.5)
 		return false;
 
-	unsigned limit = reading.useful < 2 ? 1 : (unsigned)reading.useful;
-	if (throttle->limit && limit >= throttle->limit)
-		limit = throttle->limit - 1;
+	/* With several rows in play, it takes more than one each to keep them all busy. */
+	unsigned limit = reading.useful < 1.4 ? 1 : (unsigned)(3 * reading.useful);
+	if (limit > 1 && (conflicts < 2 * DENSE_CONFLICTS || 2 * limit > reading.running))
+		return false;
 	change_limit(throttle, limit);
 	if (throttle->higher.not_before < now)
 		patience_grow(&throttle->higher, now);

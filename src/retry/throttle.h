@@ -2,9 +2,9 @@
  * Decides how many transactions of a shape may run at once. It is arithmetic on the outcomes and
  * times that it is given, and nothing else.
  *
- * Its score is commits a second, less the failures that reach clients. While conflicts are common
- * it tries a lower limit and keeps it unless the score falls. Now and then it tries a higher one,
- * less often each time that fails, until the limit holds nobody back and is lifted.
+ * Its score is commits a second, less a little for failures that reach clients. While conflicts are
+ * common it tries a lower limit and keeps it unless the score falls. Now and then it tries a higher
+ * one, less often each time that fails, until the limit holds nobody back and is lifted.
  */
 #pragma once
 
@@ -34,7 +34,7 @@ struct throttle {
 		TRYING_HIGHER
 	} trying;
 	unsigned earlier_limit;
-	double earlier_score;
+	double earlier_score, earlier_useful;
 	struct patience {
 		usec_t not_before, pause;
 	} lower, higher;
