@@ -130,7 +130,7 @@ void pq_recipe_free(struct pq_recipe *recipe)
 	free(recipe);
 }
 
-static void copy_ciphers(SSL_CTX *ctx, const SSL *model)
+static void copy_ciphers(SSL *ssl, const SSL *model)
 {
 	STACK_OF(SSL_CIPHER) *ciphers = SSL_get_ciphers(model);
 	struct buf older = { 0 }, newer = { 0 };
@@ -141,11 +141,21 @@ static void copy_ciphers(SSL_CTX *ctx, const SSL *model)
 
 		buf_printf(list, "%s%s", buf_len(list) ? ":" : "", SSL_CIPHER_get_name(cipher));
 	}
-	SSL_CTX_set_cipher_list(ctx, buf_string(&older));
-	SSL_CTX_set_ciphersuites(ctx, buf_string(&newer));
+	SSL_set_cipher_list(ssl, buf_string(&older));
+	SSL_set_ciphersuites(ssl, buf_string(&newer));
 	buf_release(&older);
 	buf_release(&newer);
 	buf_store_free();
+}
+
+/* A list of ciphers that is set on the new context does not last until the handshake. */
+static void on_progress(const SSL *ssl, int event, int value)
+{
+	(void)value;
+	if (event != SSL_CB_HANDSHAKE_START || !current_model)
+		return;
+	SSL_set_options((SSL *)ssl, SSL_get_options(current_model));
+	copy_ciphers((SSL *)ssl, current_model);
 }
 
 /*
@@ -161,8 +171,7 @@ static void on_new_context(void *ctx, void *data, CRYPTO_EX_DATA *all, int index
 	(void)data, (void)all, (void)index, (void)number, (void)pointer;
 	if (!model)
 		return;
-	SSL_CTX_set_options(ctx, SSL_get_options(model));
-	copy_ciphers(ctx, model);
+	SSL_CTX_set_info_callback(ctx, on_progress);
 	if (!SSL_get_certificate(model))
 		return;
 	SSL_get0_chain_certs(model, &chain);
