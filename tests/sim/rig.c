@@ -236,9 +236,9 @@ bool rig_serve(struct rig *rig)
 	bool served = model_step(&rig->model, &rig->to_server);
 	rig->cancel_in_flight = served && rig->model.canceled;
 	trace("        server <", span_head(before, before.len - buf_len(&rig->to_server)), true);
-	if (rig->trusts_server)
-		require(!rig->model.is_dead && (rig->database.commits == commits ||
-		                                journal_is_verified(&rig->retry.journal)));
+	require(!rig->trusts_server || !rig->model.is_dead);
+	if (rig->trusts_server && rig->database.commits != commits)
+		require(rig->holder && journal_is_verified(&rig->retry.journal));
 	return served;
 }
 

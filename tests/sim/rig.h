@@ -3,7 +3,7 @@
  * proxy/relay.c does, and the backend is a model. Nothing moves until it is told to.
  *
  * While `trusts_server` is set, it aborts if the backend has a fault, is released in the middle of
- * something, or commits a write during a replay that is not yet verified.
+ * something, or commits a write with no client or during a replay that is not yet verified.
  * With PGENCORE_TRACE in the environment, it prints each message.
  */
 #pragma once

@@ -17,42 +17,59 @@ static char any_byte(unsigned *seed)
 	return (char)rand_r(seed);
 }
 
+static unsigned below(size_t bound, unsigned *seed)
+{
+	return (unsigned)((uint64_t)rand_r(seed) * bound / ((uint64_t)RAND_MAX + 1));
+}
+
 static char one_of(const char *choices, unsigned *seed)
 {
-	return choices[(size_t)rand_r(seed) % strlen(choices)];
+	return choices[below(strlen(choices), seed)];
 }
 
-static char argument_of(char step, const char *texts, unsigned *seed)
+static void add_step(struct buf *script, char step, const char *texts, unsigned *seed)
 {
-	char byte = any_byte(seed);
+	char argument = any_byte(seed);
 
 	if (strchr("QR+", step))
-		return one_of(texts, seed);
-	if (step == '!')
-		return (char)(byte & any_byte(seed));
-	if (step == 'r' && rand_r(seed) % 2)
-		return '\xff';
-	return strchr("PBE", step) && rand_r(seed) % 2 ? (char)(byte & 1) : byte;
+		argument = one_of(texts, seed);
+	else if (step == '!')
+		argument = one_of("\1\1\1\2\2\3\4\5\6\x08\x09\x11\xff", seed);
+	else if (step == 'r' && below(2, seed))
+		argument = '\xff';
+	else if (strchr("PBE", step) && below(2, seed))
+		argument &= 1;
+	buf_append(script, (char[]){ step, argument, one_of(texts, seed) }, step == 'P' ? 3 : 2);
 }
 
-/* A script draws on only a few steps and texts, so that they meet each other often. */
+/*
+ * Transactions that read and write, with other steps strewn among them. A script draws on only a
+ * few of those steps and texts, so that they meet each other often.
+ */
 static void write_script(struct buf *script, unsigned seed)
 {
-	char steps[16] = "", texts[8] = "";
+	static const char *const plans[] = { "bef!c", "b!efc", "be!fc", "!fe", "a!fcf", "afl!fc" };
+	char steps[12] = "", texts[8] = "";
 
-	for (int left = 5 + rand_r(&seed) % 10; left > 0; left--)
-		steps[left - 1] = one_of("QQQQQRRRRSSSS!!!PPBBEE++@@sssrrrHDCFLcdf~mwtkX", &seed);
-	for (int left = 2 + rand_r(&seed) % 6; left > 0; left--)
-		texts[left - 1] = (char)('a' + rand_r(&seed) % (left % 2 ? 6 : 32));
-	buf_append_byte(script, rand_r(&seed) % 2 ? any_byte(&seed) : '0');
+	for (unsigned left = 2 + below(9, &seed); left > 0; left--)
+		steps[left - 1] = one_of("QQQQRRRSSS!!PPBBEE++@@@sssrrrHHDCFLcdf~mwttkX", &seed);
+	for (unsigned left = 2 + below(5, &seed); left > 0; left--)
+		texts[left - 1] = (char)('a' + below(32, &seed));
+	buf_append_byte(script, below(3, &seed) ? '0' : any_byte(&seed));
 	buf_printf(script, "m%c", one_of("000123", &seed));
-	for (int left = 4 + rand_r(&seed) % 36; left > 0; left--) {
-		char step = one_of(steps, &seed);
+	buf_printf(script, "~%c", one_of("01", &seed));
+	for (unsigned left = 1 + below(4, &seed); left > 0; left--) {
+		char manner = one_of("QQRR+", &seed);
+		unsigned noise = below(4, &seed);
 
-		buf_append_byte(script, step);
-		buf_append_byte(script, argument_of(step, texts, &seed));
-		if (step == 'P')
-			buf_append_byte(script, one_of(texts, &seed));
+		for (const char *at = plans[below(COUNT_OF(plans), &seed)]; *at; at++) {
+			add_step(script, *at == '!' ? '!' : manner, (char[]){ *at, 0 }, &seed);
+			if (manner == 'R')
+				add_step(script, one_of("SSHt", &seed), texts, &seed);
+			while (below(4, &seed) < noise && buf_len(script) < 300)
+				add_step(script, one_of(steps, &seed), texts, &seed);
+		}
+		add_step(script, manner == '+' ? 'Q' : 'S', texts, &seed);
 	}
 }
 
