@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from harness.messages import (FLUSH, PROTOCOLS, SYNC, bind, call, close, execute, extended, parse,
-                              query, statement)
-from harness.scenes import (BEGIN, GLANCE, INCREMENT, LOG, READ, SERIALIZABLE, Scene, assert_fails,
-                            assert_rescued, block, deadlock, flushed, skew)
+from harness.messages import (COPY_DONE, FLUSH, PROTOCOLS, SYNC, bind, call, close, copy_data,
+                              execute, extended, function_call, parse, query, statement)
+from harness.scenes import (BEGIN, COPY, COUNTS_EACH_ROW, GLANCE, INCREMENT, LOG, READ,
+                            SERIALIZABLE, Scene, assert_fails, assert_rescued, block, deadlock,
+                            flushed, inside, skew)
 
 DIVERGED = "a second run gave other results"
 SIDE_EFFECT = "an effect that a rollback leaves"
@@ -20,12 +21,11 @@ STALE_AT_COMMIT = Scene((BEGIN, LOG, READ), "COMMIT", (), skew)
 AUTOCOMMIT = Scene((), INCREMENT, (), block, login=SERIALIZABLE)
 BOSS = {"user": "boss"}
 LOCKS = "SELECT pg_advisory_unlock(1), pg_advisory_unlock(1)"
+ADVISORY_LOCK = 2880  # The OID of pg_advisory_lock(bigint).
+SETVAL = "SELECT setval('other', 5)"
+SEQUENCE = "CREATE SEQUENCE other; GRANT ALL ON other TO app"
 COMMITS_MIDWAY = "BEGIN INSERT INTO log VALUES (1); COMMIT; UPDATE t SET n = n + 1; END"
 NAMES = call("old") + SYNC, call("new") + SYNC, call("late") + SYNC, call() + SYNC
-
-
-def inside(*steps, **changes):
-    return Scene((BEGIN, LOG, *steps), **changes)
 
 
 def function(name, body):
@@ -64,6 +64,8 @@ DIVERGING = {
     "suspended portal": inside(
         parse("SELECT n FROM t, generate_series(1, 6)") + bind(portal="p") + execute("p", 2) + SYNC,
         afterwards=(execute("p", 2) + SYNC, "ROLLBACK")),
+    "during copy": replace(STALE_READ, losing=query(COPY) + copy_data("5\n") + COPY_DONE,
+                           setup=COUNTS_EACH_ROW),
     "statement names": Scene(
         (parse("SELECT 'old'", "old") + SYNC, BEGIN, LOG, READ,
          close("old") + parse("SELECT 'new'", "new") + SYNC),
@@ -93,10 +95,21 @@ NEVER_REPLAYED = {
     "session unlock": (SIDE_EFFECT, Scene(
         ("SELECT pg_advisory_lock(1), pg_advisory_lock(1)", BEGIN, LOG,
          "SELECT pg_advisory_unlock(1)"), afterwards=("ROLLBACK", LOCKS))),
-    "setval": (SIDE_EFFECT, inside("SELECT setval('other', 5)",
-                                   setup="CREATE SEQUENCE other; GRANT ALL ON other TO app")),
+    "setval": (SIDE_EFFECT, inside(SETVAL, setup=SEQUENCE)),
+    "setval, prepared earlier": (SIDE_EFFECT, Scene(
+        (parse(SETVAL, "s") + SYNC, BEGIN, LOG, call("s") + SYNC), setup=SEQUENCE)),
+    "setval, by execute": (SIDE_EFFECT, Scene((f"PREPARE s AS {SETVAL}", BEGIN, LOG, "EXECUTE s"),
+                                              setup=SEQUENCE)),
+    "setval in a do block": (SIDE_EFFECT, inside("DO $$ BEGIN PERFORM setval('other', 5); END $$",
+                                                 setup=SEQUENCE)),
+    "session lock by function call": ("cannot read", inside(function_call(ADVISORY_LOCK, [1]),
+                                                            afterwards=("ROLLBACK", LOCKS))),
+    "second hold of a lock, in a function": (SIDE_EFFECT, Scene(
+        ("SELECT pg_advisory_lock(1)", BEGIN, LOG, "SELECT take()"),
+        setup=function("take", "PERFORM pg_advisory_lock(1)"),
+        afterwards=("ROLLBACK", LOCKS, LOCKS))),
     "setval in disguise": (SIDE_EFFECT, inside(
-        r"""SELECT U&"set\0076al"('other', 5)""", setup="CREATE SEQUENCE other", login=BOSS)),
+        r"""SELECT U&"set\0076al"('other', 5)""", setup=SEQUENCE)),
     "dblink": (SIDE_EFFECT, inside("SELECT dblink_get_connections()",
                                    setup="CREATE EXTENSION dblink")),
     "copy to a program": (SIDE_EFFECT, inside("COPY door TO PROGRAM 'cat'", login=BOSS)),
@@ -117,6 +130,8 @@ NEVER_REPLAYED = {
     "call": (OUTSIDE, replace(
         AUTOCOMMIT, losing="CALL p()",
         setup=f"CREATE PROCEDURE p() LANGUAGE plpgsql AS $$ {COMMITS_MIDWAY} $$")),
+    "copy outside a block": (OUTSIDE, replace(
+        AUTOCOMMIT, losing=query(COPY) + copy_data("5\n") + COPY_DONE, setup=COUNTS_EACH_ROW)),
     "commit earlier in the query": (PAST_THE_END, Scene(
         ("BEGIN", LOG), query(f"COMMIT; {INCREMENT}"), (), block, login=SERIALIZABLE)),
     "commit earlier in the batch": (PAST_THE_END, Scene(

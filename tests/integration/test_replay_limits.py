@@ -174,6 +174,14 @@ def test_disconnect_ends_a_replay_before_its_commit(stuck_in_replay, db):
     assert (successor.value("SELECT count(*) FROM log"), db.numbers()) == ("0", [10])
 
 
+def test_client_is_disconnected_if_the_backend_dies_in_a_replay(stuck_in_replay, db):
+    pooler, client, rival = stuck_in_replay()
+    db.kill_backends("wait_event_type = 'Lock'")
+    assert client.until_closed().error.severity == "FATAL"
+    rival.run("COMMIT")
+    assert (pooler.connect().value("SELECT count(*) FROM log"), db.numbers()) == ("0", [10])
+
+
 @pytest.mark.parametrize("ending", ["cancel", "close"])
 def test_endless_retry_can_be_ended(start_pooler, db, doomed, workers, ending):
     pooler = start_pooler(default_pool_size=1, workers=workers, **ENDLESS)

@@ -6,8 +6,9 @@ import pytest
 
 from harness.messages import (COPY_DONE, FLUSH, PROTOCOLS, SYNC, bind, call, close, copy_data,
                               execute, extended, parse, query, statement)
-from harness.scenes import (BEGIN, GLANCE, INCREMENT, LOG, READ, SERIALIZABLE, Scene,
-                            assert_either, assert_rescued, block, deadlock, flushed, play, skew)
+from harness.scenes import (BEGIN, COPY, COUNTS_EACH_ROW, GLANCE, INCREMENT, LOG, READ, RIVAL,
+                            SERIALIZABLE, Scene, assert_either, assert_rescued, block,
+                            count_runs, create_tables, deadlock, flushed, inside, play, skew)
 
 AT_COMMIT = Scene((BEGIN, GLANCE, LOG), "COMMIT", (), skew)
 AUTOCOMMIT = Scene((), INCREMENT, (), block, login=SERIALIZABLE)
@@ -16,13 +17,9 @@ LOCKS = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_
 SERIES = "SELECT generate_series(1, 6)"
 
 
-def inside(*steps, **changes):
-    return Scene((BEGIN, LOG, *steps), **changes)
-
-
 def copying(protocol):
     def step(client):
-        client.send(protocol("COPY log (n) FROM STDIN"))
+        client.send(protocol(COPY))
         client.until("G")
         client.send(copy_data("5\n6"), copy_data("\n7\n"), COPY_DONE,
                     SYNC if protocol is extended else b"")
@@ -64,6 +61,12 @@ IN_BOTH_PROTOCOLS = {
     "execute outside a block": replace(AUTOCOMMIT, steps=[f"PREPARE p AS {INCREMENT}"],
                                        losing="EXECUTE p"),
     "currval after nextval": inside("SELECT nextval('runs') > 0", "SELECT currval('runs') > 0"),
+    "currval is the replay's": Scene(afterwards=(
+        "SELECT currval('runs') = run, lastval() = run FROM log", "COMMIT")),
+    "role": inside("SET LOCAL ROLE r", "SELECT current_user",
+                   afterwards=("SELECT current_user", "COMMIT", "SELECT current_user")),
+    "encoding": inside("SELECT chr(233)", "SET client_encoding = LATIN1", "SELECT chr(233)",
+                       afterwards=("COMMIT", "SELECT chr(233)")),
     "pinned by a temporary table": Scene(
         ("CREATE TEMP TABLE mine (n int)", BEGIN, LOG, "INSERT INTO mine VALUES (1)"),
         afterwards=("COMMIT", "TABLE mine")),
@@ -107,6 +110,12 @@ IN_ONE_PROTOCOL = {
     "flush outside a block": replace(
         AUTOCOMMIT, steps=[flushed(statement("INSERT INTO log VALUES (1)") + FLUSH, "C")],
         losing=extended(INCREMENT), conflict=Scene.conflict),
+    "at the sync that commits": replace(
+        AUTOCOMMIT, losing=SYNC, conflict=skew,
+        steps=[flushed(statement(sql) + FLUSH, "C")
+               for sql in (GLANCE, "INSERT INTO log VALUES (1)")]),
+    "during copy": Scene(losing=query(COPY) + copy_data("5\n") + copy_data("6\n") + COPY_DONE,
+                         setup=COUNTS_EACH_ROW),
     "described before it is bound": replace(
         AUTOCOMMIT, steps=[flushed(parse(INCREMENT, "new") + FLUSH, "1")],
         losing=call("new") + SYNC),
@@ -135,6 +144,13 @@ BORDERLINE = {
     "held cursor made inside": inside(f"DECLARE c CURSOR WITH HOLD FOR {SERIES}", "FETCH 2 c",
                                       afterwards=("COMMIT", "FETCH 2 c")),
     "listen inside": inside("LISTEN news", afterwards=("COMMIT", "NOTIFY news")),
+    "savepoint open at commit": replace(AT_COMMIT, steps=(*AT_COMMIT.steps, "SAVEPOINT a")),
+    "savepoint in the losing query": Scene(losing=f"SAVEPOINT a; {INCREMENT}",
+                                           afterwards=("ROLLBACK TO a", "COMMIT")),
+    "deferred trigger": Scene(
+        (BEGIN, "INSERT INTO log VALUES (2)"), "COMMIT", (), setup=COUNTS_EACH_ROW + """;
+        DROP TRIGGER tally ON log; CREATE CONSTRAINT TRIGGER tally AFTER INSERT ON log
+            INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION tally()"""),
     "commit and more in one query": replace(AT_COMMIT, losing=f"COMMIT; {LOG}"),
 }
 
@@ -165,3 +181,16 @@ def test_rescue_in_session_mode(start_pooler, name):
 def test_one_conflict_costs_one_replay(pooler):
     outcome = play(pooler, Scene())
     assert (outcome.runs, outcome.tables) == (2, ([11], ["1"]))
+
+
+def test_one_transaction_is_rescued_twice(pooler, direct, db):
+    create_tables(db)
+    client, rival = pooler.connect(), direct.connect("boss")
+    client.run(f"{BEGIN}; INSERT INTO log VALUES (1)")
+    rival.run("UPDATE door SET n = 10")
+    assert client.value("UPDATE door SET n = n + 1 RETURNING n") == "11"
+    rival.run(RIVAL)
+    assert client.value(INCREMENT) == "11"
+    client.run("COMMIT")
+    assert (db.value("TABLE door"), db.numbers(), count_runs(db)) == ("11", [11], 3)
+    assert db.value("SELECT count(*) FROM log") == "1"

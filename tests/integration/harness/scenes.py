@@ -24,9 +24,20 @@ RIVAL = "UPDATE t SET n = n + 10"
 TABLES = """SET LOCAL ROLE app; INSERT INTO t VALUES (0); CREATE SEQUENCE runs;
             CREATE TABLE log (n int, run int DEFAULT nextval('runs'));
             CREATE TABLE door AS SELECT 0 AS n;"""
+COPY = "COPY log (n) FROM STDIN"
+COUNTS_EACH_ROW = """
+    CREATE FUNCTION tally() RETURNS trigger LANGUAGE plpgsql AS
+        $$ BEGIN UPDATE t SET n = n + 1; RETURN NEW; END $$;
+    CREATE TRIGGER tally BEFORE INSERT ON log FOR EACH ROW WHEN (NEW.n > 1)
+        EXECUTE FUNCTION tally()"""
 
 # The pooler learns from each shape of transaction, and no test may teach another.
 _names = (f"scene{number}" for number in itertools.count())
+
+
+def inside(*steps, **changes):
+    """The usual scene, with more steps in its block."""
+    return Scene((BEGIN, LOG, *steps), **changes)
 
 
 def flushed(request, last_kinds):
