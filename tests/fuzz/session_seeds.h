@@ -16,5 +16,6 @@ static const char *const session_seeds[] = {
 	"0+a+e+f!\4Qc+f+c!\4Qf",
 	"0P1fS.m2!\1L1E0w\xf0w\xffS.m1Qzs9r\xf0tzr\xff",
 	"1QmP1eS.QaB5E4S.X.Qn",
+	"pQmQqQnQbQeR\201H.RfS.QcQ\202",
 	"8QaQeQeQeQfQf!\1Qc",
 };

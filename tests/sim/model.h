@@ -6,6 +6,7 @@
  * and SELECT gives the row "#id:version". Text with "1/0" in it fails when it runs, text with
  * "missing" when it is parsed, and text with "wide" gives a row that is large enough to be
  * streamed.
+ * With "loses" it always has a conflict, and with "doomed" its commit does.
  */
 #pragma once
 
@@ -29,7 +30,7 @@ struct database {
 
 struct access {
 	unsigned id, version;
-	bool writes;
+	bool writes, is_doomed;
 };
 
 struct snapshot {
@@ -51,6 +52,7 @@ struct model {
 
 	struct settings *statements, *portals, *portal_ids; /* by name */
 	struct settings *settings, *locals, *reported;
+	const struct settings *defaults; /* the caller's: start-up values */
 	struct buf accesses;
 	struct snapshot snapshots[1 + MODEL_SAVEPOINTS]; /* the first is the last commit */
 	size_t savepoints;

@@ -29,6 +29,7 @@ const char *model_setting(const struct model *model, const char *name)
 	const char *value = settings_get(model->locals, name);
 
 	value = value ? value : settings_get(model->settings, name);
+	value = value ? value : settings_get(model->defaults, name);
 	return value ? value : "";
 }
 
@@ -61,14 +62,24 @@ void model_roll_back(struct model *model)
 	model->has_work = false;
 }
 
-static bool survives(struct model *model)
+static bool survives(struct model *model, bool is_doomed)
 {
 	struct database *database = model->database;
-	bool conflicts = database->conflicts & 1;
+	bool conflicts = is_doomed || (database->conflicts & 1);
 
 	database->conflicts >>= 1;
 	database->version += conflicts && database->conflicts_change_rows;
 	return !conflicts || model_fail(model, SQLSTATE_SERIALIZATION_FAILURE);
+}
+
+static bool is_doomed(struct span accesses)
+{
+	for (struct access access; accesses.len; accesses = span_after(accesses, sizeof(access))) {
+		memcpy(&access, accesses.data, sizeof(access));
+		if (access.is_doomed)
+			return true;
+	}
+	return false;
 }
 
 bool model_commit(struct model *model)
@@ -78,7 +89,7 @@ bool model_commit(struct model *model)
 	bool wrote = false;
 
 	model->status = TXN_IDLE;
-	if (rest.len && !survives(model))
+	if (rest.len && !survives(model, is_doomed(rest)))
 		return false;
 	for (struct access access; rest.len; rest = span_after(rest, sizeof(access))) {
 		memcpy(&access, rest.data, sizeof(access));
@@ -170,14 +181,14 @@ static void answer_probe(struct model *model, const char *sql)
 static bool run_data(struct model *model, const char *sql, unsigned parameter, struct buf *tag)
 {
 	const char *id = strstr(sql, "id = ");
-	struct access access = { .writes = !model_gives_rows(sql) };
+	struct access access = { .writes = !model_gives_rows(sql), .is_doomed = strstr(sql, "doomed") };
 
 	buf_append_text(tag, access.writes ? "UPDATE 1" : "SELECT 1");
 	if (!id || strstr(sql, "pg_")) {
 		answer_probe(model, sql);
 		return true;
 	}
-	if (!survives(model))
+	if (!survives(model, strstr(sql, "loses")))
 		return false;
 	id += strlen("id = ");
 	access.id = (*id == '$' ? parameter : (unsigned)strtoul(id, NULL, 10)) % MODEL_IDS;

@@ -42,6 +42,14 @@ static const char *const texts[] = {
 	"SET app.tenant = '%u'",
 	"SHOW app.tenant",
 	"RESET work_mem",
+	"UPDATE loses SET n = 1 WHERE id = %u",
+	"UPDATE doomed SET n = 1 WHERE id = %u",
+	"SET LOCAL pgencore.retry = off",
+	"SELECT set_config('work_mem', '%u', false)",
+	"ROLLBACK AND CHAIN",
+	"PREPARE b AS SELECT n FROM t WHERE id = 0",
+	"EXECUTE b",
+	"SET TRANSACTION READ WRITE",
 };
 
 struct play {
@@ -233,7 +241,7 @@ static void leave(struct play *play, size_t who, bool is_finished)
 	rig_reconnect(play->rig, client);
 	buf_release(&play->unsent[who]);
 	witness_free(play->witnesses[who]);
-	play->witnesses[who] = witness_new();
+	play->witnesses[who] = witness_new(play->rig);
 }
 
 static void break_rules(struct play *play, char step, unsigned len)
@@ -308,7 +316,13 @@ static void configure(struct rig *rig, unsigned bits)
 	if (bits & 8)
 		rig->context.options.max_bytes = 200;
 	if (bits & 128)
-		rig->context.options.level = bits & 64 ? RETRY_OFF : RETRY_UNSEEN;
+		rig->context.options.level = bits & 32 ? RETRY_OFF : RETRY_UNSEEN;
+	if (bits & 64)
+		settings_put(&rig->startup, "work_mem", "start");
+	for (size_t i = 0; i < RIG_CLIENTS; i++) {
+		rig_disconnect(rig, &rig->clients[i]);
+		rig_reconnect(rig, &rig->clients[i]);
+	}
 }
 
 /* Each client ends its request. Then each must get all its replies, once the others have gone. */
@@ -357,7 +371,7 @@ static void run(struct span script, bool by_the_rules)
 	play.rig->trusts_server = by_the_rules;
 	configure(play.rig, read_u8(&play.script));
 	for (size_t i = 0; i < RIG_CLIENTS; i++)
-		play.witnesses[i] = witness_new();
+		play.witnesses[i] = witness_new(play.rig);
 	for (int count = 0; count < MAX_STEPS && play.script.rest.len; count++) {
 		char step = step_of(read_u8(&play.script));
 		unsigned argument = read_u8(&play.script);

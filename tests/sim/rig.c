@@ -55,7 +55,7 @@ void rig_reconnect(struct rig *rig, struct rig_client *client)
 
 	settings_put(&view, "application_name", "");
 	session_init(&client->session, &rig->commons, &rig->options);
-	session_start(&client->session, NULL, view, &client->out);
+	session_start(&client->session, rig->startup, view, &client->out);
 	settings_release(view);
 	buf_release(&client->out);
 	client->is_gone = false;
@@ -90,6 +90,7 @@ void rig_free(struct rig *rig)
 	}
 	close_backend(rig);
 	require(atomic_load(&rig->commons.pinned) == 0);
+	settings_release(rig->startup);
 	commons_destroy(&rig->commons);
 	free(rig);
 }
@@ -114,8 +115,9 @@ void rig_disconnect(struct rig *rig, struct rig_client *client)
 
 static void tidy(struct rig *rig)
 {
-	bool settled = link_settle(&rig->link);
+	rig->link.cancels_in_flight = rig->cancel_in_flight;
 
+	bool settled = link_settle(&rig->link);
 	if (rig->link.fault || (settled && rig->link.mirror.spent)) {
 		/* A cancel that was meant for the client may hit a chore. */
 		rig->link.fault = rig->model.was_canceled ? LINK_SOUND : rig->link.fault;
@@ -131,8 +133,12 @@ static void tidy(struct rig *rig)
 static void advance(struct rig *rig)
 {
 	struct link *link = &rig->link;
-	bool settled = retry_advance(&rig->retry, rig->now);
 
+	link->cancels_in_flight = rig->cancel_in_flight;
+
+	bool settled = retry_advance(&rig->retry, rig->now);
+	rig->cancel_in_flight |= rig->retry.wants_cancel;
+	rig->retry.wants_cancel = false;
 	if (link->fault) {
 		retry_deliver_last(&rig->retry);
 		if (!link->reply_rest || !link->reply_forwarded)

@@ -26,6 +26,7 @@ struct rig {
 	struct session_options options;
 	struct retry_context context;
 	struct futility futility;
+	struct settings *startup; /* for clients that connect from now on */
 	usec_t now;
 	bool trusts_server;
 

@@ -1,12 +1,14 @@
 #include "witness.h"
 
+#include "base/hash.h"
 #include "require.h"
 
-struct witness *witness_new(void)
+struct witness *witness_new(const struct rig *rig)
 {
 	struct witness *witness = xcalloc(1, sizeof(*witness));
 
 	model_init(&witness->direct, &witness->database, &witness->replies);
+	witness->direct.defaults = rig->startup;
 	return witness;
 }
 
@@ -34,6 +36,18 @@ static bool cannot_describe(const struct model *direct)
 	return direct->status == TXN_FAILED || (portal && strstr(portal, "BEGIN") == portal);
 }
 
+/* The last statement of a Query gets no tag if the commit fails, and these depend on their tags. */
+static bool loses_tag(struct span requests, const struct message *error)
+{
+	static const char *const words[] = { "RESET", "PREPARE", "DEALLOCATE" };
+
+	for (size_t i = 0; span_starts_with(requests, "Q") && i < COUNT_OF(words); i++) {
+		if (memmem(requests.data, requests.len, words[i], strlen(words[i])))
+			return strcmp(error_field(error, 'C'), SQLSTATE_SERIALIZATION_FAILURE) == 0;
+	}
+	return false;
+}
+
 void witness_send(struct witness *witness, struct span requests)
 {
 	size_t before = buf_len(&witness->replies);
@@ -44,7 +58,7 @@ void witness_send(struct witness *witness, struct span requests)
 	while (model_step(&witness->direct, &witness->requests))
 		continue;
 	witness->readies_may_vary |= memmem(requests.data, requests.len, "STDIN", 5) != NULL;
-	while (message_next(&requests, &message)) {
+	for (struct span rest = requests; message_next(&rest, &message);) {
 		bool is_simple = message.type == MSG_QUERY || message.type == MSG_FUNCTION_CALL;
 
 		witness->readies_may_vary |= is_simple && witness->unsynced;
@@ -55,7 +69,7 @@ void witness_send(struct witness *witness, struct span requests)
 	trace("    direct >", fresh, false);
 	while (message_next(&fresh, &message)) {
 		witness->direct_readies += message.type == MSG_READY;
-		witness->has_parted |= message.type == MSG_ERROR && misuses_portal(&message);
+		witness->has_parted |= message.type == MSG_ERROR && (misuses_portal(&message) || loses_tag(requests, &message));
 	}
 }
 
@@ -74,10 +88,15 @@ static bool read_row(const struct message *message, unsigned *id, unsigned *vers
 	return true;
 }
 
-static bool is_poolers_own(const struct message *error)
+/* A conflict that the direct connection has too must leave the client in the same state. */
+static bool is_poolers_own(const struct witness *witness, const struct message *error)
 {
 	const char *sqlstate = error_field(error, 'C');
+	struct message wanted;
 
+	if (message_peek(buf_span(&witness->replies), &wanted) == FRAME_WHOLE &&
+	    wanted.type == MSG_ERROR && strcmp(error_field(&wanted, 'C'), sqlstate) == 0)
+		return false;
 	return strcmp(sqlstate, SQLSTATE_SERIALIZATION_FAILURE) == 0 ||
 	       strcmp(sqlstate, SQLSTATE_PROGRAM_LIMIT) == 0 ||
 	       strcmp(sqlstate, SQLSTATE_CONFIGURED_LIMIT) == 0;
@@ -87,6 +106,18 @@ static void compare(struct witness *witness, const struct message *got)
 {
 	struct message wanted;
 	unsigned id, wanted_id, version;
+
+	/* ParameterStatus may come at any time before the ReadyForQuery. */
+	if (got->type == MSG_PARAMETER_STATUS) {
+		witness->told = hash_span(got->bytes);
+		return;
+	}
+	message_peek(buf_span(&witness->replies), &wanted);
+	if (wanted.type == MSG_PARAMETER_STATUS) {
+		witness->direct_told = hash_span(wanted.bytes);
+		buf_consume(&witness->replies, wanted.size);
+	}
+	require(got->type != MSG_READY || witness->told == witness->direct_told);
 
 	/* A reply may come sooner than the server would have flushed it. */
 	struct buf *from = buf_len(&witness->replies) ? &witness->replies : &witness->direct.unsent;
@@ -114,7 +145,7 @@ void witness_read(struct witness *witness, const struct rig_client *client)
 		if (read_row(&got, &id, &version))
 			witness->seen[id] = 1 + version;
 		if (got.type == MSG_ERROR)
-			witness->has_parted |= is_poolers_own(&got) || witness->direct.is_dead;
+			witness->has_parted |= is_poolers_own(witness, &got) || witness->direct.is_dead;
 		if (!witness->has_parted)
 			compare(witness, &got);
 	}

@@ -12,11 +12,12 @@ struct witness {
 	bool has_parted;       /* it has met something that the direct connection did not */
 	bool readies_may_vary; /* an error can change how many ReadyForQuery its requests earn */
 	bool unsynced;
+	uint64_t told, direct_told; /* hash the latest ParameterStatus */
 	bool owns[MODEL_IDS];
 	unsigned seen[MODEL_IDS]; /* 1 + the version in each row */
 };
 
-struct witness *witness_new(void);
+struct witness *witness_new(const struct rig *rig);
 void witness_free(struct witness *witness);
 
 /* Whole messages. */

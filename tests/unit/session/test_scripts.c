@@ -48,14 +48,14 @@ static void add_step(struct buf *script, char step, const char *texts, unsigned 
  */
 static void write_script(struct buf *script, unsigned seed)
 {
-	static const char *const plans[] = { "bef!c", "b!efc", "be!fc", "!fe", "a!fcf", "afl!fc" };
+	static const char *const plans[] = { "bef!c", "b!efc", "be!fc", "!fe", "a!fcf", "afl!fc", "be\201fce", "b!e\202ce", "\202e" };
 	char steps[12] = "", texts[8] = "";
 
 	for (unsigned left = 2 + below(9, &seed); left > 0; left--)
 		steps[left - 1] = one_of("QQQQRRRSSS!!PPBBEE++@@@sssrrrHHDCFLcdf~mwttkX", &seed);
 	for (unsigned left = 2 + below(5, &seed); left > 0; left--)
-		texts[left - 1] = (char)('a' + below(32, &seed));
-	buf_append_byte(script, below(3, &seed) ? '0' : any_byte(&seed));
+		texts[left - 1] = (char)('a' + below(40, &seed));
+	buf_append_byte(script, below(2, &seed) ? '0' : any_byte(&seed));
 	buf_printf(script, "m%c", one_of("000123", &seed));
 	buf_printf(script, "~%c", one_of("01", &seed));
 	for (unsigned left = 1 + below(4, &seed); left > 0; left--) {
