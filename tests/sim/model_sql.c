@@ -181,7 +181,8 @@ static void answer_probe(struct model *model, const char *sql)
 static bool run_data(struct model *model, const char *sql, unsigned parameter, struct buf *tag)
 {
 	const char *id = strstr(sql, "id = ");
-	struct access access = { .writes = !model_gives_rows(sql), .is_doomed = strstr(sql, "doomed") };
+	struct access access = { .writes = !model_gives_rows(sql),
+		                 .is_doomed = strstr(sql, "doomed") };
 
 	buf_append_text(tag, access.writes ? "UPDATE 1" : "SELECT 1");
 	if (!id || strstr(sql, "pg_")) {

@@ -69,7 +69,8 @@ void witness_send(struct witness *witness, struct span requests)
 	trace("    direct >", fresh, false);
 	while (message_next(&fresh, &message)) {
 		witness->direct_readies += message.type == MSG_READY;
-		witness->has_parted |= message.type == MSG_ERROR && (misuses_portal(&message) || loses_tag(requests, &message));
+		witness->has_parted |= message.type == MSG_ERROR &&
+		                       (misuses_portal(&message) || loses_tag(requests, &message));
 	}
 }
 
@@ -145,7 +146,8 @@ void witness_read(struct witness *witness, const struct rig_client *client)
 		if (read_row(&got, &id, &version))
 			witness->seen[id] = 1 + version;
 		if (got.type == MSG_ERROR)
-			witness->has_parted |= is_poolers_own(witness, &got) || witness->direct.is_dead;
+			witness->has_parted |=
+				is_poolers_own(witness, &got) || witness->direct.is_dead;
 		if (!witness->has_parted)
 			compare(witness, &got);
 	}

@@ -77,6 +77,29 @@ static void rare_conflicts_cost_next_to_nothing(void **state)
 		crowd_free(run_against_no_lanes(jobs, seed, 90, 3));
 }
 
+static void rare_conflicts_under_a_common_first_statement_are_not_lined_up(void **state)
+{
+	const struct job jobs[CROWD_JOBS] = {
+		{ 16, .keys = 1, .rows = 2000, .thinking = MILLISECONDS(10) },
+	};
+
+	(void)state;
+	/* More seeds, since it takes two conflicts in a row, by chance, to mislead. */
+	for (unsigned seed = 1; seed <= 3 * SEEDS; seed++)
+		crowd_free(run_against_no_lanes(jobs, seed, 90, 3));
+}
+
+static void a_limit_that_costs_commits_does_not_stay(void **state)
+{
+	const struct job jobs[CROWD_JOBS] = {
+		{ 32, .keys = 100000, .rows = 50, .thinking = MILLISECONDS(10) },
+	};
+
+	(void)state;
+	for (unsigned seed = 1; seed <= SEEDS; seed++)
+		crowd_free(run_against_no_lanes(jobs, seed, 80, 100));
+}
+
 static void shapes_that_fight_share_a_lane_and_an_unrelated_one_does_not(void **state)
 {
 	const struct job jobs[CROWD_JOBS] = {
@@ -237,6 +260,8 @@ int main(void)
 		cmocka_unit_test(hot_keys_take_turns_and_different_keys_run_side_by_side),
 		cmocka_unit_test(dense_conflicts_across_keys_lower_the_limit),
 		cmocka_unit_test(rare_conflicts_cost_next_to_nothing),
+		cmocka_unit_test(rare_conflicts_under_a_common_first_statement_are_not_lined_up),
+		cmocka_unit_test(a_limit_that_costs_commits_does_not_stay),
 		cmocka_unit_test(shapes_that_fight_share_a_lane_and_an_unrelated_one_does_not),
 		cmocka_unit_test(other_work_never_waits_for_a_full_lane),
 		cmocka_unit_test(a_limit_is_lifted_when_the_contention_ends),

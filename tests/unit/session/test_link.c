@@ -38,6 +38,15 @@ static void a_statement_does_not_run_after_its_begin_failed(void **state)
 	assert_int_equal(rig->database.writes[1], 0);
 }
 
+static void the_portal_of_a_deferred_begin_is_not_the_clients(void **state)
+{
+	struct rig *rig = *state;
+
+	query(rig, ALICE, "BEGIN");
+	write_targeted(&rig->clients[ALICE].in, MSG_DESCRIBE, 'P', span_of(""));
+	assert_string_equal(synced(rig, ALICE), "E(34000) Z(E)");
+}
+
 static void an_error_drops_what_was_sent_behind_it(void **state)
 {
 	struct rig *rig = *state;
@@ -110,6 +119,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		RIG_TEST(a_deferred_begin_travels_with_the_first_statement),
 		RIG_TEST(a_statement_does_not_run_after_its_begin_failed),
+		RIG_TEST(the_portal_of_a_deferred_begin_is_not_the_clients),
 		RIG_TEST(an_error_drops_what_was_sent_behind_it),
 		RIG_TEST(a_reply_that_is_not_owed_ends_the_backend),
 		RIG_TEST(one_name_means_each_clients_own_statement),

@@ -48,7 +48,8 @@ static void add_step(struct buf *script, char step, const char *texts, unsigned 
  */
 static void write_script(struct buf *script, unsigned seed)
 {
-	static const char *const plans[] = { "bef!c", "b!efc", "be!fc", "!fe", "a!fcf", "afl!fc", "be\201fce", "b!e\202ce", "\202e" };
+	static const char *const plans[] = { "bef!c",  "b!efc",     "be!fc",     "!fe",  "a!fcf",
+		                             "afl!fc", "be\201fce", "b!e\202ce", "\202e" };
 	char steps[12] = "", texts[8] = "";
 
 	for (unsigned left = 2 + below(9, &seed); left > 0; left--)
