@@ -1,130 +1,109 @@
-/* The command line, start-up, signals and shutdown. */
+/* The command line, start-up and signals. */
 #include <event2/event.h>
 #include <getopt.h>
 #include <signal.h>
 #include <stdio.h>
 #include <sys/resource.h>
 
-#include "base/log.h"
-#include "proxy/proxy.h"
+#include "admin/control.h"
+#include "admin/daemon.h"
 
 enum {
 	EXIT_USAGE = 2
 };
 
-#define DRAIN_POLL MILLISECONDS(20)
-
-static struct {
-	const char *config_path;
-	bool quiet, verbose;
-
-	struct runtime *runtime;
-	struct event_base *base;
-	struct event *drain_timer;
-	usec_t drain_deadline;
-} process;
+struct arguments {
+	const char *config_path, *user;
+	struct log_flags log;
+	bool detaches, only_checks;
+};
 
 static const char usage[] =
 	"Usage: pgencore [OPTION]... [CONFIG]\n"
 	"A PostgreSQL connection pooler. With no CONFIG, it needs DATABASE_URL.\n"
 	"\n"
-	"  -q, --quiet     write nothing to stderr\n"
-	"  -v, --verbose   log more\n"
-	"  -V, --version   print the version and exit\n"
-	"  -h, --help      print this and exit\n";
+	"  -d, --daemon      run in the background\n"
+	"  -u, --user=NAME   switch to this system user\n"
+	"  -q, --quiet       write nothing to stderr\n"
+	"  -v, --verbose     log more\n"
+	"      --check       check the configuration and exit\n"
+	"  -V, --version     print the version and exit\n"
+	"  -h, --help        print this and exit\n";
 
-static void read_arguments(int argc, char **argv)
+static _Noreturn void leave(int status, const char *text)
+{
+	fputs(text, status == EXIT_SUCCESS ? stdout : stderr);
+	exit(status);
+}
+
+static void take_option(struct arguments *arguments, int option)
+{
+	switch (option) {
+	case 'd':
+		arguments->detaches = true;
+		break;
+	case 'u':
+		arguments->user = optarg;
+		break;
+	case 'q':
+		arguments->log.quiet = true;
+		break;
+	case 'v':
+		arguments->log.verbose = true;
+		break;
+	case 'c':
+		arguments->only_checks = true;
+		break;
+	case 'R':
+		leave(EXIT_USAGE,
+		      "pgencore: -R is not supported; to restart with no gap, start another "
+		      "copy with so_reuseport and then stop the old one\n");
+	case 'V':
+		leave(EXIT_SUCCESS, "pgencore " PGENCORE_VERSION "\n");
+	default:
+		leave(option == 'h' ? EXIT_SUCCESS : EXIT_USAGE, usage);
+	}
+}
+
+static struct arguments read_arguments(int argc, char **argv)
 {
 	static const struct option options[] = {
+		{ "daemon", no_argument, NULL, 'd' },
+		{ "user", required_argument, NULL, 'u' },
 		{ "quiet", no_argument, NULL, 'q' },
 		{ "verbose", no_argument, NULL, 'v' },
+		{ "check", no_argument, NULL, 'c' },
+		{ "reboot", no_argument, NULL, 'R' },
 		{ "version", no_argument, NULL, 'V' },
 		{ "help", no_argument, NULL, 'h' },
 		{ 0 },
 	};
+	struct arguments arguments = { 0 };
 
-	for (int option; (option = getopt_long(argc, argv, "qvVh", options, NULL)) != -1;) {
-		if (option == 'q') {
-			process.quiet = true;
-		} else if (option == 'v') {
-			process.verbose = true;
-		} else if (option == 'V') {
-			puts("pgencore " PGENCORE_VERSION);
-			exit(EXIT_SUCCESS);
-		} else {
-			fputs(usage, option == 'h' ? stdout : stderr);
-			exit(option == 'h' ? EXIT_SUCCESS : EXIT_USAGE);
-		}
-	}
-	if (argc - optind > 1) {
-		fputs(usage, stderr);
-		exit(EXIT_USAGE);
-	}
-	process.config_path = optind < argc ? argv[optind] : NULL;
-}
-
-/* Reads every file. Nothing has changed unless it succeeds. */
-static struct runtime *load(char **error)
-{
-	struct config *config = config_load(process.config_path, error);
-
-	if (!config)
-		return NULL;
-	if (process.runtime)
-		config_keep_fixed(config, process.runtime->config);
-
-	struct runtime *runtime = runtime_load(config, process.runtime, error);
-	struct log_options log = config_log_options(config);
-
-	log.quiet |= process.quiet;
-	log.verbose |= process.verbose;
-	if (runtime && !log_configure(&log, error)) {
-		runtime_release(runtime);
-		runtime = NULL;
-	}
-	if (runtime)
-		config_log_notes(config);
-	config_release(config);
-	return runtime;
-}
-
-static void reload(void)
-{
-	char *error;
-	struct runtime *runtime = load(&error);
-
-	if (!runtime) {
-		log_error("reload failed, and nothing has changed: %s", error);
-		free(error);
-		return;
-	}
-	proxy_configure(runtime);
-	runtime_release(process.runtime);
-	process.runtime = runtime;
-	log_info("configuration reloaded");
-}
-
-static void on_drain_timer(evutil_socket_t fd, short what, void *arg)
-{
-	(void)fd, (void)what, (void)arg;
-	if (!proxy_has_clients() || clock_now() >= process.drain_deadline)
-		event_base_loopbreak(process.base);
+	for (int option; (option = getopt_long(argc, argv, "du:qvRVh", options, NULL)) != -1;)
+		take_option(&arguments, option);
+	if (argc - optind > 1)
+		leave(EXIT_USAGE, usage);
+	arguments.config_path = optind < argc ? argv[optind] : NULL;
+	return arguments;
 }
 
 static void on_signal(evutil_socket_t number, short what, void *arg)
 {
-	usec_t timeout = process.runtime->config->shutdown_timeout;
+	char *error = NULL;
 
 	(void)what, (void)arg;
 	if (number == SIGHUP) {
-		reload();
-	} else if (number == SIGQUIT || process.drain_deadline) {
-		event_base_loopbreak(process.base);
+		control_reload(&error);
+		free(error);
+	} else if (number == SIGUSR1 || number == SIGUSR2) {
+		log_info("%s", number == SIGUSR1 ? "PAUSE by SIGUSR1" : "RESUME by SIGUSR2");
+		control_pause(NULL, number == SIGUSR1);
+	} else if (number == SIGQUIT || control_is_shutting_down()) {
+		control_shut_down(SHUTDOWN_NOW);
 	} else {
-		log_info("shutting down once the transactions under way have ended");
-		process.drain_deadline = timeout ? clock_now() + timeout : INT64_MAX;
-		proxy_drain();
-		event_add(process.drain_timer, &(struct timeval){ .tv_usec = DRAIN_POLL });
+		control_shut_down(number == SIGINT ? SHUTDOWN_AFTER_RUNNING
+		                                   : SHUTDOWN_AFTER_QUEUED);
 	}
 }
 
@@ -140,48 +119,67 @@ static void raise_descriptor_limit(void)
 
 static bool serve(char **error)
 {
-	static const int numbers[] = { SIGHUP, SIGINT, SIGTERM, SIGQUIT };
+	static const int numbers[] = { SIGHUP, SIGINT, SIGTERM, SIGQUIT, SIGUSR1, SIGUSR2 };
 	struct event *signals[COUNT_OF(numbers)];
+	struct event_base *base = event_base_new();
+	const char *pidfile = control_runtime()->config->pidfile;
 
-	signal(SIGPIPE, SIG_IGN);
-	raise_descriptor_limit();
-	process.base = event_base_new();
-	if (!process.base) {
+	if (!base) {
 		*error = xstrdup("cannot make an event loop");
 		return false;
 	}
-	process.drain_timer = event_new(process.base, -1, EV_PERSIST, on_drain_timer, NULL);
 	for (size_t i = 0; i < COUNT_OF(numbers); i++) {
-		signals[i] = evsignal_new(process.base, numbers[i], on_signal, NULL);
+		signals[i] = evsignal_new(base, numbers[i], on_signal, NULL);
 		event_add(signals[i], NULL);
 	}
 
 	log_start();
-	bool started = proxy_listen(process.runtime, error) && proxy_start(process.runtime, error);
-	if (started)
-		event_base_dispatch(process.base);
-	proxy_stop();
+	/* Only now is it safe to signal the process that the file names. */
+	bool started = (!*pidfile || pidfile_create(pidfile, error)) && control_start(base, error);
+	if (started) {
+		daemon_ready();
+		event_base_dispatch(base);
+	}
+	control_stop();
 	log_stop();
+	pidfile_remove();
 
 	for (size_t i = 0; i < COUNT_OF(numbers); i++)
 		event_free(signals[i]);
-	event_free(process.drain_timer);
-	event_base_free(process.base);
+	event_base_free(base);
 	return started;
+}
+
+/* The user changes first, so that it owns the log, the pidfile and the socket. */
+static bool run(const struct arguments *arguments, char **error)
+{
+	const struct config *config = control_runtime()->config;
+	const char *user = arguments->user ? arguments->user : config->user;
+
+	signal(SIGPIPE, SIG_IGN);
+	raise_descriptor_limit();
+	if ((*user && !daemon_switch_user(user, error)) || !control_open_log(error))
+		return false;
+	config_log_notes(config);
+	return (!arguments->detaches || daemon_detach(error)) && serve(error);
 }
 
 int main(int argc, char **argv)
 {
+	struct arguments arguments = read_arguments(argc, argv);
 	char *error = NULL;
+	bool succeeded = control_load(arguments.config_path, arguments.log, &error);
 
-	read_arguments(argc, argv);
-	process.runtime = load(&error);
-
-	bool succeeded = process.runtime && serve(&error);
+	if (succeeded && !arguments.only_checks) {
+		succeeded = run(&arguments, &error);
+	} else if (succeeded && !arguments.log.quiet) {
+		config_log_notes(control_runtime()->config);
+		puts("the configuration is valid");
+	}
 	if (!succeeded)
 		fprintf(stderr, "pgencore: %s\n", error);
 	free(error);
-	runtime_release(process.runtime);
+	control_unload();
 	buf_store_free();
 	return succeeded ? EXIT_SUCCESS : EXIT_FAILURE;
 }

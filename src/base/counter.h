@@ -2,6 +2,7 @@
 #pragma once
 
 #include <stdatomic.h>
+#include <stddef.h>
 #include <stdint.h>
 
 typedef _Atomic uint64_t counter_t;
@@ -14,4 +15,11 @@ static inline uint64_t counter_get(const counter_t *counter)
 static inline void counter_add(counter_t *counter, uint64_t amount)
 {
 	atomic_store_explicit(counter, counter_get(counter) + amount, memory_order_relaxed);
+}
+
+/* Adds each of `count` counters to its like. */
+static inline void counters_add(counter_t *to, const counter_t *from, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		counter_add(&to[i], counter_get(&from[i]));
 }

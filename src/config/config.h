@@ -193,7 +193,7 @@ struct config {
 	usec_t transaction_timeout, query_timeout, query_wait_timeout, query_wait_notify;
 	usec_t cancel_wait_timeout, autodb_idle_timeout;
 	usec_t server_connect_timeout, server_login_retry, server_idle_timeout, server_lifetime;
-	usec_t server_check_delay;
+	usec_t host_check_interval, server_check_delay;
 	/* "<empty>" is an empty query, and "" is no check. */
 	char *server_check_query;
 

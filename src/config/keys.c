@@ -7,8 +7,9 @@
 #define KEY(name, kind) FIELD_OF(struct config, #name, name, kind)
 
 static const char AUTH_QUERY[] =
-	"SELECT rolname, CASE WHEN rolvaliduntil < now() THEN NULL ELSE rolpassword END "
-	"FROM pg_catalog.pg_authid WHERE rolname = $1 AND rolcanlogin";
+	"SELECT rolname, CASE WHEN rolvaliduntil OPERATOR(pg_catalog.<) pg_catalog.now() "
+	"THEN NULL ELSE rolpassword END "
+	"FROM pg_catalog.pg_authid WHERE rolname OPERATOR(pg_catalog.=) $1 AND rolcanlogin";
 
 /* Key and type, class, default, description, and then whatever else applies. */
 const struct field main_keys[] = {
@@ -95,7 +96,7 @@ const struct field main_keys[] = {
 	/* Retry */
 	{ KEY(retry, ENUM), WORKS, "verified",
 	  "Which serialization failures and deadlocks are retried.", .choices = retry_levels },
-	{ KEY(retry_max_attempts, INT), WORKS, "10", "Most attempts at one transaction.",
+	{ KEY(retry_max_attempts, INT), WORKS, "10", "Most replays of one transaction.",
 	  .min = 1 },
 	{ KEY(retry_timeout, SECONDS), WORKS, "5",
 	  "Time after which a transaction is not tried again.", .min = 1 },
@@ -130,6 +131,8 @@ const struct field main_keys[] = {
 	  "Close a backend that has been idle this long." },
 	{ KEY(server_lifetime, SECONDS), WORKS, "3600",
 	  "Close a backend this old once it is free; 0 is after one use." },
+	{ KEY(host_check_interval, SECONDS), WORKS, "1",
+	  "How often the hosts of an entry with a choice of them are asked for their role." },
 	{ KEY(server_check_delay, SECONDS), WORKS, "30",
 	  "Check a backend before use if it has been idle this long." },
 	{ KEY(server_check_query, TEXT), WORKS, "<empty>",
@@ -183,7 +186,7 @@ const struct field main_keys[] = {
 	{ KEY(resolv_conf, TEXT), WORKS, NULL,
 	  "Resolver configuration to use in place of the system's.", .fixed = true },
 	{ KEY(tcp_defer_accept, BOOL), WORKS, "1",
-	  "Accept a connection only once it has sent something." },
+	  "Accept a connection only once it has sent something.", .fixed = true },
 	{ KEY(tcp_keepalive, BOOL), WORKS, "1", "Send keepalive probes." },
 	{ KEY(tcp_keepcnt, INT), WORKS, "0",
 	  "Lost probes that end a connection; 0 is the system's." },

@@ -27,7 +27,7 @@ const struct config_user *config_find_user(const struct config *config, const ch
 
 bool config_same_target(const struct config_database *a, const struct config_database *b)
 {
-	if (a->host_count != b->host_count)
+	if (a->host_count != b->host_count || a->target_session_attrs != b->target_session_attrs)
 		return false;
 	for (size_t at = 0; at < a->host_count; at++) {
 		if (a->hosts[at].port != b->hosts[at].port ||

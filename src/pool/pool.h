@@ -9,6 +9,7 @@
 
 #include "auth/secret.h"
 #include "net/worker.h"
+#include "pool/meter.h"
 #include "pool/startups.h"
 #include "retry/retry.h"
 
@@ -20,8 +21,15 @@ struct tally {
 	unsigned clients, backends;
 };
 
+/* What an operator has put on a database. */
+enum hold {
+	HOLD_PAUSED = 1,   /* it keeps no backend, and its clients wait */
+	HOLD_DISABLED = 2, /* it takes no new client */
+};
+
 struct database {
 	struct tally tally;
+	atomic_uint holds; /* written under the registry's lock; they keep a reference */
 	bool is_automatic; /* it stands for the `*` entry */
 	/* A backend of an older generation is closed as soon as it is free. */
 	atomic_uint generation;
@@ -36,6 +44,7 @@ struct member {
 	struct list idle;
 	const struct mirror *mirror;
 	usec_t born, idle_since;
+	usec_t request_at, pinned_at; /* for the statistics; 0 while there is none */
 	unsigned generation;
 	enum {
 		MEMBER_OPENING,
@@ -48,6 +57,7 @@ struct member {
 struct waiter {
 	struct list queue;
 	usec_t since;
+	usec_t asked_at; /* for a backend, which may be before a wait in a lane; else 0 */
 	bool logs_in; /* it has no session to keep, so it hears of an unreachable server at once */
 	bool notified;
 };
@@ -65,11 +75,13 @@ struct shelf {
 	 */
 	const struct config *config;
 	const struct config_database *entry;
-	bool is_removed;
+	bool is_removed, is_paused;
+	usec_t resumed_at;
 	unsigned generation; /* of the database, when `entry` was taken */
 	struct pool_options options;
 	struct session_options sessions[POOL_STATEMENT + 1]; /* a client keeps its mode for life */
 	struct retry_context retries;
+	struct meter meter;
 
 	/* What other workers read. */
 	_Alignas(64) atomic_uint idle_count;

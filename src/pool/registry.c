@@ -2,6 +2,8 @@
 
 #include "pool/shelf.h"
 
+#define SQLSTATE_CANNOT_CONNECT_NOW "57P03"
+
 const struct pool_hooks *pool_hooks;
 
 static struct {
@@ -10,11 +12,21 @@ static struct {
 	struct map databases, users, pools;
 	struct list all;
 	unsigned automatic_pools;
+	atomic_uint holds; /* on all databases */
+	counter_t lock_waits;
 } registry = { .lock = PTHREAD_MUTEX_INITIALIZER, .all = { &registry.all, &registry.all } };
 
 void registry_lock(void)
 {
+	if (pthread_mutex_trylock(&registry.lock) == 0)
+		return;
 	pthread_mutex_lock(&registry.lock);
+	counter_add(&registry.lock_waits, 1);
+}
+
+uint64_t registry_lock_waits(void)
+{
+	return counter_get(&registry.lock_waits);
 }
 
 void registry_unlock(void)
@@ -62,9 +74,21 @@ static struct database *retain_database(const char *name, const struct config_da
 
 	if (database->tally.refs == 1) {
 		lanes_init(&database->lanes);
-		database->is_automatic = entry->is_fallback;
+		database->is_automatic = entry && entry->is_fallback;
 	}
 	return database;
+}
+
+static void release_database(struct database *database)
+{
+	if (database->tally.refs == 1)
+		lanes_destroy(&database->lanes);
+	release_tally(&registry.databases, &database->tally);
+}
+
+static struct database *find_database(const char *name)
+{
+	return map_get(&registry.databases, span_of(name), struct database, tally.node);
 }
 
 static struct pool *create_pool(struct span key, const char *database, const char *user,
@@ -122,9 +146,7 @@ void pool_release(struct pool *pool)
 		return;
 
 	registry_lock();
-	if (pool->database->tally.refs == 1)
-		lanes_destroy(&pool->database->lanes);
-	release_tally(&registry.databases, &pool->database->tally);
+	release_database(pool->database);
 	release_tally(&registry.users, pool->user);
 	registry_unlock();
 
@@ -156,6 +178,11 @@ static bool join(const char *database, const char *user, struct seat *seat, stru
 	if (!entry)
 		return refuse(refusal, SQLSTATE_UNKNOWN_DATABASE,
 		              xasprintf("no such database: %s", database));
+
+	const struct database *held = find_database(database);
+	if (held && held->holds & HOLD_DISABLED)
+		return refuse(refusal, SQLSTATE_CANNOT_CONNECT_NOW,
+		              xasprintf("database \"%s\" is disabled", database));
 
 	struct pool *pool = find_pool(database, *entry->user ? entry->user : user, entry);
 	if (!pool)
@@ -276,7 +303,7 @@ static bool has_expired(const struct pool *pool, usec_t now)
 }
 
 /* Unlists the pools that have expired, or all of them for a `now` of 0. */
-static void remove_pools(usec_t now)
+static void remove_pools(usec_t now, void (*on_end)(const struct pool *pool))
 {
 	struct list ended;
 
@@ -294,18 +321,113 @@ static void remove_pools(usec_t now)
 		registry.automatic_pools -= pool->database->is_automatic;
 	}
 	registry_unlock();
-	list_each(node, &ended)
-		pool_release(CONTAINER_OF(node, struct pool, all));
+	list_each(node, &ended) {
+		struct pool *pool = CONTAINER_OF(node, struct pool, all);
+
+		if (on_end)
+			on_end(pool);
+		pool_release(pool);
+	}
 }
 
-void registry_expire(usec_t now)
+void registry_expire(usec_t now, void (*on_end)(const struct pool *pool))
 {
-	remove_pools(now);
+	remove_pools(now, on_end);
+}
+
+static void set_holds(struct database *database, unsigned holds)
+{
+	bool was_held = database->holds != 0;
+
+	database->holds = holds;
+	if (holds && !was_held)
+		database->tally.refs++;
+	else if (!holds && was_held)
+		release_database(database);
+}
+
+/* What went wrong before or during a pause says nothing about the server after it. */
+static void forget_failures(const struct database *database)
+{
+	list_each(node, &registry.all) {
+		struct pool *pool = CONTAINER_OF(node, struct pool, all);
+
+		if (!database || pool->database == database)
+			pool->failed_at = pool->next_attempt = pool->back_off = 0;
+	}
+}
+
+void registry_hold(const char *name, enum hold hold, bool is_on)
+{
+	registry_lock();
+	struct database *database =
+		name ? retain_database(name, config_find_database(registry.config, name)) : NULL;
+	unsigned holds = database ? database->holds : registry.holds;
+
+	holds = is_on ? holds | hold : holds & ~hold;
+	if (hold == HOLD_PAUSED && !is_on)
+		forget_failures(database);
+	if (database) {
+		set_holds(database, holds);
+		release_database(database);
+	} else {
+		registry.holds = holds;
+	}
+	registry_unlock();
+}
+
+bool pool_is_paused(const struct pool *pool)
+{
+	return ((registry.holds | pool->database->holds) & HOLD_PAUSED) != 0;
+}
+
+void registry_outdate_backends(const char *name)
+{
+	registry_lock();
+	map_each(node, &registry.databases) {
+		struct database *database = CONTAINER_OF(node, struct database, tally.node);
+
+		if (!name || strcmp(database->tally.name, name) == 0)
+			database->generation++;
+	}
+	registry_unlock();
+}
+
+static const struct map *tallies(enum tally_kind kind)
+{
+	return kind == TALLY_DATABASE ? &registry.databases : &registry.users;
+}
+
+struct usage registry_usage(enum tally_kind kind, const char *name)
+{
+	struct usage usage = { 0 };
+
+	if (!name)
+		return (struct usage){ .holds = registry.holds };
+	registry_lock();
+	const struct tally *tally = map_get(tallies(kind), span_of(name), struct tally, node);
+	if (tally)
+		usage = (struct usage){ .clients = tally->clients, .backends = tally->backends };
+	if (tally && kind == TALLY_DATABASE)
+		usage.holds = ((const struct database *)tally)->holds;
+	registry_unlock();
+	return usage;
+}
+
+void registry_each_name(enum tally_kind kind, void (*visit)(void *context, const char *name),
+                        void *context)
+{
+	registry_lock();
+	map_each(node, tallies(kind))
+		visit(context, CONTAINER_OF(node, struct tally, node)->name);
+	registry_unlock();
 }
 
 void registry_stop(void)
 {
-	remove_pools(0);
+	remove_pools(0, NULL);
+	map_each(node, &registry.databases)
+		set_holds(CONTAINER_OF(node, struct database, tally.node), 0);
 	config_release(registry.config);
 	registry.config = NULL;
 }

@@ -32,8 +32,32 @@ void registry_leave(struct seat *seat);
 
 /* Visits each pool, outside the lock. */
 void registry_each_pool(void (*visit)(struct pool *pool, void *context), void *context);
-/* Ends the pools that have been unused for too long. */
-void registry_expire(usec_t now);
+/* Ends the pools that have been unused for too long, and shows each to `on_end` first. */
+void registry_expire(usec_t now, void (*on_end)(const struct pool *pool));
+
+/*
+ * Each acts on one database, or on all for NULL, and takes effect when the workers have called
+ * shelf_configure(). A pause of all is apart from those of single databases.
+ */
+void registry_hold(const char *database, enum hold hold, bool is_on);
+void registry_outdate_backends(const char *database);
+
+enum tally_kind {
+	TALLY_DATABASE,
+	TALLY_USER
+};
+
+struct usage {
+	unsigned clients, backends, holds;
+};
+
+/* All zero for a name that is not in use. A NULL database gives the holds that are on all. */
+struct usage registry_usage(enum tally_kind kind, const char *name);
+/* Visits the names that are in use, under the lock. */
+void registry_each_name(enum tally_kind kind, void (*visit)(void *context, const char *name),
+                        void *context);
+/* How often a thread has had to wait for the lock. */
+uint64_t registry_lock_waits(void);
 
 struct pool *pool_retain(struct pool *pool);
 void pool_release(struct pool *pool);
@@ -47,3 +71,4 @@ struct secret *pool_secret(struct pool *pool);
 void registry_lock(void);
 void registry_unlock(void);
 struct list *registry_pools(void);
+bool pool_is_paused(const struct pool *pool);

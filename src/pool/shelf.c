@@ -45,13 +45,16 @@ static struct session_options session_options(const struct shelf *shelf, enum po
 	};
 }
 
-void shelf_configure(struct shelf *shelf, const struct config *config)
+static void take_configuration(struct shelf *shelf, const struct config *config)
 {
 	struct pool *pool = shelf->pool;
 	const struct config_database *entry =
 		config_find_database(config, pool_database_name(pool));
 	const struct config *old = shelf->config;
 
+	if (shelf->is_paused && !pool_is_paused(pool))
+		shelf->resumed_at = worker_now();
+	shelf->is_paused = pool_is_paused(pool);
 	shelf->generation = pool->database->generation;
 	shelf->is_removed =
 		!entry || (*entry->user && strcmp(entry->user, pool_user_name(pool)) != 0);
@@ -72,6 +75,18 @@ void shelf_configure(struct shelf *shelf, const struct config *config)
 	shelf->retries.futility = &pool->database->futility;
 	shelf->retries.lanes = config->conflict_lanes ? &pool->database->lanes : NULL;
 	config_release(old);
+}
+
+void shelf_configure(struct shelf *shelf, const struct config *config)
+{
+	take_configuration(shelf, config);
+	list_each(node, &shelf->idle) {
+		struct member *member = CONTAINER_OF(node, struct member, idle);
+		const char *unfitness = member_unfitness(member, worker_now());
+
+		if (unfitness)
+			pool_hooks->close(member, unfitness);
+	}
 }
 
 static unsigned unserved(const struct shelf *shelf)
@@ -97,6 +112,19 @@ unsigned pool_idle_count(const struct pool *pool)
 	for (unsigned i = 0; i < pool->shelf_count; i++)
 		count += pool->shelves[i].idle_count;
 	return count;
+}
+
+bool shelf_is_exhausted(const struct shelf *shelf)
+{
+	const struct pool *pool = shelf->pool;
+	const struct pool_options *options = &shelf->options;
+
+	if (shelf->is_paused)
+		return true;
+	if (!list_is_empty(&shelf->idle) || pool_idle_count(pool) > 0 || pool_live_count(pool) == 0)
+		return false;
+	return (options->pool_size > 0 && pool->size >= (unsigned)options->pool_size) ||
+	       options->max_db_connections > 0 || options->max_user_connections > 0;
 }
 
 static void on_kick(struct mail *mail)
@@ -138,8 +166,10 @@ const char *member_unfitness(const struct member *member, usec_t now)
 
 	if (member->mirror->spent)
 		return "its state cannot be reset";
+	if (shelf->is_paused)
+		return "its database is paused";
 	if (member->generation != shelf->pool->database->generation || shelf->is_removed)
-		return "its database has been reconfigured";
+		return "its database has been reconfigured or told to reconnect";
 	if (member->mirror->last_session && now - member->born >= shelf->options.server_lifetime)
 		return "server_lifetime";
 	return NULL;
@@ -270,6 +300,7 @@ static bool serve_one(struct shelf *shelf)
 		pool_hooks->grant(waiter, member);
 	} else {
 		member = CONTAINER_OF(shelf->idle.prev, struct member, idle);
+		meter_count(&shelf->meter, COUNT_HANDOVERS, 1);
 		target->incoming++;
 		shelf_withdraw(member);
 		member->shelf = target;

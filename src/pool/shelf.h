@@ -11,6 +11,7 @@
 
 void shelf_init(struct shelf *shelf, struct pool *pool, struct worker *worker,
                 const struct config *config);
+/* Also closes the idle backends that the change has made unfit. */
 void shelf_configure(struct shelf *shelf, const struct config *config);
 
 /* An idle backend of this worker's, with these settings if there is one. NULL if it must wait. */
@@ -32,6 +33,9 @@ void shelf_serve(struct shelf *shelf);
 
 /* Why a member must not serve another client, or NULL. */
 const char *member_unfitness(const struct member *member, usec_t now);
+
+/* Whether a client that asked now would have to wait for another's backend, or for a resume. */
+bool shelf_is_exhausted(const struct shelf *shelf);
 
 /* From any thread. */
 unsigned pool_idle_count(const struct pool *pool);

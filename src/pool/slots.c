@@ -86,7 +86,7 @@ static bool reserve_slot(struct pool *pool, unsigned wanted, bool may_use_reserv
 	/* After a failure, one backend at a time finds out whether the server is back. */
 	if (pool->failed_at && (pool->opening > 0 || now < pool->next_attempt))
 		return false;
-	if (pool->opening >= wanted ||
+	if (pool_is_paused(pool) || pool->opening >= wanted ||
 	    is_at(pool->size, size_limit(&pool->limits, may_use_reserve)))
 		return false;
 	if (!database_is_full(pool) && !user_is_full(pool)) {
@@ -107,7 +107,7 @@ void pool_grow(struct shelf *shelf, unsigned wanted, bool may_use_reserve)
 
 	wanted = wanted < MAX_OPENING ? wanted : MAX_OPENING;
 	/* A full pool is the usual case, and is told without the lock. */
-	while (pool->opening < wanted && !shelf->is_removed &&
+	while (pool->opening < wanted && !shelf->is_removed && !shelf->is_paused &&
 	       !is_at(pool->size, size_limit(&shelf->options, may_use_reserve))) {
 		registry_lock();
 		bool reserved = reserve_slot(pool, wanted, may_use_reserve, worker_now());
@@ -218,7 +218,8 @@ static void pass_slot_on(void)
 		struct pool *pool = CONTAINER_OF(node, struct pool, starved);
 
 		if (pool_unserved_count(pool) <= pool->opening ||
-		    is_at(pool->size, pool->limits.pool_size) || pool->failed_at) {
+		    is_at(pool->size, pool->limits.pool_size) || pool->failed_at ||
+		    pool_is_paused(pool)) {
 			list_remove(node);
 		} else if (!database_is_full(pool) && !user_is_full(pool)) {
 			take_slot(pool);

@@ -9,6 +9,8 @@
 /* An attempt that is this near is waited for. */
 #define NEXT_ATTEMPT_GRACE SECONDS(1)
 
+static _Thread_local bool has_orphans;
+
 static bool is_all_pinned(const struct shelf *shelf)
 {
 	const struct pool *pool = shelf->pool;
@@ -31,9 +33,10 @@ static usec_t outage_grace(const struct shelf *shelf, const struct waiter *waite
 static bool is_hopeless(const struct shelf *shelf, const struct waiter *waiter, usec_t now)
 {
 	const struct pool *pool = shelf->pool;
-	usec_t failed_at = pool->failed_at, limit = waiter->since + outage_grace(shelf, waiter);
+	usec_t since = waiter->since > shelf->resumed_at ? waiter->since : shelf->resumed_at;
+	usec_t failed_at = pool->failed_at, limit = since + outage_grace(shelf, waiter);
 
-	if (!failed_at || pool_live_count(pool) > 0 || now < limit)
+	if (!failed_at || shelf->is_paused || pool_live_count(pool) > 0 || now < limit)
 		return false;
 	return failed_at >= limit || !waiter->logs_in ||
 	       pool->next_attempt > now + NEXT_ATTEMPT_GRACE;
@@ -44,6 +47,13 @@ static void refuse(struct shelf *shelf, struct waiter *waiter, struct refusal re
 	shelf_stop_waiting(shelf, waiter);
 	pool_hooks->refuse(waiter, refusal.sqlstate, refusal.message);
 	free(refusal.message);
+}
+
+static const char *shortage(const struct shelf *shelf)
+{
+	if (shelf->is_paused)
+		return ", as the database is paused";
+	return is_all_pinned(shelf) ? ", as all of them are pinned" : "";
 }
 
 /* False if this one, and so each younger one that is logged in, has nothing due. */
@@ -64,9 +74,7 @@ static bool tend_waiter(struct shelf *shelf, struct waiter *waiter, usec_t now)
 		refuse(shelf, waiter,
 		       (struct refusal){ SQLSTATE_CANCELED,
 		                         xasprintf("query_wait_timeout: no backend became free%s",
-		                                   is_all_pinned(shelf)
-		                                           ? ", as all of them are pinned"
-		                                           : "") });
+		                                   shortage(shelf)) });
 	} else if (notify && now - waiter->since >= notify) {
 		if (!waiter->notified)
 			pool_hooks->notify(waiter);
@@ -151,6 +159,7 @@ static void tend_pool(struct pool *pool, void *context)
 	usec_t now = worker_now(), oldest = shelf->oldest_wait;
 
 	(void)context;
+	has_orphans |= shelf->is_removed && pool->clients > 0;
 	tend_idle(shelf, now);
 	shelf_serve(shelf);
 	if (oldest && now - oldest > SECONDS(1) && is_all_pinned(shelf))
@@ -165,7 +174,11 @@ static void tend_pool(struct pool *pool, void *context)
 
 void upkeep_tick(void)
 {
+	has_orphans = false;
 	registry_each_pool(tend_pool, NULL);
-	if (worker_index(worker_current()) == 0)
-		registry_expire(worker_now());
+}
+
+bool upkeep_found_orphans(void)
+{
+	return has_orphans;
 }

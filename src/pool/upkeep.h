@@ -5,6 +5,8 @@
 
 /* On each worker, at every tick. */
 void upkeep_tick(void);
+/* Whether the last tick saw clients of a pool that is no longer configured. */
+bool upkeep_found_orphans(void);
 
 /* Refuses the waiters who have waited long enough. */
 void upkeep_waiters(struct shelf *shelf);

@@ -130,11 +130,6 @@ void client_refuse_full(struct client *client)
 	            "no more connections allowed (max_client_conn)");
 }
 
-unsigned clients_counted(void)
-{
-	return counted;
-}
-
 static struct span pid_key(const uint32_t *pid)
 {
 	return (struct span){ (const char *)pid, sizeof(*pid) };

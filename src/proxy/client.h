@@ -78,7 +78,6 @@ bool client_count_in(struct client *client);
 bool clients_have_room(void);
 /* Fails it for want of that room. */
 void client_refuse_full(struct client *client);
-unsigned clients_counted(void);
 
 /* Gives it a process id and a key, and writes BackendKeyData. */
 void client_issue_key(struct client *client);

@@ -154,11 +154,6 @@ void proxy_drain(void)
 	is_draining = true;
 }
 
-bool proxy_has_clients(void)
-{
-	return clients_counted() > 0;
-}
-
 void proxy_stop(void)
 {
 	proxy_drain();

@@ -13,7 +13,6 @@ void proxy_configure(struct runtime *runtime);
 
 /* Stops accepting, and ends each client as soon as it is between transactions. */
 void proxy_drain(void);
-bool proxy_has_clients(void);
 
 /* Ends whatever is left. Also for a start that failed. */
 void proxy_stop(void);

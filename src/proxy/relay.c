@@ -2,9 +2,14 @@
 
 #include "base/log.h"
 #include "pool/shelf.h"
+#include "proxy/cancel.h"
+#include "proxy/timeouts.h"
 #include "proxy/turn.h"
+#include "proxy/usage.h"
 #include "proxy/welcome.h"
 #include "session/local.h"
+
+void (*relay_cancel_service)(struct client *client);
 
 static struct backend *unlink_backend(struct client *client)
 {
@@ -13,6 +18,7 @@ static struct backend *unlink_backend(struct client *client)
 	client->backend = NULL;
 	backend->client = NULL;
 	backend->member.idle_since = worker_now();
+	backend->member.request_at = backend->member.pinned_at = 0;
 	backend->canceled_at = backend->timer_at = 0;
 	timer_stop(&backend->timer);
 	retry_detach(&backend->retry);
@@ -24,6 +30,7 @@ static void release(struct client *client)
 	struct backend *backend = unlink_backend(client);
 
 	client->state = CLIENT_IDLE;
+	client->waiter.asked_at = 0;
 	conn_set_input_limit(&client->conn, CONN_DEFAULT_INPUT_LIMIT);
 	turn_end(client, EXIT_ABANDONED);
 	link_release(&backend->link);
@@ -113,6 +120,7 @@ static void note_progress(struct client *client, struct backend *backend)
 	struct retry *retry = &backend->retry;
 
 	if (retry->requests) {
+		usage_note_replies(client, backend);
 		client->active_at = worker_now();
 		backend->canceled_at = 0;
 	}
@@ -152,6 +160,10 @@ static void advance(struct backend *backend)
 		return;
 	}
 	note_progress(client, backend);
+	if (backend->retry.wants_cancel) {
+		backend->retry.wants_cancel = false;
+		cancel_backend(backend, NULL);
+	}
 	follow_timer(backend);
 	flush(&backend->conn);
 	flush(&client->conn);
@@ -159,6 +171,8 @@ static void advance(struct backend *backend)
 	if (!settled)
 		return;
 	if (!client->login) {
+		if (!link->pins || !backend->member.pinned_at)
+			backend->member.pinned_at = link->pins ? worker_now() : 0;
 		if (can_release(backend))
 			release(client);
 	} else if (link->pins) {
@@ -188,6 +202,7 @@ size_t relay_from_backend(struct backend *backend, struct span input)
 {
 	size_t taken = retry_take_replies(&backend->retry, input, worker_now());
 
+	meter_count(&backend->member.shelf->meter, COUNT_SENT, taken);
 	relay_resume(backend);
 	return taken;
 }
@@ -208,7 +223,10 @@ static void link_backend(struct client *client, struct backend *backend)
 	backend->state = BACKEND_LINKED;
 	retry_attach(&backend->retry, &client->session, &client->conn.out);
 	backend->retry.ticket = turn_ticket(client);
+	meter_count(&client->shelf->meter, COUNT_ASSIGNMENTS, 1);
+	meter_time(&client->shelf->meter, TIMING_WAIT, client->waiter.asked_at, worker_now());
 	if (client->login) {
+		client->waiter.asked_at = 0;
 		link_try_startup(&backend->link);
 		flush(&backend->conn);
 	}
@@ -230,6 +248,8 @@ void relay_seek_backend(struct client *client, struct span input)
 	struct shelf *shelf = client->shelf;
 
 	client->active_at = worker_now();
+	if (!client->waiter.asked_at)
+		client->waiter.asked_at = worker_now();
 	if (!turn_take(client, input, LANE_IF_RULED)) {
 		client->state = CLIENT_IN_LANE;
 		return;
@@ -250,15 +270,35 @@ void relay_turn_came(struct client *client)
 	offer_input(client);
 }
 
+void relay_reconsider(struct shelf *shelf)
+{
+	/* Whoever must still wait goes to the back, so the order is kept. */
+	for (unsigned left = shelf->waiting; left > 0 && !list_is_empty(&shelf->waiters); left--) {
+		struct client *client =
+			CONTAINER_OF(shelf->waiters.next, struct client, waiter.queue);
+
+		shelf_stop_waiting(shelf, &client->waiter);
+		if (client->login) {
+			shelf_wait(shelf, &client->waiter);
+			continue;
+		}
+		turn_end(client, EXIT_ABANDONED);
+		client->state = CLIENT_IDLE;
+		offer_input(client);
+	}
+}
+
 void relay_granted(struct waiter *waiter, struct member *member)
 {
 	struct client *client = CONTAINER_OF(waiter, struct client, waiter);
 
 	client->active_at = worker_now();
-	if (client->login && welcome_if_known(client))
+	if (client->login && welcome_if_known(client)) {
+		client->waiter.asked_at = 0;
 		shelf_put(member);
-	else
+	} else {
 		use_member(client, member, buf_span(&client->conn.in));
+	}
 	offer_input(client);
 }
 
@@ -266,6 +306,8 @@ static void fail_request(struct client *client, const char *sqlstate, const char
 {
 	shelf_stop_waiting(client->shelf, &client->waiter);
 	turn_end(client, EXIT_ABANDONED);
+	meter_time(&client->shelf->meter, TIMING_WAIT, client->waiter.asked_at, worker_now());
+	client->waiter.asked_at = 0;
 	client->state = CLIENT_IDLE;
 	local_fail(&client->session, sqlstate, message, &client->conn.out);
 	flush(&client->conn);
@@ -309,6 +351,8 @@ bool relay_cancel(struct client *client)
 {
 	struct backend *backend = client->backend;
 
+	if (client->service && relay_cancel_service)
+		relay_cancel_service(client);
 	if (client->state == CLIENT_WAITING || client->state == CLIENT_IN_LANE)
 		fail_request(client, SQLSTATE_CANCELED, "canceling statement due to user request");
 	if (!backend)
@@ -332,6 +376,11 @@ static size_t to_backend(struct client *client, struct span input)
 		return 0;
 
 	size_t taken = retry_take_requests(&backend->retry, input);
+	meter_count(&client->shelf->meter, COUNT_RECEIVED, taken);
+	if (taken && is_between) {
+		client->waiter.asked_at = 0;
+		backend->member.request_at = worker_now();
+	}
 	if (taken && (is_between || ledger_depth(&link->ledger) <= 1))
 		client->active_at = worker_now();
 	if (!client->transaction_at && backend->retry.state != RETRY_BETWEEN)
@@ -344,33 +393,30 @@ static size_t to_backend(struct client *client, struct span input)
 	return taken;
 }
 
-/* A Parse that the pool knows need not queue. */
-static bool would_wait(const struct client *client)
-{
-	const struct shelf *shelf = client->shelf;
-
-	return list_is_empty(&shelf->idle) && pool_idle_count(shelf->pool) == 0 &&
-	       pool_live_count(shelf->pool) > 0;
-}
-
 static size_t without_backend(struct client *client, struct span input)
 {
 	struct session *session = &client->session;
 	struct buf *out = &client->conn.out;
+	struct span offered = input;
 	enum local_stop stop;
 
 	if (buf_len(out) >= OUTPUT_LIMIT)
 		return 0;
 
-	size_t taken = local_answer(session, input, out, &stop);
+	size_t unsent = buf_len(out), taken = local_answer(session, input, out, &stop);
 	input = span_after(input, taken);
-	if (stop == LOCAL_NEEDS_BACKEND && (would_wait(client) || turn_may_wait(client))) {
+	/* A Parse that the pool knows need not queue. */
+	if (stop == LOCAL_NEEDS_BACKEND &&
+	    (shelf_is_exhausted(client->shelf) || turn_may_wait(client))) {
 		size_t prepared = local_prepare(session, input, out);
 
 		taken += prepared;
 		stop = prepared ? LOCAL_NEEDS_INPUT : stop;
 	}
 	if (taken) {
+		client->waiter.asked_at = 0;
+		usage_note_local(client, span_head(offered, taken),
+		                 span_after(buf_span(out), unsent));
 		client->active_at = worker_now();
 		if (session->deferred.status == TXN_IDLE || !client->transaction_at)
 			client->transaction_at =
@@ -395,6 +441,8 @@ size_t relay_from_client(struct client *client, struct span input)
 		enum client_state before = client->state;
 		size_t len = 0;
 
+		if (before == CLIENT_CLOSED || timeouts_dismiss(client))
+			break;
 		if (before == CLIENT_LINKED)
 			len = to_backend(client, span_after(input, taken));
 		else if (before == CLIENT_IDLE)

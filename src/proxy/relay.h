@@ -19,11 +19,19 @@ void relay_resume(struct backend *backend);
 void relay_client_drained(struct client *client);
 void relay_turn_came(struct client *client);
 
+/*
+ * For a shelf that has just been paused: answers the queued requests that need no backend after
+ * all. A program that waits for one may have a transaction open on another connection.
+ */
+void relay_reconsider(struct shelf *shelf);
+
 /* The pool's hooks. */
 void relay_granted(struct waiter *waiter, struct member *member);
 void relay_refused(struct waiter *waiter, const char *sqlstate, const char *message);
 void relay_notify(struct waiter *waiter);
 
+/* Set before the workers start. relay_cancel() calls it for a client that has a service. */
+extern void (*relay_cancel_service)(struct client *client);
 /* Cancels what the client has asked for. True if its backend must be told as well. */
 bool relay_cancel(struct client *client);
 

@@ -1,12 +1,16 @@
 #include "proxy/timeouts.h"
 
 #include "pool/shelf.h"
+#include "pool/upkeep.h"
 #include "proxy/cancel.h"
 #include "proxy/relay.h"
 #include "proxy/runtime.h"
+#include "proxy/sweep.h"
 
 /* How long a query may go on after it has been canceled for query_timeout. */
 #define CANCEL_GRACE SECONDS(5)
+
+static _Thread_local bool is_draining;
 
 static bool has_passed(usec_t since, usec_t timeout)
 {
@@ -23,29 +27,48 @@ static void check_running(struct client *client, struct backend *backend)
 		cancel_backend(backend, NULL);
 }
 
-static void check_between_transactions(struct client *client, bool draining)
+bool timeouts_dismiss(struct client *client)
+{
+	const struct shelf *shelf = client->shelf;
+
+	if (!is_draining && !shelf->is_removed)
+		return false;
+	/* Nobody is going to resume the pool of one that has not begun. */
+	if ((client_is_busy(client) || client->waiter.asked_at) &&
+	    !(shelf->is_paused && !client->backend))
+		return false;
+	client_fail(client, SQLSTATE_SHUTDOWN, "%s",
+	            is_draining ? "the pooler is shutting down"
+	                        : "the database is no longer configured for this user");
+	return true;
+}
+
+static void check_between_transactions(struct client *client)
 {
 	const struct shelf *shelf = client->shelf;
 	const struct backend *backend = client->backend;
 
-	if (draining)
-		client_fail(client, SQLSTATE_SHUTDOWN, "the pooler is shutting down");
-	else if (has_passed(client->active_at, shelf->options.client_idle_timeout))
+	if (has_passed(client->active_at, shelf->options.client_idle_timeout))
 		client_fail(client, SQLSTATE_IDLE_SESSION_TIMEOUT, "client_idle_timeout");
 	else if (backend && shelf->config->server_fast_close &&
 	         backend->link.options->keeps_backend &&
-	         backend->member.generation != shelf->pool->database->generation)
+	         (backend->retired_for ||
+	          backend->member.generation != shelf->pool->database->generation))
 		client_fail(client, SQLSTATE_SHUTDOWN,
 		            "its backend is being replaced (server_fast_close)");
 }
 
-static void check(struct client *client, bool draining)
+static void check(struct client *client, void *context)
 {
+	(void)context;
+	if (!client->shelf || client->service || timeouts_dismiss(client) || client->login)
+		return;
+
 	const struct pool_options *options = &client->shelf->options;
 	struct backend *backend = client->backend;
 
 	if (!client_is_busy(client))
-		check_between_transactions(client, draining);
+		check_between_transactions(client);
 	else if (has_passed(client->transaction_at, options->transaction_timeout))
 		client_fail(client, SQLSTATE_TRANSACTION_TIMEOUT, "transaction_timeout");
 	else if (backend && link_is_running(&backend->link))
@@ -58,18 +81,7 @@ static void check(struct client *client, bool draining)
 
 void timeouts_tick(bool draining)
 {
-	struct list *all = clients_all(), unchecked;
-
-	if (!draining && !runtime_current()->has_client_timeouts)
-		return;
-
-	/* Ending one client can end another, through the backend that it frees. */
-	list_init(&unchecked);
-	list_move_all(&unchecked, all);
-	for (struct client *client; (client = list_first(&unchecked, struct client, all));) {
-		list_remove(&client->all);
-		list_append(all, &client->all);
-		if (!client->login && !client->service)
-			check(client, draining);
-	}
+	is_draining = draining;
+	if (draining || upkeep_found_orphans() || runtime_current()->has_client_timeouts)
+		clients_sweep(check, NULL);
 }

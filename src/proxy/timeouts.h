@@ -2,7 +2,13 @@
  */
 #pragma once
 
-#include <stdbool.h>
+#include "proxy/client.h"
 
 /* With `draining`, also ends every client that is between transactions. */
 void timeouts_tick(bool draining);
+
+/*
+ * Ends a client that is between transactions if it may begin no other. A busy client would seldom
+ * be found so by a tick.
+ */
+bool timeouts_dismiss(struct client *client);

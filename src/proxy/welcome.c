@@ -160,7 +160,8 @@ bool welcome_if_known(struct client *client)
 	struct pool *pool = client->seat.pool;
 
 	/* With no backend, the server may be down, or may no longer admit this user. */
-	if (pool_live_count(pool) == 0 || !startups_find(&pool->startups, &client->login->startup))
+	if ((pool_live_count(pool) == 0 && !client->shelf->is_paused) ||
+	    !startups_find(&pool->startups, &client->login->startup))
 		return false;
 	welcome_finish(client);
 	return true;

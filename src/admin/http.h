@@ -1,0 +1,11 @@
+/* Serves /metrics, /healthz and /readyz on the main thread. */
+#pragma once
+
+#include <stdbool.h>
+
+struct event_base;
+
+/* `address` is a checked host:port. False, with `*error` to free. */
+bool http_start(struct event_base *base, const char *address, char **error);
+/* Harmless if it was not started. */
+void http_stop(void);

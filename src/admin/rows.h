@@ -1,0 +1,34 @@
+/*
+ * The result of a console command. Its columns are written as "name:type name:type", where a type
+ * is t (text), i (int4), l (int8) or n (numeric). Its cells are added one after another to a
+ * buffer, and the number of columns says where a row ends.
+ */
+#pragma once
+
+#include "base/buf.h"
+#include "base/clock.h"
+
+/* NULL is SQL's NULL. */
+void cell_text(struct buf *cells, const char *text);
+/* `number` is not negative. */
+void cell_number(struct buf *cells, int64_t number);
+/* A moment by clock_now(), as a date. */
+void cell_time(struct buf *cells, usec_t moment);
+/* Two cells: whole seconds, and the microseconds left over. */
+void cells_duration(struct buf *cells, usec_t duration);
+
+/* Appends `text` as valid UTF-8. Texts that differ stay different. */
+void append_as_utf8(struct buf *out, const char *text);
+
+enum {
+	MAX_COLUMNS = 32
+};
+
+/* Bit n is set if column n is wanted in binary. */
+typedef uint32_t formats_t;
+
+unsigned columns_count(const char *columns);
+/* NoData if `columns` is NULL. */
+void write_row_description(struct buf *out, const char *columns, formats_t formats);
+/* Takes one row off the front of `cells`. */
+void write_row(struct buf *out, const char *columns, formats_t formats, struct buf *cells);
