@@ -32,7 +32,7 @@ def judge(target: Target, subject: Contender, samples: Samples) -> tuple[str, st
         base = median(values(samples, target.versus, metric))
         wanted += f"x {metric.heading if target.versus_metric else target.versus.label}"
         bound *= base
-        measured = f"{figure / base:.2f}x" if base else f"{measured} against 0"
+        measured = f"{figure / base:.3f}x" if base else f"{measured} against 0"
     met = figure <= bound if target.side == "≤" else figure >= bound
     return wanted, measured, "yes" if met else "**no**"
 
