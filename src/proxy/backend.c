@@ -123,7 +123,7 @@ static void on_dial_failed(void *owner, struct tour *tour)
 {
 	struct backend *backend = owner;
 	struct pool *pool = backend->member.shelf->pool;
-	usec_t interval = HOST_CHECK_INTERVAL;
+	usec_t interval = backend->member.shelf->config->host_check_interval;
 
 	log_limited(LEVEL_WARNING, "backend %s/%s: %s", pool_database_name(pool),
 	            pool_user_name(pool), tour_failure(tour));
@@ -376,7 +376,8 @@ static void tend_member(struct member *member)
 		link_scrub(&backend->link);
 	else if (*check && now - backend->checked_at >= config->server_check_delay + SCRUB_DELAY)
 		link_check(&backend->link, strcmp(check, "<empty>") == 0 ? "" : check);
-	else if (now - backend->checked_at >= HOST_CHECK_INTERVAL &&
+	else if (config->host_check_interval &&
+	         now - backend->checked_at >= config->host_check_interval &&
 	         origin_can_change(&backend->origin, member))
 		link_check(&backend->link, "");
 	else

@@ -76,7 +76,7 @@ void hosts_note(const struct config *config, const char *key, enum host_state st
 {
 	/* Long enough for the slowest role check to renew it. */
 	usec_t lifetime = config->server_login_retry + config->server_connect_timeout +
-	                  2 * HOST_CHECK_INTERVAL;
+	                  2 * config->host_check_interval;
 
 	pthread_mutex_lock(&lock);
 	struct note *note = map_get(&notes, span_of(key), struct note, node);

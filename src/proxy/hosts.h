@@ -11,8 +11,6 @@
 #define ROLE_QUERY                                                                                 \
 	"SELECT pg_catalog.pg_is_in_recovery(), pg_catalog.current_setting('transaction_read_only')"
 
-#define HOST_CHECK_INTERVAL SECONDS(1)
-
 enum host_state {
 	HOST_UNKNOWN,
 	HOST_SILENT, /* it let server_connect_timeout pass */

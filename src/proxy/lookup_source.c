@@ -315,6 +315,14 @@ void sources_ask(const char *database, struct question *question)
 		question->answer(question, &(struct lookup_result){ .error = error });
 }
 
+/* PAUSE promises that the server has no connection of ours. */
+static bool is_paused(const struct source *source)
+{
+	return (registry_usage(TALLY_DATABASE, NULL).holds |
+	        registry_usage(TALLY_DATABASE, source->database).holds) &
+	       HOLD_PAUSED;
+}
+
 void sources_tick(void)
 {
 	usec_t timeout = runtime_current()->config->server_idle_timeout;
@@ -324,7 +332,8 @@ void sources_tick(void)
 	list_each(node, &sources) {
 		struct source *source = CONTAINER_OF(node, struct source, all);
 
-		if (!source->queued && (worker_now() - source->used_at >= timeout))
+		if (!source->queued &&
+		    (worker_now() - source->used_at >= timeout || is_paused(source)))
 			close_source(source, NULL);
 	}
 }

@@ -77,8 +77,8 @@ static void on_result(void *owner, const struct pq_result *result)
 	enum host_state state = state_of(check, result);
 
 	check->is_busy = false;
-	/* A login that is refused again and again would fill the server's log. */
-	if (state == HOST_UNKNOWN && check->has_password)
+	/* A wrong password would fill the server's log, and a login for each pool would load it. */
+	if (state == HOST_UNKNOWN && (check->has_password || attrs_mind_read_only(check->attrs)))
 		check->rests_until = worker_now() + config->server_login_retry;
 	/* A server that only refused us is alive, and what a backend learnt of its role stands. */
 	if (state != HOST_UNKNOWN || !host_has_role(hosts_find(check->key)))
@@ -201,7 +201,7 @@ static void check_pool(struct pool *pool, void *context)
 	struct shelf *shelf = pool_shelf(pool);
 
 	(void)context;
-	if (shelf->is_removed || !is_followed(shelf->entry) ||
+	if (shelf->is_removed || shelf->is_paused || !is_followed(shelf->entry) ||
 	    (pool->size == 0 && !(pool->failed_at && pool->clients > 0)))
 		return;
 	for (size_t i = 0; i < shelf->entry->host_count; i++)
@@ -224,7 +224,7 @@ static void drop_unwanted(void)
 
 void roles_tick(void)
 {
-	usec_t interval = HOST_CHECK_INTERVAL, now = worker_now();
+	usec_t interval = runtime_current()->config->host_check_interval, now = worker_now();
 
 	if (now < next_round)
 		return;
