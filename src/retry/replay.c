@@ -131,13 +131,19 @@ void replay_on_early_conflict(struct retry *retry, usec_t now)
 	roll_back(retry);
 }
 
-void replay_on_refusal(struct retry *retry, const struct link_event *event)
+void replay_on_refusal(struct retry *retry, const struct link_event *event, usec_t now)
 {
+	/* The backend's last client may have left a statement_timeout too short to undo it in. */
+	bool is_stray = retry->journals && strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
+
 	if (retry->attempts) {
-		replay_abandon(retry, GIVE_UP_CANCELED);
+		replay_abandon(retry, is_stray ? GIVE_UP_NONE : GIVE_UP_CANCELED);
 		return;
 	}
 	keep_failure(retry, event);
+	retry->failure.is_stray = is_stray;
+	retry->deadline = now + retry->context->options.timeout;
+
 	retry->failure.status = retry->began.status == TXN_IDLE ? TXN_IDLE : TXN_FAILED;
 	roll_back(retry);
 }
@@ -198,6 +204,8 @@ static enum give_up judge_after_rollback(const struct retry *retry)
 {
 	const struct link *link = retry->link;
 
+	if (!retry->failure.is_conflict)
+		return GIVE_UP_NONE;
 	if (link->notes.outlives_rollback || (link->pins & ~retry->pins_before))
 		return GIVE_UP_SIDE_EFFECT;
 	if (retry->failure.is_fresh && link->has_foreign_tables)
@@ -216,7 +224,7 @@ static void on_rolled_back(struct retry *retry, usec_t now)
 		failure->status = link->aborted_status;
 	if (!retry->barred)
 		retry->barred = judge_after_rollback(retry);
-	if (failure->is_fresh && (retry->barred || !failure->is_conflict)) {
+	if (failure->is_fresh && (retry->barred || !(failure->is_conflict || failure->is_stray))) {
 		show_failure(retry, retry->barred);
 		return;
 	}
@@ -243,7 +251,7 @@ static void start_replay(struct retry *retry)
 	struct link *link = retry->link;
 
 	retry->attempts++;
-	counter_add(&retry->context->counters.attempts, 1);
+	counter_add(&retry->context->counters.attempts, retry->failure.is_conflict);
 	retry->state = RETRY_RUNNING;
 	retry->wake_at = 0;
 	link->session->deferred = retry->began;

@@ -7,7 +7,7 @@
 void replay_on_conflict(struct retry *retry, const struct link_event *event, usec_t now);
 /* A replay has failed with a conflict before it had caught up. */
 void replay_on_early_conflict(struct retry *retry, usec_t now);
-void replay_on_refusal(struct retry *retry, const struct link_event *event);
+void replay_on_refusal(struct retry *retry, const struct link_event *event, usec_t now);
 /* Ends a replay that has not caught up; the client gets the earlier failure. */
 void replay_abandon(struct retry *retry, enum give_up reason);
 

@@ -51,7 +51,7 @@ void retry_detach(struct retry *retry)
 
 void retry_end_transaction(struct retry *retry)
 {
-	if (retry->attempts && !retry->lost) {
+	if (retry->attempts && retry->failure.is_conflict && !retry->lost) {
 		counter_add(&retry->context->counters.rescues, 1);
 		futility_rescued(retry->context->futility, retry->shape);
 	}
@@ -212,7 +212,7 @@ static void on_event(struct retry *retry, const struct link_event *event, usec_t
 	} else if (retry->state != RETRY_RUNNING) {
 		return;
 	} else if (event->kind == EVENT_REFUSED) {
-		replay_on_refusal(retry, event);
+		replay_on_refusal(retry, event, now);
 	} else if (is_caught_up(retry)) {
 		on_live_event(retry, event, now);
 	} else {
@@ -259,6 +259,28 @@ bool retry_advance(struct retry *retry, usec_t now)
 	return (retry->state == RETRY_BETWEEN ||
 	        (is_caught_up(retry) && journal_unsent(&retry->journal).len == 0)) &&
 	       link_settle(retry->link);
+}
+
+bool retry_take_back(struct retry *retry, struct buf *requests)
+{
+	struct link *link = retry->link;
+	const struct notes *notes = &link->notes;
+
+	if (retry->state != RETRY_RUNNING || !retry->journals || retry->attempts || retry->barred ||
+	    buf_len(&retry->journal.replies) || link->has_answered || link->request_rest ||
+	    retry->pins_before || link->options->keeps_backend)
+		return false;
+
+	bool cannot_commit = retry->began.status == TXN_OPEN && !notes->ended &&
+	                     !(notes->flags & (SQL_CALLS_UNKNOWN | SQL_OPAQUE)) &&
+	                     verdict_of_transaction(link, false) == GIVE_UP_NONE;
+	if (!link->died_unread && !cannot_commit)
+		return false;
+
+	link_forget_requests(link);
+	link->session->deferred = retry->began;
+	buf_append_span(requests, buf_span(&retry->journal.requests));
+	return true;
 }
 
 void retry_cancel(struct retry *retry)

@@ -50,6 +50,7 @@ struct failure {
 	size_t sent; /* of the journal's requests; the server would have skipped the rest */
 	enum txn_status status;
 	bool is_conflict;
+	bool is_stray; /* a cancel or timeout that was not this client's, before anything ran */
 	bool is_fresh; /* no replay has followed it yet */
 };
 
@@ -93,6 +94,12 @@ size_t retry_take_replies(struct retry *retry, struct span input, usec_t now);
 
 /* Does what is due. True when the link has settled and no request is under way. */
 bool retry_advance(struct retry *retry, usec_t now);
+
+/*
+ * For a backend that was already dead when the transaction began on it. True if nothing of that can
+ * have taken effect; the session is then as it was, and `requests` has what the link had taken.
+ */
+bool retry_take_back(struct retry *retry, struct buf *requests);
 
 /* The client has asked to cancel. */
 void retry_cancel(struct retry *retry);

@@ -276,6 +276,12 @@ static void await_sync(struct link *link, const struct owed *failed, bool sync_n
 
 static void on_fatal(struct link *link, const struct link_event *event)
 {
+	const struct owed *head = ledger_head(&link->ledger);
+
+	/* The server flushes what it has to say ahead of the error. */
+	link->died_unread =
+		!link->has_answered && head &&
+		(head->kind == OWED_PARSE || head->kind == OWED_BIND || head->kind == OWED_CLOSE);
 	link_fail(link, LINK_BACKEND_FAULT, event->error.sqlstate, "%s", event->error.message);
 	if (link->reply_rest)
 		return;
@@ -309,6 +315,9 @@ bool effect_of_error(struct link *link, const struct message *message, struct li
 		log_limited(LEVEL_WARNING, "connect_query or server_reset_query failed: %s",
 		            event->error.message);
 
+	/* A Query's last statement has no tag if the commit behind it fails, but PREPARE stands. */
+	if (failed.effect == EFFECT_PREPARE && link->notes.wrote && !link->notes.in_block)
+		link->asks.everything = true;
 	if (!drop_skipped(link))
 		await_sync(link, &failed, event->kind == EVENT_ERROR);
 	if (link->session && failed.route != ROUTE_ASIDE && failed.route != ROUTE_CHORE) {

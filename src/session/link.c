@@ -48,6 +48,12 @@ static void drop_ledger(struct link *link)
 	}
 }
 
+void link_forget_requests(struct link *link)
+{
+	drop_ledger(link);
+	undo_all(&link->undo, &link->session->names, NULL);
+}
+
 static void forget_client(struct link *link)
 {
 	link->session = NULL;

@@ -84,6 +84,9 @@ struct link {
 
 	/* The backend's side of it. */
 	bool unsynced, unflushed, skipping;
+	bool has_answered; /* anything of this request */
+	bool died_unread;  /* it sent a fatal error ahead of a reply that comes before anything runs
+	                    */
 	size_t reply_rest, reply_wanted;
 	bool reply_forwarded;
 	struct buf types; /* a ParameterDescription, until its RowDescription comes */
@@ -148,6 +151,9 @@ size_t link_take_replies(struct link *link, struct span input, struct link_event
 
 /* Writes the ParameterStatus messages that are due. Call it ahead of each ReadyForQuery. */
 void link_write_view(struct link *link, struct buf *out);
+
+/* For a backend that has died: takes back the transaction's changes to the client's names. */
+void link_forget_requests(struct link *link);
 
 /* Has the server send the replies that it owes. */
 void link_flush(struct link *link);

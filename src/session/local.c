@@ -346,6 +346,32 @@ size_t local_prepare(struct session *session, struct span input, struct buf *out
 	return parse.message.size + sync.message.size;
 }
 
+static uint32_t flags_of(const struct session *session, const struct request *request)
+{
+	const struct binding *binding = request->message.type == MSG_BIND
+	                                        ? names_find(&session->names, request->name)
+	                                        : NULL;
+	struct sql_scanner scanner = { .text = request->sql, .dialect = session->dialect };
+	uint32_t flags = binding ? binding->statement->facts.flags : 0;
+
+	for (struct sql_statement facts; sql_next_statement(&scanner, &facts);)
+		flags |= facts.flags;
+	return flags;
+}
+
+uint64_t local_wanted_backend(const struct session *session, struct span input)
+{
+	struct request request;
+
+	if (!session->nextval_backend ||
+	    !atomic_load_explicit(&session->commons->reads_currval, memory_order_relaxed) ||
+	    request_peek(input, session->options, &request) != REQUEST_READY)
+		return 0;
+	return flags_of(session, &request) & (SQL_READS_CURRVAL | SQL_MAY_NEXTVAL)
+	               ? session->nextval_backend
+	               : 0;
+}
+
 void local_fail(struct session *session, const char *sqlstate, const char *message, struct buf *out)
 {
 	write_error(out, "ERROR", sqlstate, message);

@@ -29,6 +29,12 @@ size_t local_skip(struct session *session, struct span input, struct buf *out);
 size_t local_prepare(struct session *session, struct span input, struct buf *out);
 
 /*
+ * The id of the backend that has the session's currval() values, if the request at the front of
+ * `input` may need them or add to them, and the pool has clients that read them. Else 0.
+ */
+uint64_t local_wanted_backend(const struct session *session, struct span input);
+
+/*
  * Fails the request that is waiting for a backend, with the state that an error would leave.
  * local_answer() then takes the request itself.
  */

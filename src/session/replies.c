@@ -41,6 +41,7 @@ static void complete(struct link *link)
 {
 	struct owed entry = ledger_take(&link->ledger);
 
+	link->has_answered = true;
 	if (entry.effect != EFFECT_NONE)
 		effect_confirmed(link, &entry);
 }

@@ -19,6 +19,7 @@ bool take_begin(struct link *link, uint32_t flags)
 {
 	if (link->phase == PHASE_BETWEEN) {
 		link->phase = PHASE_OPEN;
+		link->has_answered = false;
 		link->request_serial = link_new_serial(link);
 		if (link->status == TXN_IDLE) {
 			link->notes = (struct notes){ 0 };
