@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "admin/control.h"
+#include "admin/stats.h"
 #include "wire/error.h"
 
 #define POLL_INTERVAL MILLISECONDS(10)
@@ -70,6 +71,7 @@ static void run(struct job *job)
 {
 	const struct command *command = job->invocation.command;
 
+	stats_note_command();
 	if (privilege_of(&job->caller, control_runtime()->config) < command->privilege)
 		job_fail(job, "42501",
 		         xasprintf("%s access needed",

@@ -82,12 +82,14 @@ static void add_stats_rows(struct buf *cells, bool totals, bool averages)
 	size_t count;
 	const struct stats **all = stats_by_database(&count);
 
-	for (size_t i = 0; i < count; i++) {
-		cell_text(cells, all[i]->database);
+	for (size_t i = 0; i <= count; i++) {
+		const struct stats *stats = i < count ? all[i] : stats_of_console();
+
+		cell_text(cells, stats->database);
 		if (totals)
-			cells_figures(cells, &all[i]->total);
+			cells_figures(cells, &stats->total);
 		if (averages)
-			cells_figures(cells, &all[i]->average);
+			cells_figures(cells, &stats->average);
 	}
 	free(all);
 }

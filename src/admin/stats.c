@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "admin/console.h"
 #include "pool/registry.h"
 
 /* Clients choose the names that `*` stands for, so not all can be remembered for ever. */
@@ -19,7 +20,7 @@ struct record {
 };
 
 static struct map records;
-static struct record overall;
+static struct record overall, console = { .stats.database = CONSOLE_NAME };
 static usec_t period_began;
 
 static void add_meter(struct meter *to, const struct meter *from)
@@ -164,6 +165,7 @@ void stats_tick(const struct config *config, usec_t now)
 	map_each(node, &records)
 		close_period(CONTAINER_OF(node, struct record, node), now - period_began);
 	close_period(&overall, now - period_began);
+	close_period(&console, now - period_began);
 	period_began = now;
 	if (config->log_stats)
 		log_averages(overall.stats.average.of);
@@ -191,6 +193,17 @@ const struct stats *stats_overall(void)
 {
 	refresh();
 	return &overall.stats;
+}
+
+void stats_note_command(void)
+{
+	console.stats.total.of[FIGURE_TRANSACTIONS]++;
+	console.stats.total.of[FIGURE_QUERIES]++;
+}
+
+const struct stats *stats_of_console(void)
+{
+	return &console.stats;
 }
 
 void stats_free(void)

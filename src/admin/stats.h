@@ -43,3 +43,7 @@ void stats_free(void);
 const struct stats **stats_by_database(size_t *count);
 /* The same for the whole process. */
 const struct stats *stats_overall(void);
+
+/* The console's commands are counted apart from all else. */
+void stats_note_command(void);
+const struct stats *stats_of_console(void);

@@ -225,7 +225,7 @@ const struct field main_keys[] = {
 	  "Names are looked up again after dns_max_ttl." },
 	{ KEY(suspend_timeout, SECONDS), NOT_NEEDED, "10", "There is no SUSPEND." },
 	{ KEY(job_name, TEXT), NOT_NEEDED, "pgbouncer", "There is no Windows service.",
-	  .fixed = true },
+	  .fixed = true, .alias = "service_name" },
 	{ 0 },
 };
 

@@ -79,7 +79,7 @@ def test_manual_names_every_command_and_column(start_pooler):
 def test_drivers_read_text_and_binary_alike(operated):
     operated.connect().run("SELECT repeat('x', 123456)")
     login = {"host": LOOPBACK, "port": operated.port, "user": ADMIN, "password": PASSWORD}
-    steady = ["SHOW STATS", "SHOW RETRIES", "SHOW DATABASES", "SHOW USERS", "SHOW CONFIG"]
+    steady = ["SHOW TOTALS", "SHOW RETRIES", "SHOW DATABASES", "SHOW USERS", "SHOW CONFIG"]
     everything = show_commands(operated.console)
 
     def read(cursor, **options):
@@ -99,7 +99,7 @@ def test_drivers_read_text_and_binary_alike(operated):
     with psycopg2.connect(dbname="pgbouncer", **login) as connection:
         expected = read(connection.cursor())
     connection.close()
-    assert expected[0][0][5] > 123456
+    assert dict(expected[0])["total_server_bytes"] > 123456
     with psycopg.connect(dbname="pgbouncer", **login) as connection:
         assert read(connection.cursor(), binary=True, prepare=True) == expected
         connection.rollback()
@@ -171,18 +171,18 @@ def test_pools_clients_and_servers(operated):
         holder.release_backend()
     waiter.until()
     console.wait_for("POOLS", database="app", cl_waiting=0, maxwait=0, maxwait_us=0, sv_idle=2)
-    assert console.one("STATS")["total_wait_time"] >= 1_000_000
+    assert console.one("STATS", database="app")["total_wait_time"] >= 1_000_000
 
 
 def test_totals_are_exact(operated):
     clients = [operated.connect() for _ in range(8)]
-    before = operated.console.one("STATS_TOTALS")
+    before = operated.console.one("STATS_TOTALS", database="app")
     requests = [m.query("BEGIN"), m.parse("SELECT pg_sleep(0.01)", "s") + m.call("s") + m.SYNC,
                 m.query("COMMIT"), m.query("SELECT 1")]
     for client in clients:
         for request in requests:
             client.exchange(request).checked()
-    after = operated.console.one("STATS_TOTALS")
+    after = operated.console.one("STATS_TOTALS", database="app")
     gain = {key: after[key] - before[key] for key in after if key != "database"}
     assert {"server_assignment_count": 16, "xact_count": 16, "query_count": 32, "bind_count": 8,
             "client_parse_count": 8, "bytes_received": 8 * len(b"".join(requests))
@@ -194,12 +194,12 @@ def test_totals_are_exact(operated):
 def test_totals_outlive_their_pool_and_averages_fade(start_pooler):
     pooler = start_operated(start_pooler, autodb_idle_timeout=0.2, stats_period=0.5)
     console, client = pooler.console, pooler.connect()
-    wait_until(lambda: client.run("SELECT 1") and console.one("STATS")["avg_query_count"],
-               "an average")
-    total = console.one("STATS")["total_query_count"]
+    wait_until(lambda: client.run("SELECT 1")
+               and console.one("STATS", database="app")["avg_query_count"], "an average")
+    total = console.one("STATS", database="app")["total_query_count"]
     client.close()
     console.wait_for("POOLS", 0, database="app")
-    console.wait_for("STATS", total_query_count=total, avg_query_count=0)
+    console.wait_for("STATS", database="app", total_query_count=total, avg_query_count=0)
     assert " queries/s, " in pooler.log()
 
 

@@ -1,14 +1,16 @@
 """The HTTP endpoint, and Prometheus's own tools against it and against the console."""
 
 import subprocess
-from urllib.parse import quote
+from contextlib import closing
 
 import pytest
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_pgbouncer_exporter import collectors, utils
 
 from harness.client import open_socket
 from harness.console import WATCHER, fetch, samples, start_operated
 from harness.database import PASSWORD
-from toolkit.process import LOOPBACK, Daemon, free_port
+from toolkit.process import LOOPBACK
 
 POOL = 'database="app",user="app"'
 
@@ -77,20 +79,22 @@ def test_bad_requests_are_refused(start_pooler):
         assert silent.recv(1) == b""
 
 
-def test_pgbouncer_exporter(start_pooler, workers, tmp_path):
+def test_collectors_of_debians_exporter(start_pooler, workers, monkeypatch):
+    """It names two columns as PgBouncer no longer does, so those are given today's names."""
     pooler = start_operated(start_pooler, workers=workers)
-    client, port = pooler.connect(), free_port()
+    client = pooler.connect()
     client.run("SELECT 1")
-    client.take_backend()
-    url = f"postgres://{WATCHER}:{quote(PASSWORD)}@{LOOPBACK}:{pooler.port}/pgbouncer"
-    exporter = Daemon(["prometheus-pgbouncer-exporter", f"--web.listen-address={LOOPBACK}:{port}",
-                       f"--pgBouncer.connectionString={url}?sslmode=disable"], tmp_path / "log")
-    try:
-        exporter.wait_for_port(port)
-        found = samples(fetch(port, "/metrics")[1])
-    finally:
-        exporter.stop()
-    assert {"pgbouncer_up": 1, f"pgbouncer_pools_server_active_connections{{{POOL}}}": 1,
-            'pgbouncer_stats_queries_pooled_total{database="app"}': 3,
-            "pgbouncer_config_max_client_connections": 10000}.items() <= found.items()
-    assert "level=error" not in exporter.log()
+    monkeypatch.setenv("PGPASSWORD", PASSWORD)
+    renamed = {"total_requests": "total_query_count", "reserve_pool": "reserve_pool_size"}
+    registry = CollectorRegistry()
+    with closing(utils.get_connection(WATCHER, pooler.port, LOOPBACK)) as connection:
+        registry.register(collectors.ListsCollector(connection))
+        for kind in (collectors.StatsCollector, collectors.PoolsCollector,
+                     collectors.DatabasesCollector):
+            collector = kind(None, connection)
+            collector.metrics = {renamed.get(key, key): text for key, text in kind.metrics.items()}
+            registry.register(collector)
+        found = samples(generate_latest(registry).decode())
+    assert {f"pgbouncer_active_clients{{{POOL}}}": 1, "pgbouncer_used_clients": 3,
+            'pgbouncer_requests_total{database="app"}': 1,
+            'pgbouncer_pool_size{database="app"}': 10}.items() <= found.items()
