@@ -230,3 +230,10 @@ def test_replaced_certificates(start_pooler, authority, reloads):
     assert in_use() == in_use() == fresh.cert.read_text()
     assert outcome(pooler, channel_binding="require") == "tls"
     assert early.value("SELECT 1") == as_app(halfway).value("SELECT 1") == "1"
+
+
+def test_console_shows_a_clients_tls(secured):
+    client = as_app(secure(secured.open()))
+    owner = secured.connect("pgencore", "pgencore", None, host=str(secured.folder))
+    shown = f"TLSv1.3/{client.socket.cipher()[0]}/ECDH="
+    assert sum(shown in str(row) for row in owner.run("SHOW CLIENTS").rows) == 1

@@ -179,3 +179,17 @@ def test_database_url_is_a_whole_configuration(start_pooler, direct):
         "PGENCORE_UNIX_SOCKET_DIR": str(direct.database.cluster.folder)})
     assert pooler.connect().value("SELECT current_database()") == "app"
     assert pooler.refusal(password="wrong").code == "28P01"
+
+
+def test_auth_type_any(start_pooler):
+    pooler = start_pooler(auth_type="any", admin_users="chief",
+                          databases={"app": "user=app", "second": ""})
+    assert pooler.connect("whoever", password=None).value("SELECT current_user") == "app"
+    assert pooler.refusal(database="second").code == "28000"
+    visitor = pooler.connect("whoever", "pgbouncer", None)
+    assert visitor.run("SHOW VERSION").rows and visitor.attempt("RELOAD").codes
+    assert pooler.connect("chief", "pgbouncer", None).run("RELOAD").of("C") == ["RELOAD"]
+
+
+def test_owner_needs_a_password_outside_the_console(pooler):
+    assert pooler.refusal(user="pgencore", host=str(pooler.folder)).code == "28P01"
