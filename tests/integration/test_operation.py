@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import messages as m
-from harness.console import Console, edit_config, start_operated
+from harness.console import Console, edit_config, fetch, start_operated
 from harness.database import Database, make_cluster
 from harness.pooler import Pooler
 from toolkit.process import wait_until
@@ -203,3 +203,19 @@ def test_clients_of_a_removed_database_finish_and_go(operated, db):
     assert busy.until_closed().codes == ["57P01"] and db.numbers() == [1]
     assert operated.refusal().code == "3D000"
     operated.console.wait_for("POOLS", 0, database="app")
+
+
+def test_commands_under_load_disturb_nobody(operated, db):
+    with ThreadPoolExecutor() as threads:
+        load = threads.submit(operated.tool, "pgbench", "-nf", "-", "-M", "extended", "-c", 10,
+                              "-T", 2, stdin="BEGIN;\nINSERT INTO t VALUES (1);\nCOMMIT;\n")
+        while not load.done():
+            for command in ("SHOW SOCKETS", "SHOW STATS", "RECONNECT", "SHOW PINS", "WAIT_CLOSE",
+                            "RELOAD", "SHOW LISTS", "PAUSE app", "RESUME app", "SHOW CONFLICTS"):
+                operated.console.run(command)
+                assert fetch(operated.http_port, "/metrics")[0] == 200
+            for pool in operated.console.show("POOLS", database="app"):
+                assert pool["sv_active"] + pool["sv_idle"] + pool["sv_tested"] <= 3
+    count = len(db.numbers())
+    assert count > 0 and f"processed: {count}\n" in load.result()
+    operated.console.one("STATS", database="app", total_xact_count=count)
