@@ -1,0 +1,8 @@
+/*
+ * What `pgencore --ping` and a pooler say to each other. A login to the console as PING_USER gets
+ * PING_ANSWER as a FATAL error, before any authentication. No other server gives that answer.
+ */
+#pragma once
+
+#define PING_USER "pgencore:ping"
+#define PING_ANSWER "pgencore is accepting connections"
