@@ -61,7 +61,7 @@ struct column {
 
 static bool next_column(const char **columns, struct column *column)
 {
-	const char *colon = strchr(*columns, ':');
+	const char *colon = *columns ? strchr(*columns, ':') : NULL;
 
 	if (!colon)
 		return false;
@@ -74,7 +74,7 @@ unsigned columns_count(const char *columns)
 {
 	unsigned count = 0;
 
-	for (struct column column; columns && next_column(&columns, &column);)
+	for (struct column column; next_column(&columns, &column);)
 		count++;
 	return count;
 }

@@ -96,8 +96,7 @@ const struct field main_keys[] = {
 	/* Retry */
 	{ KEY(retry, ENUM), WORKS, "verified",
 	  "Which serialization failures and deadlocks are retried.", .choices = retry_levels },
-	{ KEY(retry_max_attempts, INT), WORKS, "10", "Most replays of one transaction.",
-	  .min = 1 },
+	{ KEY(retry_max_attempts, INT), WORKS, "10", "Most replays of one transaction.", .min = 1 },
 	{ KEY(retry_timeout, SECONDS), WORKS, "5",
 	  "Time after which a transaction is not tried again.", .min = 1 },
 	{ KEY(retry_max_bytes, SIZE), WORKS, "1MB",

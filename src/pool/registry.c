@@ -335,17 +335,6 @@ void registry_expire(usec_t now, void (*on_end)(const struct pool *pool))
 	remove_pools(now, on_end);
 }
 
-static void set_holds(struct database *database, unsigned holds)
-{
-	bool was_held = database->holds != 0;
-
-	database->holds = holds;
-	if (holds && !was_held)
-		database->tally.refs++;
-	else if (!holds && was_held)
-		release_database(database);
-}
-
 /* What went wrong before or during a pause says nothing about the server after it. */
 static void forget_failures(const struct database *database)
 {
@@ -368,7 +357,9 @@ void registry_hold(const char *name, enum hold hold, bool is_on)
 	if (hold == HOLD_PAUSED && !is_on)
 		forget_failures(database);
 	if (database) {
-		set_holds(database, holds);
+		database->tally.refs += holds != 0;
+		database->tally.refs -= database->holds != 0;
+		database->holds = holds;
 		release_database(database);
 	} else {
 		registry.holds = holds;
@@ -426,8 +417,12 @@ void registry_each_name(enum tally_kind kind, void (*visit)(void *context, const
 void registry_stop(void)
 {
 	remove_pools(0, NULL);
-	map_each(node, &registry.databases)
-		set_holds(CONTAINER_OF(node, struct database, tally.node), 0);
+	map_each(node, &registry.databases) {
+		struct database *database = CONTAINER_OF(node, struct database, tally.node);
+
+		if (database->holds)
+			release_database(database);
+	}
 	config_release(registry.config);
 	registry.config = NULL;
 }

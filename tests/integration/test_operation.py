@@ -104,6 +104,8 @@ def test_disable_refuses_only_new_clients(operated):
         operated.console.one("DATABASES", name=name, disabled=1)
         operated.console.run(f"ENABLE {name}")
         operated.connect(database=name)
+    operated.console.run("DISABLE app")
+    assert operated.refusal().code == "57P03"
 
 
 def test_reconnect_and_wait_close(operated):
