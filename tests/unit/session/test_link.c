@@ -32,7 +32,7 @@ static void a_statement_does_not_run_after_its_begin_failed(void **state)
 	query(rig, ALICE, "BEGIN");
 	send_simple(rig, ALICE, "UPDATE t SET n = 1 WHERE id = 1");
 	rig_work(rig);
-	rig->cancel_in_flight = true;
+	rig_cancel(rig, &rig->clients[ALICE]);
 	assert_string_equal(replies(rig, ALICE), "E(57014) Z(E)");
 	assert_string_equal(query(rig, ALICE, "COMMIT"), "C(ROLLBACK) Z(I)");
 	assert_int_equal(rig->database.writes[1], 0);
