@@ -192,12 +192,25 @@ static struct member *pick(struct shelf *shelf, const struct settings *settings)
 	return CONTAINER_OF(shelf->idle.next, struct member, idle);
 }
 
-struct member *shelf_take(struct shelf *shelf, const struct settings *settings)
+static struct member *find_idle(struct shelf *shelf, uint64_t id)
+{
+	list_each(node, &shelf->idle) {
+		struct member *member = CONTAINER_OF(node, struct member, idle);
+
+		if (member->mirror->id == id)
+			return member;
+	}
+	return NULL;
+}
+
+struct member *shelf_take(struct shelf *shelf, const struct settings *settings, uint64_t wanted)
 {
 	if (list_is_empty(&shelf->idle) || !list_is_empty(&shelf->waiters))
 		return NULL;
 
-	struct member *member = pick(shelf, settings);
+	struct member *member = wanted ? find_idle(shelf, wanted) : NULL;
+	if (!member)
+		member = pick(shelf, settings);
 	shelf_withdraw(member);
 	return member;
 }

@@ -14,8 +14,11 @@ void shelf_init(struct shelf *shelf, struct pool *pool, struct worker *worker,
 /* Also closes the idle backends that the change has made unfit. */
 void shelf_configure(struct shelf *shelf, const struct config *config);
 
-/* An idle backend of this worker's, with these settings if there is one. NULL if it must wait. */
-struct member *shelf_take(struct shelf *shelf, const struct settings *settings);
+/*
+ * An idle backend of this worker's: the one with id `wanted`, or else one with these settings, or
+ * else any. NULL if the client must wait.
+ */
+struct member *shelf_take(struct shelf *shelf, const struct settings *settings, uint64_t wanted);
 /* Ends in the `grant` or the `refuse` hook, never inside this call. */
 void shelf_wait(struct shelf *shelf, struct waiter *waiter);
 /* Harmless on one that is not waiting. */

@@ -56,6 +56,7 @@ struct client {
 	usec_t transaction_at; /* when its transaction began; 0 outside one */
 	bool is_counted;       /* against max_client_conn */
 	bool is_proxied;       /* a PROXY header gave its address */
+	uint8_t taken_back;    /* how often its request has met a dead backend */
 	bool lost_last;        /* its last transaction failed with a conflict */
 };
 

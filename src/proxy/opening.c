@@ -6,6 +6,7 @@
 #include "net/proxy_header.h"
 #include "proxy/cancel.h"
 #include "proxy/identify.h"
+#include "proxy/ping.h"
 #include "proxy/runtime.h"
 #include "proxy/welcome.h"
 #include "wire/startup.h"
@@ -136,6 +137,13 @@ static void take_startup(struct login *login, const struct startup_packet *packe
 	write_negotiate_version(&client->conn.out, packet, NEWEST_MINOR_VERSION);
 
 	bool is_console = config_is_console_name(login->database);
+	if (is_console && span_is(user, PING_USER)) {
+		/* A probe comes every few seconds, so it leaves no line in the log. */
+		write_error(&client->conn.out, "FATAL", SQLSTATE_INVALID_AUTHORIZATION,
+		            PING_ANSWER);
+		client_close(client, "it was a ping");
+		return;
+	}
 	if (user.len == 0)
 		client_fail(client, SQLSTATE_INVALID_AUTHORIZATION,
 		            "no PostgreSQL user name specified in startup packet");

@@ -9,6 +9,11 @@
 #include "proxy/welcome.h"
 #include "session/local.h"
 
+#define TAKE_BACK_TIME MILLISECONDS(100)
+enum {
+	MAX_TAKE_BACKS = 32
+};
+
 void (*relay_cancel_service)(struct client *client);
 
 static struct backend *unlink_backend(struct client *client)
@@ -68,10 +73,39 @@ bool relay_can_interrupt(struct client *client)
 	return !backend->link.reply_rest || !backend->link.reply_forwarded;
 }
 
+static void offer_input(struct client *client)
+{
+	if (client->state != CLIENT_CLOSED)
+		conn_redeliver(&client->conn);
+}
+
+/* Puts the request back for another backend, if this one was dead before it came. */
+static bool take_back(struct backend *backend)
+{
+	struct client *client = backend->client;
+	struct buf input = { 0 };
+
+	/* Later than this, it may be the request itself that somebody has killed it for. */
+	if (worker_now() - client->active_at > TAKE_BACK_TIME ||
+	    client->taken_back == MAX_TAKE_BACKS || !retry_take_back(&backend->retry, &input))
+		return false;
+	client->taken_back++;
+	buf_append_span(&input, buf_span(&client->conn.in));
+	buf_release(&client->conn.in);
+	client->conn.in = input;
+	turn_end(client, EXIT_ABANDONED);
+	relay_client_gone(client);
+	client->state = CLIENT_IDLE;
+	offer_input(client);
+	return true;
+}
+
 void relay_backend_gone(struct backend *backend, const char *reason)
 {
 	backend->link.fault = LINK_BACKEND_FAULT;
-	client_fail(backend->client, SQLSTATE_CONNECTION_FAILURE, "lost the backend: %s", reason);
+	if (!take_back(backend))
+		client_fail(backend->client, SQLSTATE_CONNECTION_FAILURE, "lost the backend: %s",
+		            reason);
 }
 
 static void end_for_fault(struct client *client, const struct link *link)
@@ -122,6 +156,7 @@ static void note_progress(struct client *client, struct backend *backend)
 	if (retry->requests) {
 		usage_note_replies(client, backend);
 		client->active_at = worker_now();
+		client->taken_back = 0;
 		backend->canceled_at = 0;
 	}
 	if (retry->transactions) {
@@ -184,12 +219,6 @@ static void advance(struct backend *backend)
 	}
 }
 
-static void offer_input(struct client *client)
-{
-	if (client->state != CLIENT_CLOSED)
-		conn_redeliver(&client->conn);
-}
-
 void relay_resume(struct backend *backend)
 {
 	struct client *client = backend->client;
@@ -203,7 +232,8 @@ size_t relay_from_backend(struct backend *backend, struct span input)
 	size_t taken = retry_take_replies(&backend->retry, input, worker_now());
 
 	meter_count(&backend->member.shelf->meter, COUNT_SENT, taken);
-	relay_resume(backend);
+	if (backend->link.fault != LINK_BACKEND_FAULT || !take_back(backend))
+		relay_resume(backend);
 	return taken;
 }
 
@@ -255,7 +285,8 @@ void relay_seek_backend(struct client *client, struct span input)
 		return;
 	}
 
-	struct member *member = shelf_take(shelf, client->session.settings);
+	struct member *member = shelf_take(shelf, client->session.settings,
+	                                   local_wanted_backend(&client->session, input));
 	if (member) {
 		use_member(client, member, input);
 	} else {

@@ -150,6 +150,7 @@ def test_dead_backend_ends_only_the_transaction_on_it(pooler, db):
     busy, idle = pooler.connect(), pooler.connect()
     busy.take_backend()
     idle.run("SET work_mem = '7MB'")
+    idle.run("SELECT 1")  # By now the pooler has read the setting back.
     db.kill_backends()
     assert busy.until_closed().codes == ["57P01"]
     assert idle.is_silent()
