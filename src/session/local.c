@@ -364,8 +364,11 @@ uint64_t local_wanted_backend(const struct session *session, struct span input)
 	struct request request;
 
 	if (!session->nextval_backend ||
-	    !atomic_load_explicit(&session->commons->reads_currval, memory_order_relaxed) ||
 	    request_peek(input, session->options, &request) != REQUEST_READY)
+		return 0;
+	/* Pools that never read them are spared the lexer. */
+	if (!atomic_load_explicit(&session->commons->reads_currval, memory_order_relaxed) &&
+	    !strstr(request.sql.data, "val(") && !strstr(request.sql.data, "VAL("))
 		return 0;
 	return flags_of(session, &request) & (SQL_READS_CURRVAL | SQL_MAY_NEXTVAL)
 	               ? session->nextval_backend

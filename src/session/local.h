@@ -30,7 +30,7 @@ size_t local_prepare(struct session *session, struct span input, struct buf *out
 
 /*
  * The id of the backend that has the session's currval() values, if the request at the front of
- * `input` may need them or add to them, and the pool has clients that read them. Else 0.
+ * `input` may need them or add to them. Else 0. It is only a preference.
  */
 uint64_t local_wanted_backend(const struct session *session, struct span input);
 

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 
 import pytest
 
+from harness.console import start_operated
 from harness.programs import generate
 
 CLIENTS = 3
@@ -28,6 +29,13 @@ def history(steps, records, client):
     return "\n".join(lines[-12:])
 
 
+def unheld(server):
+    """How many backends of the pool no client holds, open or not."""
+    if not hasattr(server, "console"):
+        return 0
+    return POOL_SIZE - server.console.one("POOLS", database="app")["sv_active"]
+
+
 def play(server, startups, steps):
     """Yields what each step received, and whether its client was kept from its last backend."""
     clients = [server.connect(**parameters) for parameters in startups]
@@ -37,7 +45,7 @@ def play(server, startups, steps):
         with ExitStack() as stack:
             pid = lost.pop(step.client, None)
             swapped = bool(pid) and stack.enter_context(
-                server.withholding(pid, attempts=POOL_SIZE - CLIENTS - 1))
+                server.withholding(pid, attempts=unheld(server) - 1))
             client.exchange(step.request)
             if step.swap and client.status == "I":
                 lost[step.client] = server.database.last_backend()
@@ -49,7 +57,7 @@ def test_random_sessions(start_pooler, direct, db, workers, seed):
     startups, steps = generate(seed, CLIENTS, STEPS)
     expected = [record for record, _ in play(direct, startups, steps)]
     db.reset()
-    pooler = start_pooler(workers=workers, default_pool_size=POOL_SIZE)
+    pooler = start_operated(start_pooler, workers=workers, default_pool_size=POOL_SIZE)
     swaps = 0
     for number, (record, swapped) in enumerate(play(pooler, startups, steps)):
         swaps += swapped

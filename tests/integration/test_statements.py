@@ -142,3 +142,17 @@ def test_a_broken_statement_does_not_fail_a_block_that_never_runs_it(server, sql
         alice.run(sql)
         assert alice.status == "T"
         alice.run("COMMIT")
+
+
+def test_currval_finds_its_backend_while_that_is_free(start_pooler):
+    pooler = start_pooler(workers=1, server_round_robin=1)
+    alice, others = pooler.connect(), [pooler.connect() for _ in range(3)]
+    for other in others:
+        other.take_backend()
+    for other in others:
+        other.release_backend()
+    alice.run("CREATE SEQUENCE tickets")
+    for expected in ("1", "2", "3"):
+        alice.run("SELECT nextval('tickets')")
+        alice.run("SELECT 1")
+        assert alice.value("SELECT currval('tickets')") == expected
