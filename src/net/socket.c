@@ -37,6 +37,12 @@ static bool set_tcp_options(int fd, const struct socket_options *options)
 	       (!options->keepalive || set_keepalive(fd, options));
 }
 
+bool socket_configure(int fd, int family, const struct socket_options *options)
+{
+	return socket_set_buffers(fd, options->buffer_bytes) &&
+	       (family == AF_UNIX || set_tcp_options(fd, options));
+}
+
 int socket_abandon(int fd)
 {
 	int error = errno;
@@ -52,8 +58,5 @@ int socket_open(int family, const struct socket_options *options)
 
 	if (fd < 0)
 		return -1;
-	if (!socket_set_buffers(fd, options->buffer_bytes) ||
-	    (family != AF_UNIX && !set_tcp_options(fd, options)))
-		return socket_abandon(fd);
-	return fd;
+	return socket_configure(fd, family, options) ? fd : socket_abandon(fd);
 }

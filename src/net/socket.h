@@ -16,6 +16,8 @@ struct socket_options {
 
 /* A descriptor, or -1 with errno. Sockets accepted from a TCP listener inherit its options. */
 int socket_open(int family, const struct socket_options *options);
+/* Applies `options` to a socket that was made elsewhere. False with errno. */
+bool socket_configure(int fd, int family, const struct socket_options *options);
 /* Sets an option whose value is an int. False with errno. */
 bool socket_set(int fd, int level, int name, int value);
 /* Sets the size of both buffers, unless `bytes` is 0. False with errno. */
