@@ -54,7 +54,7 @@ struct conn_ops {
 struct conn {
 	/* Append here, then call conn_flush_soon(). */
 	struct buf out;
-	/* Kept input. The owner may read it outside on_input. */
+	/* Kept input. Outside on_input the owner may read it, or put bytes back in front. */
 	struct buf in;
 	/* The owner may switch these between two sets that agree on `notice_hangup`. */
 	const struct conn_ops *ops;
