@@ -4,22 +4,26 @@ Each owner has two accounts. Either may be overdrawn, but not their sum, and onl
 level enforces that. Tellers choose their work, cancels and disconnects from a seed.
 
     bank = Bank(server)
-    bank.run(seed, seconds)    # Faults may be caused meanwhile, from another thread.
+    bank.run(seed, seconds)
     bank.check_books()         # Holds whatever the faults.
     assert not bank.surprises  # Lost connections and errors that no teller caused.
 """
 
 import itertools
 import random
+import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
+from harness.client import Client
+from harness.database import PASSWORD
 from harness.messages import SYNC, call, extended, parse, query, statement
 from harness.replies import ServerError
-from toolkit.process import wait_until
+from toolkit.process import LOOPBACK, wait_until
 
-OWNERS, OPENING_BALANCE = 3, 50
+TELLERS, OWNERS, OPENING_BALANCE = 12, 3, 50
 TOTAL = 2 * OWNERS * OPENING_BALANCE
 CANCEL_RATE, DISCONNECT_RATE = 0.03, 0.015  # For each request.
 FEWEST_TURNS = 20  # For each teller, however slow the machine.
@@ -58,14 +62,25 @@ class Teller:
     def __init__(self, bank, seed):
         self.bank, self.random = bank, random.Random(seed)
         self.client = None
+        self.jobs = {self.write_back: 3, self.check_first: 4, self.autocommit: 2,
+                     self.count_money: 1}
 
-    def connect(self):
-        self.client = self.bank.server.connect(
-            "boss", default_transaction_isolation=self.bank.isolation, deadlock_timeout="20ms")
+    def connect(self, user="boss", **parameters):
+        self.client = Client(LOOPBACK, self.bank.server.port)
         self.names, self.has_canceled = {}, False
+        self.client.log_in({"user": user, "database": "app", "deadlock_timeout": "20ms",
+                            "default_transaction_isolation": self.bank.isolation, **parameters},
+                           PASSWORD)
+
+    def complain(self, error):
+        self.bank.surprises.append(error)
+
+    def cancel(self):
+        self.client.cancel()
 
     def hang_up(self):
-        self.client.close()
+        if self.client:
+            self.client.close()
         self.client = None
 
     def encode(self, sql, *values):
@@ -93,16 +108,16 @@ class Teller:
             if luck > 1 - CANCEL_RATE and self.client.is_silent(pause):
                 self.has_canceled = True
                 self.bank.events.append("cancel")
-                self.client.cancel()
+                self.cancel()
             replies = self.client.until()
         except (EOFError, ConnectionError) as error:
-            self.bank.surprises.append(error)
+            self.complain(error)
             self.hang_up()
             raise InDoubt if commits else Failed
         for error in replies.of("E"):
             self.bank.events.append(error.code)
             if error.code not in ("40001", "40P01", "57014" if self.has_canceled else None):
-                self.bank.surprises.append(error)
+                self.complain(error)
             raise Failed
         assert not commits or (replies.status == "I" and "ROLLBACK" not in replies.of("C"))
         return replies
@@ -113,7 +128,7 @@ class Teller:
             self.client.send(request[:self.random.choice([len(request), len(request) // 2])])
             self.client.is_silent(pause)
         except ConnectionError as error:
-            self.bank.surprises.append(error)
+            self.complain(error)
         self.hang_up()
         raise InDoubt if commits else Failed
 
@@ -159,8 +174,7 @@ class Teller:
     def take_turn(self):
         source, target = self.random.sample(range(2 * OWNERS), 2)
         amount, entry = self.random.randint(1, OPENING_BALANCE), next(self.bank.numbers)
-        work, = self.random.choices(
-            [self.write_back, self.check_first, self.autocommit, self.count_money], [3, 4, 2, 1])
+        work, = self.random.choices(list(self.jobs), self.jobs.values())
         try:
             entered = work(source, target, amount, entry)
             assert entered in ([], [(str(entry),)]), "a reply to somebody else"
@@ -171,9 +185,9 @@ class Teller:
         except InDoubt:
             self.bank.in_doubt.add(entry)
 
-    def work(self, deadline):
+    def work(self, closing_time):
         turns = 0
-        while turns < FEWEST_TURNS or time.monotonic() < deadline:
+        while turns < FEWEST_TURNS or not closing_time.is_set():
             try:
                 if not self.client:
                     self.connect()
@@ -185,9 +199,11 @@ class Teller:
             except Failed:
                 continue
             except (EOFError, ConnectionError, ServerError) as error:
-                self.bank.surprises.append(error)
+                self.complain(error)
+                self.hang_up()
                 turns += 1
                 time.sleep(0.05)
+        self.hang_up()
 
 
 class Bank:
@@ -198,11 +214,23 @@ class Bank:
         self.totals, self.events, self.surprises = set(), [], []
         server.database.run(SCHEMA)
 
-    def run(self, seed, seconds, tellers=12):
-        deadline = time.monotonic() + seconds
-        with ThreadPoolExecutor(tellers) as threads:
-            list(threads.map(lambda number: Teller(self, f"{seed}/{number}").work(deadline),
-                             range(tellers)))
+    def run(self, seed, seconds):
+        with self.open(seed):
+            time.sleep(seconds)
+
+    @contextmanager
+    def open(self, seed, hire=Teller):
+        """Tellers work for the length of the block."""
+        closing_time = threading.Event()
+        with ThreadPoolExecutor(TELLERS) as threads:
+            self.shifts = [threads.submit(hire(self, f"{seed}/{number}").work, closing_time)
+                           for number in range(TELLERS)]
+            try:
+                yield
+            finally:
+                closing_time.set()
+        for shift in self.shifts:
+            shift.result()
         self.server.disconnect_all()
         wait_until(lambda: not self.server.database.backends("state <> 'idle'"), "the last commits")
 
