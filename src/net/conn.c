@@ -89,6 +89,7 @@ void conn_watch(struct conn *conn)
 		conn->watched = 0;
 		fail_soon(conn, ENOMEM);
 	}
+	conn_recall_read_ahead(conn);
 }
 
 /* Closes the conn as far as its owner can tell. Returns the descriptor, or -1. */
@@ -102,6 +103,7 @@ static int give_up_socket(struct conn *conn)
 	tls_stream_free(conn->tls);
 	conn->tls = NULL;
 	conn_drop_input(conn);
+	conn_drop_read_ahead(conn);
 	return conn->fd;
 }
 
@@ -159,9 +161,11 @@ void conn_end(struct conn *conn, int error)
 
 int conn_pending_error(const struct conn *conn)
 {
-	int error = 0;
+	int error = conn_read_ahead_error(conn);
 	socklen_t len = sizeof(error);
 
+	if (error)
+		return error;
 	return getsockopt(conn->fd, SOL_SOCKET, SO_ERROR, &error, &len) < 0 ? errno : error;
 }
 
@@ -238,6 +242,7 @@ static void write_output(struct conn *conn)
 static void flush_dirty(struct mail *mail)
 {
 	(void)mail;
+	conns_write_ahead(&dirty.conns);
 	while (!list_is_empty(&dirty.conns)) {
 		struct conn *conn = CONTAINER_OF(dirty.conns.next, struct conn, dirty);
 
@@ -293,7 +298,7 @@ static void on_ready(evutil_socket_t fd, short what, void *arg)
 	}
 	if (what & EV_WRITE)
 		write_output(conn);
-	if ((what & (EV_READ | EV_CLOSED)) && is_live(conn))
+	if ((what & (EV_READ | EV_CLOSED)) && is_live(conn) && !conn_read_in_batch(conn))
 		conn_on_readable(conn);
 }
 
@@ -336,6 +341,7 @@ const char *conn_error_text(const struct conn *conn, int error)
 
 void conn_detach(struct conn *conn)
 {
+	conn_leave_batch(conn);
 	conn->detached = true;
 	conn_watch(conn);
 	list_remove(&conn->dirty);

@@ -63,12 +63,13 @@ struct conn {
 	struct event event;
 	struct list dirty;
 	struct tls_stream *tls;
+	struct read_ahead *ahead;
 	int fd;
 	uint32_t input_limit;
 	uint16_t error;
 	uint8_t state, watched;
 	bool detached, paused, blocked;
-	bool shutdown_wanted : 1, wipes_input : 1, wipes_output : 1;
+	bool shutdown_wanted : 1, wipes_input : 1, wipes_output : 1, is_streaming : 1;
 };
 
 /* Takes over a connected, non-blocking descriptor and starts reading. */

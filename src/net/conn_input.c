@@ -51,14 +51,9 @@ void conn_drop_input(struct conn *conn)
 	release_input(conn);
 }
 
-static bool has_input_room(const struct conn *conn)
-{
-	return buf_len(&conn->in) < conn->input_limit;
-}
-
 static void resume_if_room(struct conn *conn)
 {
-	if (conn->paused && has_input_room(conn)) {
+	if (conn->paused && conn_has_input_room(conn)) {
 		conn->paused = false;
 		conn_watch(conn);
 	}
@@ -123,7 +118,7 @@ void conn_redeliver(struct conn *conn)
 /* Returns how many bytes came. With none, the conn may have ended. */
 static size_t receive_raw(struct conn *conn, char *place, size_t room)
 {
-	ssize_t got = recv(conn->fd, place, room, 0);
+	ssize_t got = conn_recv(conn, place, room);
 
 	if (got > 0)
 		return (size_t)got;
@@ -177,6 +172,7 @@ void conn_begin_handshake(struct conn *conn)
 
 	conn->tls->early = (struct buf){ 0 };
 	conn->tls->has_begun = true;
+	conn_recall_read_ahead(conn);
 	decrypt(conn, buf_span(&early), buf_reserve(&plain, buf_len(&early) + TLS_RECORD_BYTES));
 	buf_release(&plain);
 	buf_release(&early);
@@ -234,7 +230,7 @@ static bool peer_hung_up(const struct conn *conn)
 
 void conn_on_readable(struct conn *conn)
 {
-	if (has_input_room(conn)) {
+	if (conn_has_input_room(conn)) {
 		if (buf_len(&conn->in) <= SMALL_REST)
 			read_into_scratch(conn);
 		else

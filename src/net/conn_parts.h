@@ -1,4 +1,4 @@
-/* What the two halves of a conn ask of each other. Not for use outside them. */
+/* What the parts of a conn ask of each other. Not for use outside them. */
 #pragma once
 
 #include "net/conn.h"
@@ -19,6 +19,11 @@ static inline bool conn_is_shaking_hands(const struct conn *conn)
 	return conn->tls && !conn->tls->is_established;
 }
 
+static inline bool conn_has_input_room(const struct conn *conn)
+{
+	return buf_len(&conn->in) < conn->input_limit;
+}
+
 /* conn.c: the state, the event and output. */
 void conn_mark_dirty(struct conn *conn);
 void conn_watch(struct conn *conn);
@@ -29,3 +34,18 @@ int conn_pending_error(const struct conn *conn);
 void conn_on_readable(struct conn *conn);
 void conn_begin_handshake(struct conn *conn);
 void conn_drop_input(struct conn *conn);
+
+/* conn_batch.c: a turn's small reads and writes, done together where the worker has a ring. */
+/* True if it sees to the call of conn_on_readable(), now or later in this turn. */
+bool conn_read_in_batch(struct conn *conn);
+/* recv(), which first gives what a batch has read. `room` is at least 8 KiB. */
+ssize_t conn_recv(struct conn *conn, char *place, size_t room);
+/* Makes up for the readiness that the kernel no longer reports for what a batch has read. */
+void conn_recall_read_ahead(struct conn *conn);
+/* Takes the conn out of this turn's batch. What was read for it stays with it. */
+void conn_leave_batch(struct conn *conn);
+/* The errno that a batch has read in place of input, or 0. */
+int conn_read_ahead_error(const struct conn *conn);
+void conn_drop_read_ahead(struct conn *conn);
+/* Sends what it can of these dirty conns' output. Runs no callback, and leaves them dirty. */
+void conns_write_ahead(struct list *conns);
