@@ -36,7 +36,7 @@ class Cluster:
         self.data = self.folder / "data"
         self.settings = [f"port={self.port}", f"listen_addresses={LOOPBACK}", "fsync=off",
                          f"unix_socket_directories={self.folder}", "max_connections=200",
-                         *settings]
+                         "password_encryption=scram-sha-256", *settings]
         self.hba = ["local all postgres trust", *hba, "local all all scram-sha-256",
                     "host all all all scram-sha-256"]
 
