@@ -10,6 +10,7 @@ import pytest
 from harness import drivers
 from harness.database import Database, make_cluster
 from harness.drivers import sqlstate
+from harness.pooler import Pooler
 from harness.runtimes import JAVA, PROGRAMS, Remote, bridge, node_script
 
 CLIENTS, POOL_SIZE, ACCOUNTS = 6, 3, 4
@@ -49,15 +50,22 @@ def node(tmp_path_factory):
         yield port
 
 
+@pytest.fixture(scope="module")
+def small_pool(binary, shared_database):
+    """Retries have room for a slow machine."""
+    pooler = Pooler(binary, shared_database, workers=2, default_pool_size=POOL_SIZE,
+                    server_round_robin=1, retry_max_attempts=100, retry_timeout=60).start()
+    yield pooler
+    pooler.stop()
+
+
 @pytest.fixture(params=[*PYTHON, *BRIDGES])
-def connect(request, start_pooler, db):
-    """connect(isolation) is a context manager. Retries have room for a slow machine."""
+def connect(request, small_pool, db):
+    """connect(isolation) is a context manager."""
     name = request.param
     driver = PYTHON.get(name) or partial(Remote, request.getfixturevalue(BRIDGES[name]), name)
     db.run(SCHEMA)
-    pooler = start_pooler(workers=2, default_pool_size=POOL_SIZE, server_round_robin=1,
-                          retry_max_attempts=100, retry_timeout=60)
-    yield lambda isolation=None: closing(driver(pooler.url(), isolation))
+    yield lambda isolation=None: closing(driver(small_pool.url(), isolation))
     for name, in db.run("SELECT gid FROM pg_prepared_xacts").rows:
         db.run(f"ROLLBACK PREPARED '{name}'")
 
