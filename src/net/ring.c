@@ -1,6 +1,7 @@
 #include "net/ring.h"
 
 #include <liburing.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "base/log.h"
