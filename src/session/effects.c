@@ -111,6 +111,10 @@ bool effect_of_tag(struct link *link, const struct owed *entry, struct span tag)
 
 	if (expected && !span_is(tag, expected))
 		return false;
+	/* Its values may be on another backend, where they must now count as someone else's. */
+	if (entry->route == ROUTE_CLIENT && link->session->nextval_backend != link->mirror.id &&
+	    (span_is(tag, "DISCARD SEQUENCES") || span_is(tag, "DISCARD ALL")))
+		link->session->nextval_backend = 0;
 	if (span_is(tag, "DEALLOCATE ALL") || span_is(tag, "DISCARD ALL")) {
 		prepared_all_gone(link);
 		/* Text that the lexer never saw has changed the client's names. */
@@ -130,8 +134,17 @@ bool effect_of_tag(struct link *link, const struct owed *entry, struct span tag)
 
 void effect_request_ended(struct link *link)
 {
+	/*
+	 * PostgreSQL 18 leaves a Query behind an Execute uncommitted, and after the next Sync says
+	 * that it is idle all the same. From then on its status cannot be believed.
+	 */
+	if (link->client_bound && link->status == TXN_OPEN && !link->notes.in_block &&
+	    !link->aborting)
+		link->pins |= PIN_BIT(PIN_UNREADABLE);
+
 	link->phase = PHASE_BETWEEN;
-	link->client_unsynced = link->barrier = link->flush_asked = link->copy_in = false;
+	link->client_bound = link->client_unsynced = link->barrier = link->flush_asked =
+		link->copy_in = false;
 	link->notes.in_block = link->status != TXN_IDLE;
 	buf_release(&link->splices);
 	if (link->status != TXN_IDLE) {

@@ -74,6 +74,7 @@ struct link {
 	uint64_t request_serial, last_serial;
 	bool serving_simple;  /* what is being sent serves a Query or a FunctionCall */
 	bool client_unsynced; /* extended messages of the client's have been sent */
+	bool client_bound;    /* a Bind among them */
 	bool barrier;         /* take nothing more until the ledger is settled */
 	bool flush_asked;     /* the client is waiting for the replies so far */
 	bool copy_in;

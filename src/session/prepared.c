@@ -175,6 +175,8 @@ static void fill_alias(struct link *link, struct binding *binding, bool isolated
 	send_describe(link, route, name, EFFECT_DESCRIBE_NAME, binding);
 	if (isolated)
 		send_sync(link, route);
+	else if (binding->statement->from_sql)
+		send_fresh_start(link);
 	if (!in_savepoint)
 		return;
 	/* A prepared statement outlives this, and a failure does not. */

@@ -64,6 +64,15 @@ struct owed *send_statement_aside(struct link *link, enum route route, struct sp
 	return ledger_head(&link->ledger) + depth;
 }
 
+void send_fresh_start(struct link *link)
+{
+	if (link->notes.in_block || link->client_bound)
+		return;
+	/* A COMMIT alone would do, but would put a warning in the server's log. */
+	send_statement_aside(link, ROUTE_HELPER, span_of("BEGIN"));
+	send_statement_aside(link, ROUTE_HELPER, span_of("COMMIT"));
+}
+
 struct owed *send_query(struct link *link, enum route route, const char *sql)
 {
 	link->mirror.unnamed = 0;

@@ -20,6 +20,14 @@ struct owed *send_statement(struct link *link, enum route route, struct span sql
 /* The same where the client may have portals. */
 struct owed *send_statement_aside(struct link *link, enum route route, struct span sql);
 
+/*
+ * Call it after send_statement_aside() ahead of a client's statement. Outside a block, any Execute
+ * makes the server treat what follows as a pipeline: CALL and VACUUM cannot run there, and from
+ * PostgreSQL 18 a Query does not commit. So this ends that transaction, if it has nothing of the
+ * client's in it.
+ */
+void send_fresh_start(struct link *link);
+
 static inline struct owed *send_sql(struct link *link, enum route route, const char *sql)
 {
 	return send_statement(link, route, span_of(sql));

@@ -51,9 +51,11 @@ void sequences_guard(struct link *link, uint32_t flags)
 
 	/* DISCARD takes a snapshot and fails in a failed block. Only a reader cannot go without. */
 	bool harmless = link->status != TXN_FAILED && !(flags & SQL_HOLDS);
-	if (sequences_need_discard(link, flags) && (harmless || (flags & SQL_READS_CURRVAL)))
+	if (sequences_need_discard(link, flags) && (harmless || (flags & SQL_READS_CURRVAL))) {
 		sequences_discarding(link, send_statement_aside(link, ROUTE_HELPER,
 		                                                span_of("DISCARD SEQUENCES")));
+		send_fresh_start(link);
+	}
 
 	if (flags & MAY_WRITE) {
 		link->mirror.sequences.mixed = holds_foreign_values(link);

@@ -177,9 +177,7 @@ static bool ready_to_run(struct link *link, const struct statement *statement, u
 	if (!notice_admits_pin(link, flags) || !prepared_expose(link, flags, statement->sql) ||
 	    !ready_references(link, statement, true))
 		return false;
-	/* After any statement, the server would no longer let CALL or DO commit. */
-	sequences_guard(link, facts->kind == SQL_OTHER && !link->notes.in_block ? flags | SQL_HOLDS
-	                                                                        : flags);
+	sequences_guard(link, flags);
 	return true;
 }
 
@@ -203,6 +201,7 @@ bool take_bind(struct link *link, const struct request *request)
 		             link->session->dialect);
 	}
 	note_portal(link, request->portal, statement);
+	link->client_bound = true;
 	link->counts.binds += request->name.len > 0;
 	if (slot)
 		note_slot(send_renamed_bind(link, request, name), binding, slot);

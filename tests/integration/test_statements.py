@@ -156,3 +156,12 @@ def test_currval_finds_its_backend_while_that_is_free(start_pooler):
         alice.run("SELECT nextval('tickets')")
         alice.run("SELECT 1")
         assert alice.value("SELECT currval('tickets')") == expected
+
+
+@pytest.mark.parametrize("discard", ["DISCARD SEQUENCES", "DISCARD ALL"])
+def test_sequence_values_are_discarded_on_any_backend(server, discard):
+    alice, bob = server.connect(), server.connect()
+    alice.run("CREATE SEQUENCE tickets; SELECT nextval('tickets'), lastval()")
+    with bob.holding_last_backend():
+        alice.exchange(extended(discard)).checked()
+    assert alice.attempt("SELECT currval('tickets')").codes == ["55000"]
