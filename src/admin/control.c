@@ -4,10 +4,14 @@
 #include <event2/event.h>
 
 #include "admin/console.h"
+#include "admin/descriptors.h"
 #include "admin/http.h"
 #include "admin/job.h"
 #include "admin/stats.h"
+#include "admin/systemd.h"
+#include "admin/watchdog.h"
 #include "pool/shelf.h"
+#include "proxy/drain.h"
 #include "proxy/proxy.h"
 #include "proxy/relay.h"
 
@@ -67,13 +71,15 @@ static bool adopt(struct config *config, char **error)
 		return false;
 	}
 	config_log_notes(runtime->config);
+	descriptors_raise_limit(runtime);
+	descriptors_check_limit(runtime);
 	proxy_configure(runtime);
 	runtime_release(control.runtime);
 	control.runtime = runtime;
 	return true;
 }
 
-bool control_reload(char **error)
+static bool reload(char **error)
 {
 	const struct config *running = control.runtime->config;
 	struct config *config = config_load(*running->conffile ? running->conffile : NULL, error);
@@ -90,6 +96,18 @@ bool control_reload(char **error)
 	free(unopened);
 	log_error("reload failed, and nothing has changed: %s", *error);
 	return false;
+}
+
+bool control_reload(char **error)
+{
+	/* READY would take back STOPPING. */
+	if (control_is_shutting_down())
+		return reload(error);
+	systemd_notify(SERVICE_RELOADING);
+
+	bool succeeded = reload(error);
+	systemd_notify(SERVICE_READY);
+	return succeeded;
 }
 
 bool control_set(const char *key, const char *value, char **error)
@@ -133,6 +151,8 @@ bool control_is_shutting_down(void)
 
 void control_shut_down(enum shutdown how)
 {
+	if (!control.shutdown_at)
+		systemd_notify(SERVICE_STOPPING);
 	if (how == SHUTDOWN_NOW) {
 		log_info("shutting down at once");
 		event_base_loopbreak(control.base);
@@ -159,7 +179,7 @@ static void follow_shutdown(usec_t now)
 	unsigned clients = 0;
 
 	registry_each_pool(count_clients, &clients);
-	if (clients > 0 && (!timeout || now - control.shutdown_at < timeout))
+	if ((clients > 0 || drain_is_held()) && (!timeout || now - control.shutdown_at < timeout))
 		return;
 	if (clients > 0)
 		log_warning("shutdown_timeout has passed; clients left: %u", clients);
@@ -173,11 +193,12 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 	(void)fd, (void)what, (void)arg;
 	registry_expire(now, stats_keep);
 	stats_tick(control.runtime->config, now);
+	watchdog_tick(now);
 	if (control.shutdown_at)
 		follow_shutdown(now);
 }
 
-bool control_start(struct event_base *base, char **error)
+bool control_start(struct event_base *base, unsigned inherited, char **error)
 {
 	const char *metrics_listen = control.runtime->config->metrics_listen;
 
@@ -190,7 +211,8 @@ bool control_start(struct event_base *base, char **error)
 		return false;
 	}
 	return (!*metrics_listen || http_start(base, metrics_listen, error)) &&
-	       proxy_listen(control.runtime, error) && proxy_start(control.runtime, error);
+	       proxy_listen(control.runtime, inherited, error) &&
+	       proxy_start(control.runtime, error);
 }
 
 void control_stop(void)

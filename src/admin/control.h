@@ -17,8 +17,8 @@ bool control_load(const char *path, struct log_flags flags, char **error);
 bool control_open_log(char **error);
 const struct runtime *control_runtime(void);
 
-/* Listens and starts the workers. control_stop() follows, even after a failure. */
-bool control_start(struct event_base *base, char **error);
+/* Listens, as proxy_listen() does, and starts the workers. control_stop() always follows. */
+bool control_start(struct event_base *base, unsigned inherited, char **error);
 void control_stop(void);
 void control_unload(void);
 

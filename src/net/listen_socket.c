@@ -1,17 +1,21 @@
 #include "net/listen_socket.h"
 
+#include <fcntl.h>
 #include <grp.h>
+#include <linux/filter.h>
 #include <netdb.h>
 #include <netinet/tcp.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/log.h"
 #include "base/mem.h"
 
 enum {
 	/* How long the kernel holds a connection that has sent nothing. */
-	DEFER_ACCEPT_SECONDS = 45
+	DEFER_ACCEPT_SECONDS = 45,
+	FIRST_INHERITED_FD = 3
 };
 
 static char *cannot_listen(const struct address *address, const char *reason)
@@ -200,7 +204,39 @@ static char *open_unix(struct listen_sockets *sockets, const struct listen_optio
 	return error;
 }
 
-char *listen_sockets_open(struct listen_sockets *sockets, const struct listen_options *options)
+static bool has_option(int fd, int name, int expected)
+{
+	int value;
+	socklen_t len = sizeof(value);
+
+	return getsockopt(fd, SOL_SOCKET, name, &value, &len) == 0 && value == expected;
+}
+
+static char *inherit_one(struct listen_sockets *sockets, int fd,
+                         const struct socket_options *options)
+{
+	if (!has_option(fd, SO_TYPE, SOCK_STREAM) || !has_option(fd, SO_ACCEPTCONN, 1))
+		return xasprintf("descriptor %d is not a listening stream socket; the socket unit "
+		                 "needs ListenStream= and Accept=no",
+		                 fd);
+
+	const struct address *address = &add(sockets, fd)->address;
+	if (fcntl(fd, F_SETFL, O_NONBLOCK) < 0 ||
+	    !socket_configure(fd, address->any.sa_family, options))
+		return cannot_listen(address, strerror(errno));
+	return NULL;
+}
+
+static char *inherit(struct listen_sockets *sockets, const struct listen_options *options)
+{
+	char *error = NULL;
+
+	for (int index = 0; index < (int)options->inherited && !error; index++)
+		error = inherit_one(sockets, FIRST_INHERITED_FD + index, &options->socket);
+	return error;
+}
+
+static char *open_own(struct listen_sockets *sockets, const struct listen_options *options)
 {
 	char *error = options->hosts ? open_hosts(sockets, options) : NULL;
 
@@ -208,9 +244,37 @@ char *listen_sockets_open(struct listen_sockets *sockets, const struct listen_op
 		error = open_unix(sockets, options);
 	if (!error && sockets->count == 0)
 		error = xstrdup("nothing to listen on: no address and no socket directory");
+	return error;
+}
+
+char *listen_sockets_open(struct listen_sockets *sockets, const struct listen_options *options)
+{
+	char *error = options->inherited ? inherit(sockets, options) : open_own(sockets, options);
+
 	if (error)
 		listen_sockets_close(sockets);
 	return error;
+}
+
+void listen_sockets_ignore_newcomers(const struct listen_sockets *sockets)
+{
+	struct sock_filter drop_syn[] = {
+		BPF_STMT(BPF_LD | BPF_B | BPF_ABS, offsetof(struct tcphdr, th_flags)),
+		BPF_JUMP(BPF_JMP | BPF_JSET | BPF_K, TH_SYN, 0, 1),
+		BPF_STMT(BPF_RET | BPF_K, 0),
+		BPF_STMT(BPF_RET | BPF_K, UINT32_MAX),
+	};
+	struct sock_fprog program = { COUNT_OF(drop_syn), drop_syn };
+
+	for (size_t index = 0; index < sockets->count; index++) {
+		const struct listen_socket *item = &sockets->items[index];
+
+		if (!address_is_unix(&item->address) &&
+		    setsockopt(item->fd, SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof(program)) <
+		            0)
+			log_warning("a connection to %s may be reset as it closes: %s",
+			            address_text(&item->address).text, strerror(errno));
+	}
 }
 
 void listen_sockets_close(struct listen_sockets *sockets)

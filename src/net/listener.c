@@ -14,11 +14,14 @@
 #include "net/worker.h"
 
 #define REST_TIME MILLISECONDS(100)
+/* A round trip to a client, within which a handshake that has begun will end. */
+#define HANDSHAKE_TIME MILLISECONDS(100)
 
 enum {
 	/* So that a burst of logins does not hold up the queries on the same worker. */
 	ACCEPTS_PER_TURN = 16,
 	DISCARD_BYTES = 16 * 1024,
+	RESERVED_SHARE = 8,
 	MOST_RESERVED = 1024
 };
 
@@ -28,7 +31,8 @@ struct listeners {
 	struct event *events;
 	struct listen_hooks hooks;
 	struct timer rest;
-	int buffer_bytes;
+	struct socket_options options;
+	bool is_inherited, shares_port;
 	/* Given up for a moment to turn a connection away when descriptors have run out. */
 	int spare_fd;
 	/* Descriptors from this one up are left for backends, cancels and files. */
@@ -56,9 +60,9 @@ static void deal(struct listeners *listeners, int fd, const struct address *peer
 	struct worker *worker = worker_at(listeners->next_worker);
 
 	listeners->next_worker = (listeners->next_worker + 1) % workers_count();
-	/* Unix sockets inherit nothing from their listener. */
-	if (address_is_unix(peer))
-		socket_set_buffers(fd, listeners->buffer_bytes);
+	/* Unix sockets get no options from their listener, nor do those that were queued first. */
+	if (address_is_unix(peer) || listeners->is_inherited)
+		socket_configure(fd, peer->any.sa_family, &listeners->options);
 	if (worker == worker_current()) {
 		listeners->hooks.on_accept(fd, peer);
 		return;
@@ -85,7 +89,15 @@ static int find_first_reserved(void)
 		return INT_MAX;
 
 	int count = (int)limit.rlim_cur;
-	return count - (count / 8 < MOST_RESERVED ? count / 8 : MOST_RESERVED);
+	int share = count / RESERVED_SHARE;
+	return count - (share < MOST_RESERVED ? share : MOST_RESERVED);
+}
+
+uint64_t listeners_limit_for(uint64_t in_use)
+{
+	uint64_t share = in_use / (RESERVED_SHARE - 1) + 1;
+
+	return in_use + (share < MOST_RESERVED ? share : MOST_RESERVED);
 }
 
 static void turn_away(struct listeners *listeners, int fd)
@@ -195,7 +207,9 @@ struct listeners *listeners_open(const struct listen_options *options, char **er
 
 	struct listeners *listeners = xmalloc(sizeof(*listeners));
 	*listeners = (struct listeners){ .sockets = sockets,
-		                         .buffer_bytes = options->socket.buffer_bytes,
+		                         .options = options->socket,
+		                         .is_inherited = options->inherited > 0,
+		                         .shares_port = options->reuseport && !options->inherited,
 		                         .spare_fd = -1 };
 	keep_spare(listeners);
 	return listeners;
@@ -213,11 +227,35 @@ static void do_nothing(void *arg)
 	(void)arg;
 }
 
+static void accept_the_rest(void *arg)
+{
+	struct listeners *listeners = arg;
+
+	listeners->first_reserved = find_first_reserved();
+	for (size_t index = 0; index < listeners->sockets.count; index++) {
+		const struct listen_socket *item = &listeners->sockets.items[index];
+		int error = 0;
+
+		while (!address_is_unix(&item->address) && (!error || error == ECONNABORTED))
+			error = accept_one(listeners, item->fd);
+	}
+}
+
+/* Each socket on a shared port has a queue of its own, and closing it resets what is there. */
+static void empty_queues(struct listeners *listeners)
+{
+	listen_sockets_ignore_newcomers(&listeners->sockets);
+	usleep(HANDSHAKE_TIME);
+	worker_call(worker_at(0), accept_the_rest, listeners);
+}
+
 void listeners_close(struct listeners *listeners)
 {
 	if (!listeners)
 		return;
 	if (listeners->events) {
+		if (listeners->shares_port)
+			empty_queues(listeners);
 		worker_call(worker_at(0), stop_accepting, listeners);
 		/* These queue behind the sockets that are on their way, so none arrives later. */
 		for (unsigned index = 1; index < workers_count(); index++)

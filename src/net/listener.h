@@ -10,6 +10,8 @@
 #include "net/socket.h"
 
 struct listen_options {
+	/* Listening sockets from descriptor 3 up. If there are any, no others are opened. */
+	unsigned inherited;
 	/* Addresses, names or `*`, separated by commas. NULL or empty for no TCP. */
 	const char *hosts;
 	uint16_t port;
@@ -36,8 +38,15 @@ struct listeners;
 struct listeners *listeners_open(const struct listen_options *options, char **error);
 /* Starts accepting. The workers are running. */
 void listeners_start(struct listeners *listeners, const struct listen_hooks *hooks);
-/* Stops accepting, removes the socket file and frees. Call it before workers_stop(). Takes NULL. */
+/*
+ * Stops accepting, removes the socket file and frees. Call it before workers_stop(). Takes NULL.
+ * No connection is lost to a successor: an inherited socket keeps its queue, and with `reuseport`
+ * the queue is accepted first, which blocks for a moment.
+ */
 void listeners_close(struct listeners *listeners);
+
+/* The descriptor limit at which clients are accepted until `in_use` descriptors are open. */
+uint64_t listeners_limit_for(uint64_t in_use);
 
 size_t listeners_count(const struct listeners *listeners);
 /* The address as bound, so a port of 0 shows the one that the kernel chose. */

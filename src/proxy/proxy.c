@@ -10,6 +10,7 @@
 #include "pool/shelf.h"
 #include "pool/upkeep.h"
 #include "proxy/cancel.h"
+#include "proxy/drain.h"
 #include "proxy/login.h"
 #include "proxy/timeouts.h"
 #include "proxy/tls_watch.h"
@@ -22,8 +23,7 @@ enum {
 
 static struct listeners *listeners;
 static struct runtime *first_runtime;
-static atomic_bool is_draining;
-static bool has_workers, has_offload;
+static bool has_workers, has_offload, may_have_successor;
 
 static void start_worker(void)
 {
@@ -39,7 +39,7 @@ static void tick(void)
 {
 	logins_tick();
 	tls_watch_tick();
-	timeouts_tick(is_draining);
+	timeouts_tick(drain_tick());
 	turns_tick();
 	backends_tick();
 	upkeep_tick();
@@ -74,17 +74,21 @@ static void refuse_socket(int fd)
 	buf_release(&error);
 }
 
-bool proxy_listen(const struct runtime *runtime, char **error)
+bool proxy_listen(const struct runtime *runtime, unsigned inherited, char **error)
 {
 	const struct config *config = runtime->config;
 
+	may_have_successor = inherited || config->so_reuseport;
 	listeners = listeners_open(
 		&(struct listen_options){
+			.inherited = inherited,
 			.hosts = config->listen_addr,
 			.port = (uint16_t)config->listen_port,
 			.backlog = config->listen_backlog,
 			.reuseport = config->so_reuseport,
-			.defer_accept = config->tcp_defer_accept,
+			/* A connection that the kernel holds back could not be saved at a restart.
+	                 */
+			.defer_accept = config->tcp_defer_accept && !config->so_reuseport,
 			.socket_dir = config->unix_socket_dir,
 			.socket_mode = (mode_t)config->unix_socket_mode,
 			.socket_group = config->unix_socket_group,
@@ -151,7 +155,7 @@ void proxy_drain(void)
 {
 	listeners_close(listeners);
 	listeners = NULL;
-	is_draining = true;
+	drain_begin(may_have_successor);
 }
 
 void proxy_stop(void)
