@@ -41,6 +41,13 @@ core = declare_dependency(
 
 executable('pgencore', 'src/main.c', dependencies: core, install: true)
 
+subdir('conf')
+subdir('man')
+subdir('systemd')
+manual_dir = get_option('datadir') / 'doc/pgencore'
+install_data('README.md', install_dir: manual_dir)
+install_subdir('docs', install_dir: manual_dir)
+
 subdir('tests/sim')
 subdir('tests/unit')
 subdir('tests/fuzz')

@@ -51,7 +51,7 @@ need_packages() {
 		return
 	fi
 	for package in gcc libc6-dev meson ninja-build pkg-config python3 libevent-dev libpq-dev \
-		libinih-dev libssl-dev libidn-dev "$@"; do
+		libinih-dev libssl-dev libidn-dev libsystemd-dev liburing-dev "$@"; do
 		is_installed "$package" || missing+=("$package")
 	done
 	[ ${#missing[@]} -gt 0 ] || return 0

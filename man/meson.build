@@ -1,0 +1,1 @@
+install_man('pgencore.1', 'pgencore.ini.5')
