@@ -6,10 +6,17 @@
 #include <sys/stat.h>
 
 #include "base/mem.h"
+#include "net/ring.h"
 
 int start_two_workers(void **state)
 {
 	(void)state;
+#ifdef WITH_RINGS
+	char *cause = rings_open(2);
+	if (cause)
+		print_message("without io_uring: %s\n", cause);
+	free(cause);
+#endif
 	return workers_start(2, &(struct worker_hooks){ 0 }) ? 0 : -1;
 }
 
@@ -17,6 +24,7 @@ int stop_workers(void **state)
 {
 	(void)state;
 	workers_stop();
+	rings_close();
 	return 0;
 }
 

@@ -16,7 +16,7 @@
 	for (usec_t give_up = clock_now() + PATIENCE; !(condition); usleep(500))                   \
 	assert_true(clock_now() < give_up)
 
-/* Fixtures. */
+/* Fixtures. The workers have rings if WITH_RINGS is defined and the system allows it. */
 int start_two_workers(void **state);
 int stop_workers(void **state);
 
