@@ -4,6 +4,13 @@
 
 #include "config/config.h"
 
+const struct choice io_backends[] = {
+	{ "auto", IO_AUTO, WORKS },
+	{ "io_uring", IO_URING, WORKS },
+	{ "libevent", IO_LIBEVENT, WORKS },
+	{ 0 },
+};
+
 const struct choice pool_modes[] = {
 	{ "session", POOL_SESSION, WORKS },
 	{ "transaction", POOL_TRANSACTION, WORKS },

@@ -5,3 +5,4 @@
 
 extern const struct choice pool_modes[], retry_levels[], isolation_levels[], auth_types[];
 extern const struct choice sslmodes[], balances[], session_attrs[], log_formats[], facilities[];
+extern const struct choice io_backends[];

@@ -16,6 +16,12 @@
 #include "base/map.h"
 #include "base/span.h"
 
+enum io_backend {
+	IO_AUTO,
+	IO_URING,
+	IO_LIBEVENT
+};
+
 enum pool_mode {
 	POOL_SESSION,
 	POOL_TRANSACTION,
@@ -154,6 +160,7 @@ struct config {
 	/* Process */
 	char *conffile, *pidfile, *user;
 	int workers;
+	enum io_backend io_backend;
 	usec_t shutdown_timeout;
 
 	/* Listening */

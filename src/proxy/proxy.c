@@ -7,6 +7,7 @@
 #include "net/dns.h"
 #include "net/listener.h"
 #include "net/offload.h"
+#include "net/ring.h"
 #include "pool/shelf.h"
 #include "pool/upkeep.h"
 #include "proxy/cancel.h"
@@ -125,6 +126,21 @@ void proxy_configure(struct runtime *runtime)
 		worker_call(worker_at(i), configure_worker, runtime);
 }
 
+static bool choose_io(enum io_backend wanted, unsigned workers, char **error)
+{
+	char *cause = wanted == IO_LIBEVENT ? NULL : rings_open(workers);
+	bool refused = cause && wanted == IO_URING;
+
+	if (refused)
+		*error = xasprintf("io_backend = io_uring cannot be used: %s", cause);
+	else if (cause)
+		log_info("I/O uses libevent, since io_uring cannot be used: %s", cause);
+	else
+		log_info("I/O uses %s", wanted == IO_LIBEVENT ? "libevent" : "io_uring");
+	free(cause);
+	return !refused;
+}
+
 bool proxy_start(struct runtime *runtime, char **error)
 {
 	static const struct worker_hooks worker_hooks = { start_worker, tick, stop_worker };
@@ -135,6 +151,8 @@ bool proxy_start(struct runtime *runtime, char **error)
 		count = cpus_default_workers(cpus_available());
 	first_runtime = runtime;
 	registry_start(&backend_pool_hooks);
+	if (!choose_io(runtime->config->io_backend, count, error))
+		return false;
 	has_offload = offload_start(count, DERIVATION_QUEUE);
 	has_workers = has_offload && workers_start(count, &worker_hooks);
 	if (!has_workers) {
@@ -165,6 +183,7 @@ void proxy_stop(void)
 		offload_stop();
 	if (has_workers)
 		workers_stop();
+	rings_close();
 	registry_stop();
 	dns_free();
 }
