@@ -2,11 +2,14 @@
 
 #include <sys/resource.h>
 
+#include "net/cpus.h"
 #include "net/listener.h"
 
 enum {
-	/* Event loops, listening sockets, the log, DNS and the pooler's own connections. */
-	OWN_DESCRIPTORS = 100
+	/* Listening sockets, the log, files and the pooler's own connections. */
+	OWN_DESCRIPTORS = 64,
+	/* Its loop, its mail, its ring and DNS. */
+	WORKER_DESCRIPTORS = 8
 };
 
 static void count_user(const char *user, struct secret *secret, void *count)
@@ -43,8 +46,12 @@ static uint64_t count_backends(const struct runtime *runtime)
 
 static rlim_t count_needed(const struct runtime *runtime)
 {
-	return listeners_limit_for((uint64_t)runtime->config->max_client_conn +
-	                           count_backends(runtime) + OWN_DESCRIPTORS);
+	const struct config *config = runtime->config;
+	uint64_t workers = config->workers ? (unsigned)config->workers
+	                                   : cpus_default_workers(cpus_available());
+
+	return listeners_limit_for((uint64_t)config->max_client_conn + count_backends(runtime) +
+	                           workers * WORKER_DESCRIPTORS + OWN_DESCRIPTORS);
 }
 
 void descriptors_raise_limit(const struct runtime *runtime)

@@ -127,7 +127,8 @@ def limited(soft, hard):
 
 
 def test_limit_that_the_warning_asks_for_is_enough(binary, db):
-    with supervised(binary, db, wrapper=limited(64, 128), max_client_conn=300) as pooler:
+    with supervised(binary, db, wrapper=limited(64, 128), max_client_conn=300,
+                    workers=4) as pooler:
         needed = int(re.search(r"about (\d+) file descriptors.* above 128", pooler.log())[1])
         assert pooler.connect().value("SELECT 1") == "1"
 
