@@ -9,7 +9,7 @@ import psycopg
 import psycopg2
 import pytest
 
-from toolkit.cluster import system_tool
+from harness.versions import skip_if_newer_than
 
 CLIENTS = 8
 
@@ -104,8 +104,7 @@ def test_asyncpg(small_pool, db):
 
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_dump_and_restore(pooler, db, tmp_path, jobs):
-    if float(system_tool("pg_dump").parts[-3]) < int(db.value("SHOW server_version_num")) // 10000:
-        pytest.skip("pg_dump refuses a server newer than itself")
+    skip_if_newer_than("pg_dump", db.cluster)
     client = pooler.connect()
     client.run("CREATE SCHEMA shop")
     for n in range(4):

@@ -8,6 +8,7 @@ import pytest
 from harness.console import ADMIN, Console
 from harness.messages import query
 from harness.replicas import Primary
+from harness.versions import skip_if_newer_than
 from toolkit.cluster import system_tool
 from toolkit.process import wait_until
 
@@ -26,12 +27,14 @@ def start(start_pooler, primary):
     return lambda **settings: start_pooler(databases={"*": f"port={primary.port}"}, **settings)
 
 
-def test_base_backup(start, tmp_path, workers):
+def test_base_backup(start, primary, tmp_path, workers):
+    skip_if_newer_than("pg_basebackup", primary)
     start(workers=workers).tool("pg_basebackup", "-D", tmp_path, "--checkpoint=fast", "--no-sync")
     subprocess.run([system_tool("pg_verifybackup"), "-q", tmp_path], check=True)
 
 
 def test_receiving_wal(start, primary, tmp_path):
+    skip_if_newer_than("pg_receivewal", primary)
     pooler = start()
     primary.sql("SELECT pg_create_physical_replication_slot('wal', true)")
     primary.sql("INSERT INTO t VALUES (1)", "app")

@@ -4,8 +4,7 @@ import signal
 import subprocess
 
 from harness.database import PASSWORD
-from toolkit.cluster import Cluster, system_tool
-from toolkit.process import clean_environment, unprivileged
+from toolkit.cluster import Cluster
 
 SECOND_LOOPBACK = "127.0.0.2"
 SETTINGS = ["wal_level=logical", "shared_buffers=16MB", "autovacuum=off",
@@ -47,9 +46,13 @@ class Standby(Node):
         self.primary = primary
 
     def _create(self):
-        subprocess.run([system_tool("pg_basebackup"), *self.primary.superuser_options(),
-                        "--checkpoint=fast", "--no-sync", "--write-recovery-conf", "-D", self.data],
-                       check=True, cwd=self.folder, env=clean_environment(), **unprivileged())
+        """Copies the stopped primary, since pg_basebackup refuses a server newer than itself."""
+        self.primary.stop()
+        subprocess.run(["cp", "-a", self.primary.data, self.data], check=True)
+        self.primary.start()
+        (self.data / "standby.signal").touch()
+        self.settings.append(
+            f"primary_conninfo=host={self.primary.folder} port={self.primary.port} user=postgres")
 
     def promote(self):
         assert self.sql("SELECT pg_promote()") == "t"
