@@ -270,7 +270,8 @@ def test_transfers_that_read_first_lose_no_update(connect, db):
 def test_conflict_is_hidden_unless_the_client_saw_the_old_value(connect, db):
     def collide(client, read):
         with client.transaction():
-            client.value(BALANCE, read)
+            # A shape of its own: the pooler has learnt that replaying the transfers is futile.
+            client.value("SELECT balance AS seen FROM account WHERE id = %s", read)
             db.run("UPDATE account SET balance = balance + 100 WHERE id = 1")
             assert client.run(ADD, 1, 1).count == 1
 
