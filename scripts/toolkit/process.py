@@ -62,9 +62,12 @@ def scratch_folder() -> Path:
 
 
 def clean_environment() -> dict[str, str]:
-    """The caller's environment, less all that could redirect or reconfigure a child."""
+    """The caller's environment, less all that could redirect or reconfigure a child.
+
+    The choice of I/O passes, so that the same tests can run on either.
+    """
     return {key: value for key, value in os.environ.items()
-            if not key.startswith("PG") and key != "DATABASE_URL"}
+            if key == "PGENCORE_IO_BACKEND" or not (key.startswith("PG") or key == "DATABASE_URL")}
 
 
 class Daemon:

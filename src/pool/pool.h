@@ -18,7 +18,8 @@ struct tally {
 	struct map_node node;
 	char *name;
 	unsigned refs;
-	unsigned clients, backends;
+	unsigned clients;
+	atomic_uint backends, closing; /* also read without the lock */
 };
 
 /* What an operator has put on a database. */

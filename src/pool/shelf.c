@@ -1,5 +1,7 @@
 #include "pool/shelf.h"
 
+#include <limits.h>
+
 #include "pool/slots.h"
 #include "pool/upkeep.h"
 
@@ -349,8 +351,10 @@ void shelf_put(struct member *member)
 	const struct pool_options *options = &shelf->options;
 	const char *unfitness = member_unfitness(member, worker_now());
 
-	if (!unfitness && options->pool_size > 0 &&
-	    pool_sheds(member, (unsigned)(options->pool_size + options->reserve_pool_size)))
+	if (!unfitness &&
+	    pool_sheds(member, options->pool_size > 0
+	                               ? (unsigned)(options->pool_size + options->reserve_pool_size)
+	                               : UINT_MAX))
 		unfitness = "its pool has been made smaller";
 	if (unfitness) {
 		pool_hooks->close(member, unfitness);

@@ -186,6 +186,8 @@ static void mark_closing(struct member *member)
 		return;
 	pool->opening -= member->standing == MEMBER_OPENING;
 	pool->closing++;
+	pool->database->tally.closing++;
+	pool->user->closing++;
 	member->standing = MEMBER_CLOSING;
 }
 
@@ -197,14 +199,27 @@ void pool_member_closing(struct member *member)
 	registry_unlock();
 }
 
+static bool is_above(const struct tally *tally, int limit)
+{
+	return limit > 0 && (int)tally->backends - (int)tally->closing > limit;
+}
+
+/* Only a reload can leave a database or a user above its limit. */
+static bool has_surplus(const struct shelf *shelf, unsigned keep)
+{
+	const struct pool *pool = shelf->pool;
+
+	return pool_live_count(pool) > keep ||
+	       is_above(&pool->database->tally, shelf->options.max_db_connections) ||
+	       is_above(pool->user, shelf->options.max_user_connections);
+}
+
 bool pool_sheds(struct member *member, unsigned keep)
 {
-	struct pool *pool = member->shelf->pool;
-
-	if (pool_live_count(pool) <= keep)
+	if (!has_surplus(member->shelf, keep))
 		return false;
 	registry_lock();
-	bool sheds = pool_live_count(pool) > keep;
+	bool sheds = has_surplus(member->shelf, keep);
 	if (sheds)
 		mark_closing(member);
 	registry_unlock();
@@ -238,6 +253,8 @@ void pool_member_gone(struct member *member)
 	registry_lock();
 	pool->size--;
 	pool->closing--;
+	pool->database->tally.closing--;
+	pool->user->closing--;
 	pool->database->tally.backends--;
 	pool->user->backends--;
 	pass_slot_on();

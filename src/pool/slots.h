@@ -1,6 +1,7 @@
 /*
  * Counts backends against the limits of their pool, database and user. A backend holds its slot
  * from before it connects until the server has closed its socket, so the server never sees more.
+ * Only one that the server has not closed after ten seconds is written off.
  */
 #pragma once
 
@@ -20,7 +21,7 @@ void pool_member_closing(struct member *member);
 /* Its socket is closed. */
 void pool_member_gone(struct member *member);
 
-/* Marks an idle member as closing if the pool has more than `keep` others that stay. */
+/* Marks a free member as closing if its pool has more than `keep`, or is above another limit. */
 bool pool_sheds(struct member *member, unsigned keep);
 /* Why the last backend could not be opened. */
 struct refusal pool_failure(struct pool *pool, char sqlstate[6]);

@@ -1,5 +1,7 @@
 #include "pool/upkeep.h"
 
+#include <limits.h>
+
 #include "base/log.h"
 #include "pool/shelf.h"
 #include "pool/slots.h"
@@ -118,8 +120,9 @@ static const char *idle_unfitness(struct member *member, usec_t now)
 
 	if (unfitness)
 		return unfitness;
-	if (shelf->options.pool_size > 0 && pool_sheds(member, (unsigned)shelf->options.pool_size))
-		return "its pool is above pool_size";
+	if (pool_sheds(member, shelf->options.pool_size > 0 ? (unsigned)shelf->options.pool_size
+	                                                    : UINT_MAX))
+		return "its pool is above a limit";
 	if (shelf->entry->is_fallback && pool->clients == 0 && config->autodb_idle_timeout &&
 	    idle >= config->autodb_idle_timeout)
 		return "autodb_idle_timeout";

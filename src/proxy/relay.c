@@ -9,7 +9,7 @@
 #include "proxy/welcome.h"
 #include "session/local.h"
 
-#define TAKE_BACK_TIME MILLISECONDS(100)
+#define TAKE_BACK_TIME MILLISECONDS(250)
 enum {
 	MAX_TAKE_BACKS = 32
 };
@@ -79,24 +79,60 @@ static void offer_input(struct client *client)
 		conn_redeliver(&client->conn);
 }
 
-/* Puts the request back for another backend, if this one was dead before it came. */
-static bool take_back(struct backend *backend)
+static bool put_request_back(struct client *client, struct backend *backend)
 {
-	struct client *client = backend->client;
 	struct buf input = { 0 };
 
 	/* Later than this, it may be the request itself that somebody has killed it for. */
 	if (worker_now() - client->active_at > TAKE_BACK_TIME ||
-	    client->taken_back == MAX_TAKE_BACKS || !retry_take_back(&backend->retry, &input))
+	    !retry_take_back(&backend->retry, &input))
 		return false;
-	client->taken_back++;
 	buf_append_span(&input, buf_span(&client->conn.in));
 	buf_release(&client->conn.in);
 	client->conn.in = input;
+	return true;
+}
+
+static void note_progress(struct client *client, struct backend *backend)
+{
+	struct retry *retry = &backend->retry;
+
+	if (retry->requests) {
+		usage_note_replies(client, backend);
+		client->active_at = worker_now();
+		client->taken_back = 0;
+		backend->canceled_at = 0;
+	}
+	if (retry->transactions) {
+		client->lost_last = retry->exit == EXIT_LOST;
+		client->transaction_at =
+			client->session.deferred.status == TXN_IDLE ? 0 : worker_now();
+		turn_end(client, retry->exit);
+	}
+	retry->requests = retry->transactions = 0;
+}
+
+/* Parts a client from a dead backend, if it has lost nothing that another cannot give it. */
+static bool take_back(struct backend *backend)
+{
+	struct client *client = backend->client;
+
+	note_progress(client, backend);
+
+	bool is_between =
+		backend->retry.state == RETRY_BETWEEN && link_holds_nothing(&backend->link);
+	if (client->taken_back == MAX_TAKE_BACKS ||
+	    !(client->login || is_between || put_request_back(client, backend)))
+		return false;
+	client->taken_back++;
 	turn_end(client, EXIT_ABANDONED);
 	relay_client_gone(client);
 	client->state = CLIENT_IDLE;
-	offer_input(client);
+	conn_flush_soon(&client->conn);
+	if (client->login)
+		relay_seek_backend(client, span_of(""));
+	else
+		offer_input(client);
 	return true;
 }
 
@@ -147,25 +183,6 @@ static void follow_timer(struct backend *backend)
 		timer_start(&backend->timer, wake_at - worker_now(), on_timer);
 	else
 		timer_stop(&backend->timer);
-}
-
-static void note_progress(struct client *client, struct backend *backend)
-{
-	struct retry *retry = &backend->retry;
-
-	if (retry->requests) {
-		usage_note_replies(client, backend);
-		client->active_at = worker_now();
-		client->taken_back = 0;
-		backend->canceled_at = 0;
-	}
-	if (retry->transactions) {
-		client->lost_last = retry->exit == EXIT_LOST;
-		client->transaction_at =
-			client->session.deferred.status == TXN_IDLE ? 0 : worker_now();
-		turn_end(client, retry->exit);
-	}
-	retry->requests = retry->transactions = 0;
 }
 
 static void flush(struct conn *conn)

@@ -291,9 +291,13 @@ static void on_fatal(struct link *link, const struct link_event *event)
 {
 	const struct owed *head = ledger_head(&link->ledger);
 
-	/* The server flushes what it has to say ahead of the error. */
+	/*
+	 * PostgreSQL flushes what it has to say ahead of this error. A proxy that has lost its own
+	 * server may have dropped replies, but names no routine.
+	 */
 	link->died_unread =
-		!link->has_answered && head &&
+		strcmp(event->error.routine, "ProcessInterrupts") == 0 && !link->has_answered &&
+		head &&
 		(head->kind == OWED_PARSE || head->kind == OWED_BIND || head->kind == OWED_CLOSE);
 	link_fail(link, LINK_BACKEND_FAULT, event->error.sqlstate, "%s", event->error.message);
 	if (link->reply_rest)

@@ -171,15 +171,27 @@ static bool owes_only_chores(const struct link *link)
 	return true;
 }
 
+static bool may_have_changed(const struct link *link)
+{
+	const struct asks *asks = &link->asks;
+
+	return link->pins || link->probe || asks->everything || asks->pins || asks->names ||
+	       asks->all_settings || link->options->keeps_backend;
+}
+
+bool link_holds_nothing(const struct link *link)
+{
+	return link->phase == PHASE_BETWEEN && link->status == TXN_IDLE && !link->reply_rest &&
+	       !link->request_rest && !may_have_changed(link);
+}
+
 bool link_leave(struct link *link)
 {
 	const struct asks *asks = &link->asks;
 	struct mirror *mirror = &link->mirror;
 	bool reusable = link->fault != LINK_BACKEND_FAULT && !link->request_rest &&
 	                !link->copy_in && owes_only_chores(link);
-	bool changed = link->pins || link->probe || asks->everything || asks->pins || asks->names ||
-	               asks->all_settings || link->options->keeps_backend ||
-	               link->options->always_scrubs;
+	bool changed = may_have_changed(link) || link->options->always_scrubs;
 	unsigned suspected = link->pins | link->unprobed_pins | asks->pins |
 	                     (link->probe ? link->probe->asks.pins : 0);
 

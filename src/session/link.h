@@ -176,6 +176,9 @@ static inline bool link_can_release(const struct link *link)
 	return link->status == TXN_IDLE && !link->pins && !link->options->keeps_backend;
 }
 
+/* Whether the client would lose nothing with this backend. */
+bool link_holds_nothing(const struct link *link);
+
 /* Whether the server may be working on something that the client asked for. */
 static inline bool link_is_running(const struct link *link)
 {

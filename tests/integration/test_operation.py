@@ -180,6 +180,17 @@ def test_pools_resize_live(operated):
     operated.console.wait_for("SERVERS", 1)
 
 
+@pytest.mark.parametrize("limit", ["max_db_connections", "max_user_connections"])
+def test_lowering_a_limit_closes_backends(operated, limit):
+    clients = [operated.connect() for _ in range(3)]
+    for client in clients:
+        client.take_backend()
+    operated.console.run(f"SET {limit} = 1")
+    for client in clients:
+        client.release_backend()
+    operated.console.wait_for("SERVERS", 1)
+
+
 def test_reload_recycles_only_what_changed(operated):
     moved, other = operated.connect(), operated.connect(database="second")
     kept = other.backend_pid()
