@@ -11,6 +11,7 @@ from harness.console import start_operated
 from harness.impostors import dns_server, relay_to, say_nothing, tcp_server
 from harness.messages import query
 from harness.replicas import SECOND_LOOPBACK, Primary, Standby
+from harness.versions import skip_without_role_reports
 from toolkit.cluster import system_tool
 from toolkit.process import LOOPBACK, clean_environment, free_port, wait_until
 
@@ -141,6 +142,8 @@ def test_client_that_is_read_only_does_not_move_the_pool(start, steady):
 @pytest.mark.parametrize("has_password", [True, False])
 def test_demotion_to_read_only(start, pair, has_password):
     primary, standby = pair
+    if not has_password:
+        skip_without_role_reports(primary)
     pooler = start(pair, "read-write", secrets=None if has_password else verifier_of(primary))
     client, busy = pooler.connect(), pooler.connect()
     busy.take_backend()
@@ -199,6 +202,8 @@ def test_promotion_under_writes(start, pair):
 @pytest.mark.parametrize("has_password", [True, False])
 def test_promotion_under_reads(start, pair, has_password):
     primary, standby = pair
+    if not has_password:
+        skip_without_role_reports(primary)
     with Standby(primary) as spare, ThreadPoolExecutor() as threads:
         pooler = start([primary, standby, spare], "standby", "load_balance_hosts=disable",
                        workers=2, secrets=None if has_password else verifier_of(primary))
@@ -211,6 +216,7 @@ def test_promotion_under_reads(start, pair, has_password):
 
 
 def test_new_clients_get_the_current_in_hot_standby(start, pair):
+    skip_without_role_reports(pair[1])
     pooler = start(pair[1:])
     assert pooler.connect().parameters["in_hot_standby"] == "on"
     pair[1].promote()
@@ -263,6 +269,6 @@ def test_answer_that_never_comes(named, steady):
                                        env=clean_environment()) == 0, "another try")
     dns.address, asked = None, dns.questions
     wait_until(lambda: dns.questions > asked, "a refresh")
-    steady[0].sql("SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity "
-                  "WHERE usename = 'app'")
+    kill = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'app'"
+    wait_until(lambda: not steady[0].sql(kill), "the backend to exit")
     assert pooler.connect().value("SELECT host(inet_server_addr())") == LOOPBACK

@@ -12,6 +12,7 @@ from harness.database import USERS
 from harness.messages import startup
 from harness.replies import ServerError
 from harness.tls import as_app, outcome, secure, tls_settings
+from harness.versions import server_version
 from toolkit.cluster import Cluster
 
 ACCOUNT = pwd.getpwuid(os.geteuid()).pw_name
@@ -57,7 +58,9 @@ def test_rules_mean_what_they_do_to_postgresql(start_with_rules, tmp_path, pytes
     names = cluster.folder / "names"
     names.write_text("app, by_md5 # two\n\"by_trust\"\n")
     rules = rules.replace("NAMES", str(names))
-    cluster.hba = ["local all postgres trust", rules]
+    # A line can be continued only from PostgreSQL 14.
+    joined = rules if server_version(cluster) >= 14 else rules.replace("\\\n", "")
+    cluster.hba = ["local all postgres trust", joined]
     with cluster:
         pooler = start_with_rules(rules)
         logins = [{"user": user, "database": database, "replication": replication}

@@ -32,8 +32,9 @@ def test_login_and_pass_through(start, db, workers):
 
 def test_default_query_ignores_the_search_path(start, db):
     db.run("""ALTER ROLE doomed VALID UNTIL '2001-01-01';
-        CREATE FUNCTION public.now() RETURNS timestamptz RETURN '1990-01-01'::timestamptz;
-        CREATE FUNCTION no(timestamptz, timestamptz) RETURNS bool RETURN false;
+        CREATE FUNCTION public.now() RETURNS timestamptz LANGUAGE sql
+            AS $$ SELECT '1990-01-01'::timestamptz $$;
+        CREATE FUNCTION no(timestamptz, timestamptz) RETURNS bool LANGUAGE sql AS 'SELECT false';
         CREATE OPERATOR public.< (FUNCTION = no, LEFTARG = timestamptz, RIGHTARG = timestamptz);
         ALTER ROLE boss SET search_path = public, pg_catalog""")
     try:

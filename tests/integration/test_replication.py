@@ -8,7 +8,7 @@ import pytest
 from harness.console import ADMIN, Console
 from harness.messages import query
 from harness.replicas import Primary
-from harness.versions import skip_if_newer_than
+from harness.versions import server_version, skip_if_newer_than, tool_version
 from toolkit.cluster import system_tool
 from toolkit.process import wait_until
 
@@ -30,7 +30,9 @@ def start(start_pooler, primary):
 def test_base_backup(start, primary, tmp_path, workers):
     skip_if_newer_than("pg_basebackup", primary)
     start(workers=workers).tool("pg_basebackup", "-D", tmp_path, "--checkpoint=fast", "--no-sync")
-    subprocess.run([system_tool("pg_verifybackup"), "-q", tmp_path], check=True)
+    # It checks the files of any version, but reads only the WAL of its own.
+    wal = [] if tool_version("pg_verifybackup") == server_version(primary) else ["--no-parse-wal"]
+    subprocess.run([system_tool("pg_verifybackup"), "-q", *wal, tmp_path], check=True)
 
 
 def test_receiving_wal(start, primary, tmp_path):
@@ -40,8 +42,12 @@ def test_receiving_wal(start, primary, tmp_path):
     primary.sql("INSERT INTO t VALUES (1)", "app")
     name = primary.sql("SELECT pg_walfile_name(pg_switch_wal())")
     primary.sql("INSERT INTO t VALUES (1)", "app")
+    end = primary.sql("SELECT pg_current_wal_lsn()")
+    primary.sql("INSERT INTO t VALUES (1)", "app")
+    # Before PostgreSQL 15, the program starts from its own files and not from the slot.
+    (tmp_path / f"{name}.partial").touch()
     pooler.tool("pg_receivewal", "--slot=wal", "-D", tmp_path, "--no-loop", "--no-sync",
-                "--endpos", primary.sql("SELECT pg_current_wal_lsn() - 1"))
+                "--endpos", end)
     assert (tmp_path / name).read_bytes() == (primary.data / "pg_wal" / name).read_bytes()
 
 
