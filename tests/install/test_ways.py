@@ -92,24 +92,36 @@ def test_package(container_of, cluster, tmp_path):
     container.shell("dpkg --purge pgencore; test ! -e /etc/pgencore")
 
 
-def test_readme(container_of, cluster):
-    """It follows a clone, so only what is committed counts."""
-    container, port = container_of("base"), free_port()
+def clone_into(container):
+    """Only what is committed counts. Returns the README's blocks of commands."""
     clone = container.root / "opt/pgencore"
     subprocess.run(["git", "clone", "--quiet", TOP.as_uri(), clone], check=True)
-    _, plain = re.findall(r"```sh\n(.*?)```", (clone / "README.md").read_text(), re.DOTALL)
-    *build, start = plain.splitlines()
-    in_clone = {"options": ["--workingdir=/opt/pgencore"], "PGENCORE_LISTEN_PORT": port}
+    blocks = re.findall(r"```sh\n(.*?)```", (clone / "README.md").read_text(), re.DOTALL)
+    return [block.splitlines() for block in blocks]
+
+
+def in_clone(container, line, port):
+    return container.running("bash", "-c", line, options=["--workingdir=/opt/pgencore"],
+                             PGENCORE_LISTEN_PORT=port)
+
+
+def test_readme_plain_build(container_of, cluster):
+    container, port = container_of("base"), free_port()
+    _, (*build, start) = clone_into(container)
 
     container.shell("echo 'APT::Get::Assume-Yes \"1\";' >/etc/apt/apt.conf.d/yes\n"
                     "cd /opt/pgencore\n" + "\n".join(build))
     start = re.sub(r"postgres://\S+", cluster.url, start)
-    with container.running("bash", "-c", start, **in_clone) as daemon:
+    with in_clone(container, start, port) as daemon:
         wait_until_ready(daemon)
         assert_pools(cluster, port)
         assert_stops_cleanly(daemon)
 
-    with container.running("scripts/run", **in_clone) as daemon:
+
+def test_readme_first_command(container_of):
+    container = container_of("base")
+    (first, _), _ = clone_into(container)
+    with in_clone(container, first, free_port()) as daemon:
         wait_until_ready(daemon)
         command = re.search(r"^    (psql .*)", daemon.log(), re.MULTILINE)[1]
         assert container.shell(f"{command} -XAtc 'SELECT current_user'") == "demo\n"
