@@ -13,7 +13,7 @@
 #include "pool/shelf.h"
 #include "proxy/drain.h"
 #include "proxy/proxy.h"
-#include "proxy/relay.h"
+#include "proxy/seek.h"
 
 #define TICK MILLISECONDS(100)
 
@@ -123,7 +123,7 @@ static void refresh_shelf(struct pool *pool, void *context)
 	(void)context;
 	shelf_configure(shelf, runtime_current()->config);
 	if (shelf->is_paused && !was_paused)
-		relay_reconsider(shelf);
+		seek_reconsider(shelf);
 	shelf_serve(shelf);
 }
 

@@ -128,3 +128,9 @@ struct address conn_local_address(const struct conn *conn);
 struct address conn_peer_address(const struct conn *conn);
 /* False unless it is a Unix socket. */
 bool conn_peer_uid(const struct conn *conn, uid_t *uid);
+
+static inline void conn_flush_if_due(struct conn *conn)
+{
+	if (buf_len(&conn->out))
+		conn_flush_soon(conn);
+}

@@ -8,6 +8,7 @@
 #include "proxy/relay.h"
 #include "proxy/roles.h"
 #include "proxy/runtime.h"
+#include "proxy/seek.h"
 
 /* A cancel can arrive before its query has started, so it is repeated. */
 #define CANCEL_INTERVAL MILLISECONDS(500)
@@ -388,10 +389,10 @@ static void tend_member(struct member *member)
 
 const struct pool_hooks backend_pool_hooks = {
 	.open = backend_open,
-	.grant = relay_granted,
+	.grant = seek_granted,
 	.move = move_member,
 	.close = close_member,
 	.tend = tend_member,
-	.refuse = relay_refused,
-	.notify = relay_notify,
+	.refuse = seek_refused,
+	.notify = seek_notify,
 };

@@ -319,3 +319,9 @@ void client_fail(struct client *client, const char *sqlstate, const char *format
 		write_error(&client->conn.out, "FATAL", sqlstate, message);
 	client_drop(client, message);
 }
+
+void client_offer_input(struct client *client)
+{
+	if (client->state != CLIENT_CLOSED)
+		conn_redeliver(&client->conn);
+}

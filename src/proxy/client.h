@@ -107,3 +107,6 @@ char *client_describe(const struct client *client);
 
 /* Whether it is inside a transaction, or has a request under way. */
 bool client_is_busy(const struct client *client);
+
+/* Has it take the input that was kept waiting, unless it has closed. */
+void client_offer_input(struct client *client);

@@ -1,7 +1,7 @@
 # Towards clients.
 sources += files('account.c', 'client.c', 'demand.c', 'derive.c', 'drain.c', 'identify.c',
   'login.c', 'opening.c', 'proxy.c', 'relay.c', 'runtime.c', 'timeouts.c', 'tls_watch.c', 'turn.c',
-  'welcome.c')
+  'seek.c', 'welcome.c')
 
 # Towards servers and peers.
 sources += files('backend.c', 'cancel.c', 'cancel_send.c', 'channel.c', 'dial.c', 'greeting.c',

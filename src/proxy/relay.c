@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "pool/shelf.h"
 #include "proxy/cancel.h"
+#include "proxy/seek.h"
 #include "proxy/timeouts.h"
 #include "proxy/turn.h"
 #include "proxy/usage.h"
@@ -73,12 +74,6 @@ bool relay_can_interrupt(struct client *client)
 	return !backend->link.reply_rest || !backend->link.reply_forwarded;
 }
 
-static void offer_input(struct client *client)
-{
-	if (client->state != CLIENT_CLOSED)
-		conn_redeliver(&client->conn);
-}
-
 static bool put_request_back(struct client *client, struct backend *backend)
 {
 	struct buf input = { 0 };
@@ -130,9 +125,9 @@ static bool take_back(struct backend *backend)
 	client->state = CLIENT_IDLE;
 	conn_flush_soon(&client->conn);
 	if (client->login)
-		relay_seek_backend(client, span_of(""));
+		seek_backend(client, span_of(""));
 	else
-		offer_input(client);
+		client_offer_input(client);
 	return true;
 }
 
@@ -185,12 +180,6 @@ static void follow_timer(struct backend *backend)
 		timer_stop(&backend->timer);
 }
 
-static void flush(struct conn *conn)
-{
-	if (buf_len(&conn->out))
-		conn_flush_soon(conn);
-}
-
 /* A cancel in flight would hit the next client's query, so it holds the backend too. */
 static bool can_release(const struct backend *backend)
 {
@@ -217,8 +206,8 @@ static void advance(struct backend *backend)
 		cancel_backend(backend, NULL);
 	}
 	follow_timer(backend);
-	flush(&backend->conn);
-	flush(&client->conn);
+	conn_flush_if_due(&backend->conn);
+	conn_flush_if_due(&client->conn);
 	backend_set_reading(backend, buf_len(&client->conn.out) < OUTPUT_LIMIT || settled);
 	if (!settled)
 		return;
@@ -241,7 +230,7 @@ void relay_resume(struct backend *backend)
 	struct client *client = backend->client;
 
 	advance(backend);
-	offer_input(client);
+	client_offer_input(client);
 }
 
 size_t relay_from_backend(struct backend *backend, struct span input)
@@ -259,140 +248,7 @@ void relay_client_drained(struct client *client)
 	if (client->backend)
 		relay_resume(client->backend);
 	else
-		offer_input(client);
-}
-
-static void link_backend(struct client *client, struct backend *backend)
-{
-	client->state = CLIENT_LINKED;
-	client->backend = backend;
-	backend->client = client;
-	backend->state = BACKEND_LINKED;
-	retry_attach(&backend->retry, &client->session, &client->conn.out);
-	backend->retry.ticket = turn_ticket(client);
-	meter_count(&client->shelf->meter, COUNT_ASSIGNMENTS, 1);
-	meter_time(&client->shelf->meter, TIMING_WAIT, client->waiter.asked_at, worker_now());
-	if (client->login) {
-		client->waiter.asked_at = 0;
-		link_try_startup(&backend->link);
-		flush(&backend->conn);
-	}
-}
-
-/* A client with no turn takes one only now, when the lanes may have changed while it queued. */
-static void use_member(struct client *client, struct member *member, struct span input)
-{
-	if (turn_take(client, input, LANE_ALWAYS)) {
-		link_backend(client, CONTAINER_OF(member, struct backend, member));
-		return;
-	}
-	client->state = CLIENT_IN_LANE;
-	shelf_put(member);
-}
-
-void relay_seek_backend(struct client *client, struct span input)
-{
-	struct shelf *shelf = client->shelf;
-
-	client->active_at = worker_now();
-	if (!client->waiter.asked_at)
-		client->waiter.asked_at = worker_now();
-	if (!turn_take(client, input, LANE_IF_RULED)) {
-		client->state = CLIENT_IN_LANE;
-		return;
-	}
-
-	struct member *member = shelf_take(shelf, client->session.settings,
-	                                   local_wanted_backend(&client->session, input));
-	if (member) {
-		use_member(client, member, input);
-	} else {
-		client->state = CLIENT_WAITING;
-		shelf_wait(shelf, &client->waiter);
-	}
-}
-
-void relay_turn_came(struct client *client)
-{
-	relay_seek_backend(client, buf_span(&client->conn.in));
-	offer_input(client);
-}
-
-void relay_reconsider(struct shelf *shelf)
-{
-	/* Whoever must still wait goes to the back, so the order is kept. */
-	for (unsigned left = shelf->waiting; left > 0 && !list_is_empty(&shelf->waiters); left--) {
-		struct client *client =
-			CONTAINER_OF(shelf->waiters.next, struct client, waiter.queue);
-
-		shelf_stop_waiting(shelf, &client->waiter);
-		if (client->login) {
-			shelf_wait(shelf, &client->waiter);
-			continue;
-		}
-		turn_end(client, EXIT_ABANDONED);
-		client->state = CLIENT_IDLE;
-		offer_input(client);
-	}
-}
-
-void relay_granted(struct waiter *waiter, struct member *member)
-{
-	struct client *client = CONTAINER_OF(waiter, struct client, waiter);
-
-	client->active_at = worker_now();
-	if (client->login && welcome_if_known(client)) {
-		client->waiter.asked_at = 0;
-		shelf_put(member);
-	} else {
-		use_member(client, member, buf_span(&client->conn.in));
-	}
-	offer_input(client);
-}
-
-static void fail_request(struct client *client, const char *sqlstate, const char *message)
-{
-	shelf_stop_waiting(client->shelf, &client->waiter);
-	turn_end(client, EXIT_ABANDONED);
-	meter_time(&client->shelf->meter, TIMING_WAIT, client->waiter.asked_at, worker_now());
-	client->waiter.asked_at = 0;
-	client->state = CLIENT_IDLE;
-	local_fail(&client->session, sqlstate, message, &client->conn.out);
-	flush(&client->conn);
-	offer_input(client);
-}
-
-void relay_refused(struct waiter *waiter, const char *sqlstate, const char *message)
-{
-	struct client *client = CONTAINER_OF(waiter, struct client, waiter);
-
-	if (client->login || client->shelf->is_removed) {
-		client_fail(client, sqlstate, "%s", message);
-		return;
-	}
-	if (client->shelf->config->log_pooler_errors) {
-		char *name = client_describe(client);
-
-		log_limited(LEVEL_WARNING, "%s: %s", name, message);
-		free(name);
-	}
-	fail_request(client, sqlstate, message);
-}
-
-void relay_notify(struct waiter *waiter)
-{
-	struct client *client = CONTAINER_OF(waiter, struct client, waiter);
-
-	if (client->login)
-		return;
-	write_report(
-		&client->conn.out, MSG_NOTICE,
-		&(struct error_fields){
-			.severity = "NOTICE",
-			.sqlstate = "00000",
-			.message = "pgencore has no free backend, and this query is still queued",
-		});
-	flush(&client->conn);
+		client_offer_input(client);
 }
 
 bool relay_cancel(struct client *client)
@@ -402,7 +258,7 @@ bool relay_cancel(struct client *client)
 	if (client->service && relay_cancel_service)
 		relay_cancel_service(client);
 	if (client->state == CLIENT_WAITING || client->state == CLIENT_IN_LANE)
-		fail_request(client, SQLSTATE_CANCELED, "canceling statement due to user request");
+		seek_fail(client, SQLSTATE_CANCELED, "canceling statement due to user request");
 	if (!backend)
 		return false;
 
@@ -469,7 +325,7 @@ static size_t without_backend(struct client *client, struct span input)
 		if (session->deferred.status == TXN_IDLE || !client->transaction_at)
 			client->transaction_at =
 				session->deferred.status == TXN_IDLE ? 0 : worker_now();
-		flush(&client->conn);
+		conn_flush_if_due(&client->conn);
 	}
 
 	if (stop == LOCAL_ENDS)
@@ -477,7 +333,7 @@ static size_t without_backend(struct client *client, struct span input)
 	else if (stop == LOCAL_MALFORMED)
 		client_close(client, "it sent a malformed message");
 	else if (stop == LOCAL_NEEDS_BACKEND)
-		relay_seek_backend(client, input);
+		seek_backend(client, input);
 	return taken;
 }
 

@@ -1,5 +1,5 @@
 /*
- * Joins clients to backends and moves their bytes. What the bytes mean is the business of session/
+ * Moves bytes between a client and its backend. What the bytes mean is the business of session/
  * and retry/; this decides when a client needs a backend, and when it gives it back.
  */
 #pragma once
@@ -11,24 +11,9 @@
 size_t relay_from_client(struct client *client, struct span input);
 size_t relay_from_backend(struct backend *backend, struct span input);
 
-/* Links the client, or queues it, for the request that starts `input`. */
-void relay_seek_backend(struct client *client, struct span input);
-
 /* Goes on after something that a linked backend was waiting for. */
 void relay_resume(struct backend *backend);
 void relay_client_drained(struct client *client);
-void relay_turn_came(struct client *client);
-
-/*
- * For a shelf that has just been paused: answers the queued requests that need no backend after
- * all. A program that waits for one may have a transaction open on another connection.
- */
-void relay_reconsider(struct shelf *shelf);
-
-/* The pool's hooks. */
-void relay_granted(struct waiter *waiter, struct member *member);
-void relay_refused(struct waiter *waiter, const char *sqlstate, const char *message);
-void relay_notify(struct waiter *waiter);
 
 /* Set before the workers start. relay_cancel() calls it for a client that has a service. */
 extern void (*relay_cancel_service)(struct client *client);

@@ -1,7 +1,7 @@
 #include "proxy/turn.h"
 
 #include "proxy/backend.h"
-#include "proxy/relay.h"
+#include "proxy/seek.h"
 
 /* A holder may idle for this share of conflict_wait_timeout. */
 enum {
@@ -29,7 +29,7 @@ void turns_start(void)
 static void go_ahead(struct turn *turn)
 {
 	turn->is_waiting = false;
-	relay_turn_came(turn->client);
+	seek_turn_came(turn->client);
 }
 
 static void on_admitted(struct mail *mail)

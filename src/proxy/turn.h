@@ -10,7 +10,7 @@ void turns_tick(void);
 
 /*
  * For the transaction whose first request starts `input`. False if the client must wait, with no
- * backend, for relay_turn_came().
+ * backend, for seek_turn_came().
  */
 bool turn_take(struct client *client, struct span input, enum lane_request request);
 

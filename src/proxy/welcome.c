@@ -4,8 +4,8 @@
 
 #include "base/hash.h"
 #include "base/log.h"
-#include "proxy/relay.h"
 #include "proxy/runtime.h"
+#include "proxy/seek.h"
 #include "wire/startup.h"
 
 enum {
@@ -193,7 +193,7 @@ void welcome_begin(struct client *client)
 		return;
 	settings_assign(&client->session.settings, login->startup.asked);
 	client->waiter.logs_in = true;
-	relay_seek_backend(client, span_of(""));
+	seek_backend(client, span_of(""));
 }
 
 void welcome_checked(struct client *client, const struct link *link)
