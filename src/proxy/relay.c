@@ -208,7 +208,8 @@ static void advance(struct backend *backend)
 	follow_timer(backend);
 	conn_flush_if_due(&backend->conn);
 	conn_flush_if_due(&client->conn);
-	backend_set_reading(backend, buf_len(&client->conn.out) < OUTPUT_LIMIT || settled);
+	backend_set_reading(backend, buf_len(&client->conn.out) < OUTPUT_LIMIT ||
+	                                     (settled && can_release(backend)));
 	if (!settled)
 		return;
 	if (!client->login) {

@@ -208,6 +208,8 @@ static enum give_up judge_after_rollback(const struct retry *retry)
 		return GIVE_UP_NONE;
 	if (link->notes.outlives_rollback || (link->pins & ~retry->pins_before))
 		return GIVE_UP_SIDE_EFFECT;
+	if ((link->notes.flags & SQL_HOLDS) && verdict_saw_data(journal_seen(&retry->journal)))
+		return GIVE_UP_HOLDS;
 	if (retry->failure.is_fresh && link->has_foreign_tables)
 		return GIVE_UP_FOREIGN_TABLES;
 	return GIVE_UP_NONE;

@@ -31,6 +31,7 @@ struct alias {
 	struct map_node node;
 	struct slot_key key; /* no statement if it is nobody's */
 	bool inherited;      /* made by connect_query, for every client */
+	bool is_empty;       /* it only holds the name */
 	bool confirmed;      /* a probe's scratch */
 	char name[SQL_NAME_SIZE];
 };

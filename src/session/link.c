@@ -171,6 +171,15 @@ static bool owes_only_chores(const struct link *link)
 	return true;
 }
 
+static bool has_unread_routine(const struct link *link)
+{
+	for (struct setting routine = { 0 }; settings_next(link->asks.routines, &routine);) {
+		if (routines_traits(&link->commons->routines, routine.name) & ROUTINE_UNREAD)
+			return true;
+	}
+	return false;
+}
+
 static bool may_have_changed(const struct link *link)
 {
 	const struct asks *asks = &link->asks;
@@ -195,6 +204,9 @@ bool link_leave(struct link *link)
 	unsigned suspected = link->pins | link->unprobed_pins | asks->pins |
 	                     (link->probe ? link->probe->asks.pins : 0);
 
+	mirror->statements_unknown |=
+		asks->everything || (link->probe && link->probe->asks.everything);
+	mirror->spent |= has_unread_routine(link);
 	forget_client(link);
 	for (int pin = 0; pin < PIN_KINDS; pin++) {
 		/* A scrub cannot tell the client's objects from those of connect_query. */
@@ -309,11 +321,10 @@ static void spare_session_mode(struct link *link)
 	              (link->notes.flags & (SQL_OPAQUE | SQL_UNSURE)) || !link->session->view ||
 	              (asks->all_settings && settings_get(link->mirror.settings, "pgencore.retry"));
 
-	for (struct setting routine = { 0 }; !wanted && settings_next(asks->routines, &routine);)
-		wanted = routines_traits(&link->commons->routines, routine.name) & ROUTINE_UNREAD;
-	if (wanted)
+	if (wanted || has_unread_routine(link))
 		return;
-	link->unprobed_pins |= asks->pins;
+	link->mirror.statements_unknown |= asks->everything;
+	link->unprobed_pins |= asks->everything ? ALL_COUNTED_PINS : asks->pins;
 	asks_clear(asks);
 }
 

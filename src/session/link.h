@@ -72,6 +72,8 @@ struct link {
 	/* The request. */
 	enum request_phase phase;
 	uint64_t request_serial, last_serial;
+	uint64_t listed_in; /* the last request that cleared the slots for pg_prepared_statements */
+	size_t examined; /* bytes of prepared statements read since the ledger was last settled */
 	bool serving_simple;  /* what is being sent serves a Query or a FunctionCall */
 	bool client_unsynced; /* extended messages of the client's have been sent */
 	bool client_bound;    /* a Bind among them */

@@ -157,6 +157,10 @@ static void notice_routine(struct link *link, const char *name)
 	link->mirror.dirty = true;
 	if (traits & ROUTINE_OUTLIVES_ROLLBACK)
 		link->notes.outlives_rollback = true;
+	if (traits & ROUTINE_HOLDS)
+		link->notes.flags |= SQL_HOLDS;
+	if (traits & (ROUTINE_UNREAD | ROUTINE_SHAPES_CONSTANTS))
+		link->private_context = session_new_id();
 	if (traits & ROUTINE_LOADS)
 		link->pins |= PIN_BIT(PIN_LOADED);
 	if (!(traits & (ROUTINE_UNREAD | ROUTINE_UNPROVEN | ROUTINE_STATEFUL)))
@@ -252,6 +256,10 @@ void notice_facts(struct link *link, const struct sql_statement *facts, struct s
 
 	if ((flags & SQL_READS_CURRVAL) && !(notes->flags & SQL_NEXTVAL))
 		notes->early_currval = true;
+	/* That currval() may have been of another sequence than the ones drawn before it. */
+	if (notes->had_sequence_values && (notes->flags & SQL_READS_CURRVAL) &&
+	    (flags & SQL_MAY_NEXTVAL))
+		notes->early_currval = true;
 	notes->flags |= flags;
 	if (facts->kind == SQL_PREPARE || (flags & SQL_OUTLIVES_ROLLBACK))
 		notes->outlives_rollback = true;
@@ -269,8 +277,10 @@ void notice_facts(struct link *link, const struct sql_statement *facts, struct s
 	notice_pins(link, flags);
 	if (flags & SQL_DEFINES_ROUTINE)
 		routines_forget(&link->commons->routines);
-	if (flags & (SQL_OPAQUE | SQL_UNSURE))
+	if (flags & (SQL_OPAQUE | SQL_UNSURE)) {
 		ask_everything(link);
+		link->private_context = session_new_id();
+	}
 	if (link->asks.everything &&
 	    (flags & (SQL_OPAQUE | SQL_UNSURE | SQL_CALLS_UNKNOWN | SQL_SETS)))
 		sql_guess_settings(&(struct sql_scanner){
@@ -283,6 +293,7 @@ void notice_facts(struct link *link, const struct sql_statement *facts, struct s
 
 void notice_prepared(struct link *link, const struct statement *statement, struct span arguments)
 {
+	link->examined += statement->sql.len;
 	if (notice_wants_mentions(link, statement->facts.flags)) {
 		struct noticing noticing = { link, arguments };
 		struct sql_scanner scanner = { statement->sql, statement->dialect, notice_mention,

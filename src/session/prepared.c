@@ -119,7 +119,8 @@ bool prepared_locate(struct link *link, struct span name, struct span *located,
 	*slot = NULL;
 	if (name.len == 0)
 		return locate_unnamed(link, binding);
-	if (!binding || binding->statement->from_sql)
+	if (!binding || binding->statement->from_sql ||
+	    (binding->statement->facts.flags & SQL_LISTS_PREPARED))
 		return prepared_alias(link, name, ALIAS_INLINE);
 	if (refuse_if_stale(link, binding))
 		return false;
@@ -241,8 +242,9 @@ bool prepared_alias(struct link *link, struct span name, enum alias_need need)
 		return false;
 	}
 	if (!binding) {
-		/* Also with no alias on record: a routine may have left one. */
-		if (!alias || !alias->inherited)
+		/* With no alias on record, another client's routine may have left one, or its own.
+		 */
+		if (alias ? !alias->inherited : !link->mirror.statements_unknown)
 			close_alias(link, ROUTE_HELPER, name);
 		return true;
 	}
@@ -275,7 +277,10 @@ static bool expose_all(struct link *link)
 {
 	bool ready = true;
 
-	cache_evict_all(&link->mirror.cache);
+	/* Only once, since the statement that lists them may need a slot itself. */
+	if (link->listed_in != link->request_serial)
+		cache_evict_all(&link->mirror.cache);
+	link->listed_in = link->request_serial;
 	close_unwanted(link);
 	map_each(node, &link->session->names.named)
 		ready &=
@@ -289,7 +294,10 @@ static struct binding *binding_behind(const struct link *link, const char *at)
 	at += strspn(at, " \t\r\n");
 
 	bool quoted = *at == '"';
-	struct span name = { at + quoted, strcspn(at + quoted, quoted ? "\"" : " \t\r\n(;'$") };
+	struct span name = { at + quoted, 0 };
+	while (name.len < SQL_NAME_SIZE &&
+	       !strchr(quoted ? "\"" : " \t\r\n(;'$", name.data[name.len]))
+		name.len++;
 	char *folded = setting_fold_name(name_clip(name));
 	struct binding *binding =
 		name.len ? names_find(&link->session->names, quoted ? name : span_of(folded))
@@ -303,7 +311,7 @@ static struct binding *binding_behind(const struct link *link, const char *at)
 static bool expose_named(struct link *link, const char *sql)
 {
 	enum {
-		MAX_EXPOSED = 32
+		MAX_EXPOSED = 64
 	};
 	static const struct {
 		const char *word;
@@ -312,12 +320,13 @@ static bool expose_named(struct link *link, const char *sql)
 		     { "deallocate", ALIAS_NAME },
 		     { "prepare", ALIAS_NAME } };
 
-	for (size_t i = 0, count = 0; i < COUNT_OF(uses); i++) {
+	for (size_t i = 0; i < COUNT_OF(uses); i++) {
+		size_t count = 0;
 		for (const char *at = sql;
 		     count < MAX_EXPOSED && (at = strcasestr(at, uses[i].word));) {
 			struct binding *binding = binding_behind(link, at += strlen(uses[i].word));
 
-			count += binding != NULL;
+			count++;
 			if (binding && !offer_alias(link, binding, uses[i].need))
 				return false;
 		}
@@ -388,7 +397,8 @@ void prepared_confirmed(struct link *link, struct owed *entry)
 		forget_alias(link, owned->name);
 		return;
 	case EFFECT_PARSE_NAME:
-		cache_put_alias(&link->mirror.cache, span_of(owned->name), (struct slot_key){ 0 });
+		cache_put_alias(&link->mirror.cache, span_of(owned->name), (struct slot_key){ 0 })
+			->is_empty = true;
 		return;
 	case EFFECT_PREPARE:
 		cache_put_alias(&link->mirror.cache, span_of(owned->name), key_of(link, owned));

@@ -45,17 +45,32 @@ static void put_answer(struct link *link, struct settings **set, struct span nam
 	free(key);
 }
 
+static unsigned traits_of(struct span letters)
+{
+	static const struct {
+		char letter;
+		enum routine_trait trait;
+	} known[] = {
+		{ 's', ROUTINE_STATEFUL }, { 'o', ROUTINE_OUTLIVES_ROLLBACK },
+		{ 'h', ROUTINE_HOLDS },    { 'c', ROUTINE_SHAPES_CONSTANTS },
+		{ 'l', ROUTINE_LOADS },
+	};
+	unsigned traits = 0;
+
+	for (size_t i = 0; i < COUNT_OF(known); i++)
+		traits |= memchr(letters.data, known[i].letter, letters.len) ? known[i].trait : 0;
+	return traits;
+}
+
 static void take_routine(struct link *link, struct span name, struct span answer)
 {
 	struct routines *routines = &link->commons->routines;
 	char *key = xmemdup(name.data, name.len);
 
 	if (span_starts_with(answer, "=")) {
-		unsigned traits =
-			(memchr(answer.data, 's', answer.len) ? ROUTINE_STATEFUL : 0) |
-			(memchr(answer.data, 'o', answer.len) ? ROUTINE_OUTLIVES_ROLLBACK : 0) |
-			(memchr(answer.data, 'l', answer.len) ? ROUTINE_LOADS : 0);
+		unsigned traits = traits_of(answer);
 
+		link->notes.flags |= traits & ROUTINE_HOLDS ? SQL_HOLDS : 0;
 		routines_learn(routines, key, traits);
 		link->notes.outlives_rollback |= traits & ROUTINE_OUTLIVES_ROLLBACK;
 		link->pins |= traits & ROUTINE_LOADS ? PIN_BIT(PIN_LOADED) : 0;
@@ -102,6 +117,28 @@ static void adopt_statement(struct link *link, struct alias *alias, struct span 
 	link->notes.outlives_rollback = true;
 }
 
+static bool was_replaced(const struct alias *alias, struct span text)
+{
+	const struct statement *statement = alias->key.statement;
+
+	if (!statement)
+		return alias->is_empty;
+	return !statement->from_sql ||
+	       !memmem(text.data, text.len, statement->sql.data, statement->sql.len);
+}
+
+/* Another client's text can also differ by its encoding alone, so that is not adopted. */
+static void replace_statement(struct link *link, struct alias *alias, struct span text)
+{
+	const struct binding *binding =
+		link->session ? names_find(&link->session->names, alias->node.key) : NULL;
+
+	if (binding && (alias->is_empty || binding->statement == alias->key.statement))
+		adopt_statement(link, alias, text);
+	else
+		cache_put_alias(&link->mirror.cache, alias->node.key, (struct slot_key){ 0 });
+}
+
 static void take_prepared(struct link *link, struct span name, struct span text)
 {
 	struct cache *cache = &link->mirror.cache;
@@ -119,6 +156,8 @@ static void take_prepared(struct link *link, struct span name, struct span text)
 			alias->inherited = link->mirror.inherits_statements = true;
 		else if (link->session && text.data)
 			adopt_statement(link, alias, text);
+	} else if (text.data && was_replaced(alias, text)) {
+		replace_statement(link, alias, text);
 	}
 	alias->confirmed = true;
 }

@@ -29,6 +29,10 @@ static const char routines_sql[] =
 		"|advisory_(un)?lock|\\m(create|into)\\s+(\\w+\\s+){0,2}temp(orary)?\\M"
 		"|\\m(pg_temp|listen|unlisten|prepare|deallocate|discard|hold)\\M$$ THEN 's' END,"
 		" CASE WHEN source ~* $$advisory_(un)?lock|\\m(setval|dblink\\w*)\\M$$ THEN 'o' END,"
+		" CASE WHEN source ~* $$advisory_xact_lock|skip\\s+locked|pg_export_snapshot"
+		"|(^|;|\\m(begin|then|else|loop)\\M)\\s*lock\\s$$ THEN 'h' END,"
+		" CASE WHEN source ~* $$(set_config\\W+|\\mset\\s+(\\w+\\s+)?)"
+		"(time\\s*zone|datestyle|intervalstyle|client_encoding|standard_conf)$$ THEN 'c' END,"
 		" CASE WHEN source ~* $$\\msetseed\\M|\\mload\\s+'$$"
 		" OR source ~* 'dblink_connect' AND source !~* 'dblink_disconnect' THEN 'l' END)") " FROM reached UNION ALL"
 												   " SELECT " RAW("lower(word[1])") ", " RAW(
@@ -124,6 +128,11 @@ static void send_questions(struct link *link, const struct asks *asks)
 	}
 	if (asks->names)
 		ask_values(link, ASK_VALUES, asks->names);
+	/* A role with fewer rights is not shown the settings that only a superuser can see. */
+	if (asks->everything && link->mirror.is_superuser) {
+		send_sql(link, ROUTE_CHORE, "SET LOCAL SESSION AUTHORIZATION DEFAULT");
+		send_sql(link, ROUTE_CHORE, "SET LOCAL ROLE NONE");
+	}
 	if (asks->everything)
 		ask(link, ASK_SESSION_SETTINGS,
 		    "SELECT " RAW("name") ", " RAW(

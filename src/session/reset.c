@@ -3,6 +3,11 @@
 #include "session/restore.h"
 #include "session/take.h"
 
+/* A longer statement is not read again for each EXECUTE of it. */
+enum {
+	MAX_RESET_LEN = 1024
+};
+
 struct emitter {
 	const struct settings *startup;
 	follow_up_fn *emit;
@@ -41,7 +46,7 @@ void reset_follow_up(const struct link *link, const struct sql_statement *facts,
 	const struct statement *target =
 		facts->kind == SQL_EXECUTE ? take_target(link, facts) : NULL;
 
-	if (target) {
+	if (target && target->sql.len <= MAX_RESET_LEN) {
 		facts = &target->facts;
 		sql = target->sql;
 	}

@@ -195,6 +195,9 @@ void restore_clean(struct link *link)
 	struct block block = { link, ROUTE_CHORE, false };
 
 	scrub(&block);
+	if (link->mirror.statements_unknown)
+		run(&block, "DEALLOCATE ALL");
+	link->mirror.statements_unknown = false;
 	commit(&block);
 	send_sync(link, ROUTE_CHORE);
 	link->mirror.last_session = 0;

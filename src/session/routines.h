@@ -17,7 +17,9 @@ enum routine_trait {
 	ROUTINE_UNPROVEN = 1 << 1, /* it has not run quietly often enough */
 	ROUTINE_STATEFUL = 1 << 2,
 	ROUTINE_OUTLIVES_ROLLBACK = 1 << 3,
-	ROUTINE_LOADS = 1 << 4, /* as SQL_LOADS */
+	ROUTINE_HOLDS = 1 << 4,            /* as SQL_HOLDS */
+	ROUTINE_SHAPES_CONSTANTS = 1 << 5, /* it may set TimeZone or the like, if only locally */
+	ROUTINE_LOADS = 1 << 6,            /* as SQL_LOADS */
 };
 
 struct routines {

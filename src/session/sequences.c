@@ -26,7 +26,8 @@ bool sequences_need_discard(struct link *link, uint32_t flags)
 		return holds_foreign_values(link) ||
 		       (link->mirror.sequences.shared && !holds_own_values(link));
 	}
-	if (!(flags & MAY_WRITE) || !holds_foreign_values(link) || holds_own_values(link))
+	if (!(flags & MAY_WRITE) || !holds_foreign_values(link) ||
+	    (holds_own_values(link) && !(flags & RUNS_ANYTHING)))
 		return false;
 	/* Discarding throws cached numbers away, so spare them until somebody needs it. */
 	return !link->mirror.caches_sequences || (flags & RUNS_ANYTHING) ||
@@ -51,7 +52,9 @@ void sequences_guard(struct link *link, uint32_t flags)
 
 	/* DISCARD takes a snapshot and fails in a failed block. Only a reader cannot go without. */
 	bool harmless = link->status != TXN_FAILED && !(flags & SQL_HOLDS);
-	if (sequences_need_discard(link, flags) && (harmless || (flags & SQL_READS_CURRVAL))) {
+	if (sequences_need_discard(link, flags) &&
+	    (harmless || (flags & SQL_READS_CURRVAL) ||
+	     (link->status != TXN_FAILED && (flags & RUNS_ANYTHING) && !(flags & SQL_SETS)))) {
 		sequences_discarding(link, send_statement_aside(link, ROUTE_HELPER,
 		                                                span_of("DISCARD SEQUENCES")));
 		send_fresh_start(link);

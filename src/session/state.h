@@ -31,7 +31,8 @@ struct mirror {
 
 	uint64_t last_session;
 	bool dirty; /* something may have changed unseen, so another session needs a scrub first */
-	bool spent; /* it cannot be made fit for another session */
+	bool statements_unknown; /* a routine may have changed them, and no probe has looked */
+	bool spent;              /* it cannot be made fit for another session */
 
 	/* What connect_query left, for every client. */
 	struct settings *inherited;
@@ -70,7 +71,8 @@ struct notes {
 	bool ran_past_end;    /* it has committed, or more has been sent behind its end */
 	bool may_self_commit; /* something ran outside a block that is not a plain data statement */
 	bool outlives_rollback;
-	bool early_currval; /* read before any nextval() of its own */
+	bool early_currval;       /* read before any nextval() of its own */
+	bool had_sequence_values; /* from before it began */
 	bool runs_named_portal;
 	bool resets;  /* a setting, by name */
 	bool rebuilt; /* it is a failed block that stands for one on another backend, or none */

@@ -13,6 +13,7 @@ enum {
 	MAX_LEDGER_DEPTH = 4096,
 	MAX_DISPLACED_BYTES = 8 * 1024 * 1024,
 	MAX_UNSENT_BYTES = 256 * 1024,
+	MAX_EXAMINED_BYTES = 1024 * 1024,
 };
 
 bool take_begin(struct link *link, uint32_t flags)
@@ -22,7 +23,9 @@ bool take_begin(struct link *link, uint32_t flags)
 		link->has_answered = false;
 		link->request_serial = link_new_serial(link);
 		if (link->status == TXN_IDLE) {
-			link->notes = (struct notes){ 0 };
+			link->notes = (struct notes){ .had_sequence_values =
+				                              link->session->nextval_backend ==
+				                              link->mirror.id };
 			restore_session(link, flags && sequences_need_discard(link, flags));
 		}
 	}
@@ -59,7 +62,9 @@ uint32_t take_flags(const struct link *link, const struct sql_statement *facts)
 
 void take_notice_target(struct link *link, const struct sql_statement *facts, struct span sql)
 {
-	const struct statement *target = take_target(link, facts);
+	/* A Query cannot wait part-way, so past a point its targets go unread. */
+	const struct statement *target =
+		link->examined < 4 * MAX_EXAMINED_BYTES ? take_target(link, facts) : NULL;
 	struct sql_statement unknown = *facts;
 
 	if (!(facts->flags & SQL_RUNS_PREPARED))
@@ -209,6 +214,7 @@ static bool can_take(struct link *link)
 		return false;
 	if (ledger_is_settled(&link->ledger)) {
 		link->barrier = false;
+		link->examined = 0;
 		if (!link->keeps_undo)
 			undo_forget(&link->undo);
 		return true;
@@ -216,7 +222,8 @@ static bool can_take(struct link *link)
 	if (link->phase == PHASE_BETWEEN)
 		return false;
 	if (link->barrier || ledger_depth(&link->ledger) >= MAX_LEDGER_DEPTH ||
-	    link->undo.displaced_bytes >= MAX_DISPLACED_BYTES) {
+	    link->undo.displaced_bytes >= MAX_DISPLACED_BYTES ||
+	    link->examined >= MAX_EXAMINED_BYTES) {
 		send_barrier(link);
 		return false;
 	}

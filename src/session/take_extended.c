@@ -290,6 +290,8 @@ bool take_execute(struct link *link, const struct request *request)
 	if (!statement)
 		return true;
 
+	/* EXECUTE looks its statement up only now. */
+	take_notice_target(link, facts, statement->sql);
 	take_expect(link, entry, facts, statement->sql);
 	if (facts->kind == SQL_DISCARD_ALL)
 		restore_after_discard(link);

@@ -9,6 +9,10 @@
 #include "session/send.h"
 #include "session/sequences.h"
 
+enum {
+	MAX_LISTED_STATEMENTS = 65536
+};
+
 /* What a first pass learns about a whole Query. */
 struct survey {
 	struct sql_statement first;
@@ -36,6 +40,8 @@ static struct span text_of(const struct request *request, const struct survey *s
 static void survey_add(struct survey *survey, const struct link *link,
                        const struct sql_statement *facts)
 {
+	if (survey->prepare_count && (facts->flags & SQL_RUNS_PREPARED))
+		survey->flags |= SQL_UNSURE;
 	survey->count++;
 	survey->flags |= facts->flags & SQL_RUNS_PREPARED ? take_flags(link, facts) : facts->flags;
 	survey->touches_names |=
@@ -111,8 +117,9 @@ struct outgoing {
 	struct link *link;
 	struct span sql;
 	struct buf text;
-	size_t copied;     /* of `sql` into `text` */
-	size_t splice_at;  /* in `sql` */
+	size_t copied;    /* of `sql` into `text` */
+	size_t splice_at; /* in `sql` */
+
 	uint32_t unlisted; /* statements that have no entry yet */
 };
 
@@ -154,7 +161,13 @@ static void add_statement(struct outgoing *outgoing, const struct sql_statement 
 	notice_facts(link, facts, outgoing->sql, link->session->dialect);
 	take_notice_target(link, facts, outgoing->sql);
 	notice_run(link, facts);
-	if (take_has_effect(facts)) {
+	if (ledger_depth(&link->ledger) >= MAX_LISTED_STATEMENTS) {
+		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROGRAM_LIMIT,
+		          "too many savepoints, prepared statements or RESETs in one query");
+		return;
+	}
+	/* Only the first commit can decide on a retry. */
+	if (take_has_effect(facts) && !(kind_commits(facts->kind) && link->notes.ran_past_end)) {
 		list_pending(outgoing);
 		take_expect(link, list_statements(outgoing, ROUTE_CLIENT, 1), facts, own_text);
 		return;
@@ -182,8 +195,12 @@ static void send_client_query(struct link *link, const struct request *request,
 
 		scanner.on_mention = notice_mention;
 		scanner.context = &noticing;
-		while (!link->fault && sql_next_statement(&scanner, &facts))
+		while (!link->fault && sql_next_statement(&scanner, &facts)) {
+			/* This very Query may run it, before it is among the client's names. */
+			if (facts.kind == SQL_PREPARE && (survey->flags & SQL_RUNS_PREPARED))
+				facts.flags |= SQL_UNSURE;
 			add_statement(&outgoing, &facts, text_of(request, survey, &facts));
+		}
 	} else if (survey->count == 1) {
 		add_statement(&outgoing, &survey->first, request->sql);
 	}

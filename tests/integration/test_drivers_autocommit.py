@@ -5,7 +5,7 @@ From PostgreSQL 18, whatever follows an Execute before the next Sync is in an im
 
 import pytest
 
-from harness.messages import extended, query
+from harness.messages import SYNC, extended, query, statement
 
 
 @pytest.mark.parametrize("protocol", [query, extended])
@@ -30,3 +30,12 @@ def test_statement_on_another_clients_backend(server, db, protocol, sql):
     assert bob.exchange(protocol(sql)).status == "I"
     committed = db.numbers()
     assert bob.run("SELECT n FROM t ORDER BY n").rows == [(str(n),) for n in committed]
+
+
+def test_query_behind_an_execute_never_leaves_its_transaction_to_another(start_pooler):
+    """PostgreSQL 18 leaves such a transaction open, and then reports that it is idle."""
+    pooler = start_pooler(default_pool_size=2, workers=1)
+    alice, bob = pooler.connect(), pooler.connect()
+    alice.exchange(statement("SELECT 1"), query("INSERT INTO t VALUES (4242)"))
+    alice.exchange(SYNC)
+    assert bob.value("SELECT pg_current_xact_id_if_assigned()") is None
