@@ -16,6 +16,11 @@ enum {
 #define STORED_BYTES_PER_SIZE (1 << 20)
 #endif
 
+/* Blocks that are made on one thread and given back on another would otherwise pile up there. */
+enum {
+	STORED_BLOCKS_PER_SIZE = 128
+};
+
 struct block {
 	struct block *next;
 };
@@ -47,7 +52,8 @@ static void give_back(char *data, size_t capacity)
 {
 	unsigned index = size_index(capacity);
 
-	if (index >= STORED_SIZES || store[index].bytes + capacity > STORED_BYTES_PER_SIZE) {
+	if (index >= STORED_SIZES || store[index].bytes + capacity > STORED_BYTES_PER_SIZE ||
+	    store[index].bytes >= STORED_BLOCKS_PER_SIZE * capacity) {
 		free(data);
 		return;
 	}

@@ -143,6 +143,7 @@ struct alias *cache_put_alias(struct cache *cache, struct span name, struct slot
 	statement_retain(key.statement);
 	statement_release(alias->key.statement);
 	alias->key = key;
+	alias->maker = 0;
 	alias->is_empty = false;
 	return alias;
 }

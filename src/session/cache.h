@@ -30,6 +30,7 @@ struct slot {
 struct alias {
 	struct map_node node;
 	struct slot_key key; /* no statement if it is nobody's */
+	uint64_t maker;      /* the serial of the binding that it was prepared for */
 	bool inherited;      /* made by connect_query, for every client */
 	bool is_empty;       /* it only holds the name */
 	bool confirmed;      /* a probe's scratch */

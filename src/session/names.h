@@ -13,7 +13,7 @@
 struct binding {
 	struct map_node node;
 	struct statement *statement;
-	uint64_t serial;        /* tells one unnamed statement from the next */
+	uint64_t serial;        /* tells it from others of its name, on a backend; 0 until needed */
 	uint64_t unprepared_in; /* the request in which preparing it by name last failed */
 	bool stale;             /* preparing it again has just given other columns */
 	char name[];

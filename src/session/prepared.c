@@ -16,6 +16,19 @@ static struct slot_key key_of(const struct link *link, const struct binding *bin
 	return (struct slot_key){ binding->statement, prepared_context(link) };
 }
 
+static uint64_t serial_of(struct link *link, struct binding *binding)
+{
+	if (!binding->serial)
+		binding->serial = link_new_serial(link);
+	return binding->serial;
+}
+
+void prepared_note_alias(struct link *link, struct binding *binding)
+{
+	cache_put_alias(&link->mirror.cache, span_of(binding->name), key_of(link, binding))->maker =
+		serial_of(link, binding);
+}
+
 static void close_unwanted(struct link *link)
 {
 	struct slot slot;
@@ -105,8 +118,7 @@ static bool locate_unnamed(struct link *link, struct binding *binding)
 	}
 	link->mirror.unnamed = 0;
 	send_parse(link, ROUTE_HELPER, span_of(""), binding->statement);
-	link->mirror.unnamed = binding->serial =
-		binding->serial ? binding->serial : link_new_serial(link);
+	link->mirror.unnamed = serial_of(link, binding);
 	return true;
 }
 
@@ -156,7 +168,8 @@ static bool alias_is_current(const struct link *link, const struct binding *bind
 	const struct alias *alias = cache_find_alias(&link->mirror.cache, span_of(binding->name));
 
 	return alias && alias->key.statement == binding->statement &&
-	       (alias->key.context == prepared_context(link) || link->options->keeps_backend);
+	       (alias->key.context == prepared_context(link) ||
+	        (alias->maker && alias->maker == binding->serial));
 }
 
 static void fill_alias(struct link *link, struct binding *binding, bool isolated)
@@ -401,7 +414,7 @@ void prepared_confirmed(struct link *link, struct owed *entry)
 			->is_empty = true;
 		return;
 	case EFFECT_PREPARE:
-		cache_put_alias(&link->mirror.cache, span_of(owned->name), key_of(link, owned));
+		prepared_note_alias(link, owned);
 		names_put(&link->session->names, &link->undo, owned);
 		entry->owned = NULL;
 		link->asks.descriptions = true;
@@ -452,8 +465,10 @@ void prepared_described(struct link *link, struct owed *entry, struct descriptio
 		bool same = adopt_description(link, binding, description, prepared_context(link)) ||
 		            !binding->stale;
 
-		cache_put_alias(cache, span_of(binding->name),
-		                same ? key_of(link, binding) : (struct slot_key){ 0 });
+		if (same)
+			prepared_note_alias(link, binding);
+		else
+			cache_put_alias(cache, span_of(binding->name), (struct slot_key){ 0 });
 	}
 }
 

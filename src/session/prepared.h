@@ -42,6 +42,8 @@ bool prepared_expose(struct link *link, uint32_t flags, struct span sql);
 void prepared_expect(struct link *link, struct owed *entry, const struct sql_statement *facts,
                      struct span sql);
 
+/* The backend has the binding's statement under its name. */
+void prepared_note_alias(struct link *link, struct binding *binding);
 void prepared_confirmed(struct link *link, struct owed *entry);
 void prepared_described(struct link *link, struct owed *entry, struct description description);
 void prepared_dropped(struct link *link, struct owed *entry);

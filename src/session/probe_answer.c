@@ -110,9 +110,9 @@ static void adopt_statement(struct link *link, struct alias *alias, struct span 
 		give_up(link, "a routine has made a prepared statement that cannot be kept");
 		return;
 	}
-	cache_put_alias(&link->mirror.cache, name,
-	                (struct slot_key){ statement, prepared_context(link) });
-	names_put(&session->names, &link->undo, binding_new(name, statement));
+	struct binding *binding = binding_new(name, statement);
+	prepared_note_alias(link, binding);
+	names_put(&session->names, &link->undo, binding);
 	link->asks.descriptions = true;
 	link->notes.outlives_rollback = true;
 }

@@ -108,11 +108,11 @@ def test_local_time_zone_does_not_shape_a_shared_statement(pair, direct):
 
 def test_full_probe_keeps_a_setting_that_the_role_cannot_see(server):
     alice, bob = server.connect(user="boss"), server.connect(user="boss")
-    for sql in ("SET dynamic_library_path = '/x'", "SET ROLE r", "DO $$ BEGIN END $$"):
+    for sql in ("SET dynamic_library_path = '$libdir:/x'", "SET ROLE r", "DO $$ BEGIN END $$"):
         alice.run(sql)
     with bob.holding_last_backend():
         alice.run("RESET ROLE")
-        assert alice.value("SHOW dynamic_library_path") == "/x"
+        assert alice.value("SHOW dynamic_library_path") == "$libdir:/x"
 
 
 @pytest.mark.parametrize("body", ["PERFORM pg_advisory_xact_lock(1)", "LOCK t"])
