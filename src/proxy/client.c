@@ -289,7 +289,11 @@ void client_close(struct client *client, const char *reason)
 		counted--;
 	forget_address(client);
 	list_remove(&client->all);
-	conn_close_after_output(&client->conn);
+	/* It reads nothing more, so there is no last word to see safely to it. */
+	if (client->has_logged_out && buf_len(&client->conn.out) == 0)
+		conn_close(&client->conn);
+	else
+		conn_close_after_output(&client->conn);
 	client_unhold(client);
 }
 
@@ -302,6 +306,12 @@ void client_drop(struct client *client, const char *reason)
 		free(name);
 	}
 	client_close(client, reason);
+}
+
+void client_log_out(struct client *client)
+{
+	client->has_logged_out = true;
+	client_close(client, "it logged out");
 }
 
 void client_fail(struct client *client, const char *sqlstate, const char *format, ...)

@@ -57,7 +57,8 @@ struct client {
 	bool is_counted;       /* against max_client_conn */
 	bool is_proxied;       /* a PROXY header gave its address */
 	uint8_t taken_back;    /* how often its request has met a dead backend */
-	bool lost_last;        /* its last transaction failed with a conflict */
+	bool has_logged_out;
+	bool lost_last; /* its last transaction failed with a conflict */
 };
 
 /* Above this much unsent output, whoever produces it is no longer read. */
@@ -89,6 +90,8 @@ struct worker *client_worker(uint32_t pid);
 
 /* The one way that a client ends. Output that is pending is still delivered. */
 void client_close(struct client *client, const char *reason);
+/* The same, for one that has sent Terminate. */
+void client_log_out(struct client *client);
 /* The same, with a FATAL error first. */
 void client_fail(struct client *client, const char *sqlstate, const char *format, ...)
 	PRINTF_LIKE(3, 4);

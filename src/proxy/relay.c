@@ -144,7 +144,7 @@ static void end_for_fault(struct client *client, const struct link *link)
 	struct message report;
 
 	if (link->fault == LINK_CLIENT_LEFT) {
-		client_close(client, "it logged out");
+		client_log_out(client);
 		return;
 	}
 	message_peek(buf_span(&link->fault_report), &report);
@@ -330,7 +330,7 @@ static size_t without_backend(struct client *client, struct span input)
 	}
 
 	if (stop == LOCAL_ENDS)
-		client_close(client, "it logged out");
+		client_log_out(client);
 	else if (stop == LOCAL_MALFORMED)
 		client_close(client, "it sent a malformed message");
 	else if (stop == LOCAL_NEEDS_BACKEND)

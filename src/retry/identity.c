@@ -77,7 +77,7 @@ static void read_rows(struct identity *identity, struct span arguments)
 			identity->only_reads = false;
 	}
 	identity->topic = identity->topic ? identity->topic : identity->shape;
-	identity->key = hash_mix(identity->topic, values);
+	identity->key = values;
 }
 
 struct search {

@@ -1,5 +1,6 @@
 #include "retry/lanes.h"
 
+#include "base/hash.h"
 #include "retry/lane_tables.h"
 
 enum {
@@ -146,17 +147,22 @@ static void drain_key(struct key_lane *lane, usec_t now)
 	}
 }
 
-static void fade(struct shape *shape, struct topic *topic, usec_t now)
+/* Shapes that share a lane share their keys too, in case the same values mean the same rows. */
+static struct topic *topic_of(struct lane_tables *tables, struct shape *shape,
+                              const struct identity *identity, usec_t now)
 {
 	if (record_has_faded(&shape->record, now)) {
 		shape_set_leader(shape, NULL);
 		if (shape->throttle.limit && list_is_empty(&shape->waiters))
 			throttle_set(&shape->throttle, 0, now);
 	}
-	if (shape->leader && !gate_of(shape)->throttle.limit)
-		shape_set_leader(shape, NULL);
-	if (topic->evidence.conflicts && record_has_faded(&topic->record, now))
+
+	struct topic *topic = lane_tables_topic(tables, shape->leader && gate_of(shape)->topic_id
+	                                                        ? gate_of(shape)->topic_id
+	                                                        : identity->topic);
+	if (topic && topic->evidence.conflicts && record_has_faded(&topic->record, now))
 		topic->evidence = (struct evidence){ 0 };
+	return topic;
 }
 
 static void describe(struct shape *shape, const struct identity *identity)
@@ -173,7 +179,8 @@ static void describe(struct shape *shape, const struct identity *identity)
 
 static void join(struct lanes *lanes, struct ticket *ticket, uint64_t key, usec_t now)
 {
-	struct key_lane *lane = ticket->lane = lane_tables_key(lanes->tables, key);
+	struct key_lane *lane = ticket->lane =
+		lane_tables_key(lanes->tables, hash_mix(ticket->topic->record.id, key));
 
 	ticket->shape->record.users++;
 	ticket->topic->record.users++;
@@ -187,7 +194,7 @@ static void join(struct lanes *lanes, struct ticket *ticket, uint64_t key, usec_
 		if (pass_gate(ticket, now))
 			return;
 	} else {
-		ticket->topic->record.contended_at = now;
+		ticket->topic->record.contended_at = ticket->shape->record.contended_at = now;
 		queue(&lane->waiters, ticket, TICKET_AWAITS_KEY);
 	}
 	ticket->shape->waits++;
@@ -201,7 +208,7 @@ enum ticket_state lanes_enter(struct lanes *lanes, struct ticket *ticket,
 {
 	struct lane_tables *tables = lock(lanes);
 	struct shape *shape = lane_tables_shape(tables, identity->shape);
-	struct topic *topic = lane_tables_topic(tables, identity->topic);
+	struct topic *topic = shape ? topic_of(tables, shape, identity, now) : NULL;
 
 	*ticket = (struct ticket){ .on_admit = ticket->on_admit,
 		                   .goes_first = ticket->goes_first,
@@ -209,7 +216,6 @@ enum ticket_state lanes_enter(struct lanes *lanes, struct ticket *ticket,
 		                   .topic = topic };
 	list_init(&ticket->waiting);
 	if (shape && topic) {
-		fade(shape, topic, now);
 		describe(shape, identity);
 		shape->topic = topic;
 		shape->topic_id = topic->record.id;
@@ -264,12 +270,12 @@ static void tell_throttle(struct ticket *ticket, enum outcome outcome, usec_t no
 		throttle_record(&gate->throttle, outcome, gate->running, now);
 }
 
-static void share_lane(struct shape *leader, struct shape *follower, usec_t now)
+static void share_lane(struct shape *leader, struct shape *follower, unsigned limit, usec_t now)
 {
 	shape_set_leader(follower, leader);
 	follower->record.contended_at = now;
 	throttle_set(&follower->throttle, 0, now);
-	throttle_set(&leader->throttle, 1, now);
+	throttle_set(&leader->throttle, limit, now);
 	for (struct ticket *next; (next = first_waiter(&follower->waiters));) {
 		list_remove(&next->waiting);
 		set_gate(next, leader);
@@ -278,8 +284,12 @@ static void share_lane(struct shape *leader, struct shape *follower, usec_t now)
 	drain_gate(leader, now);
 }
 
-/* It was alone in its lane, so it lost to another shape: one that has just written its tables. */
-static void find_rival(struct lane_tables *tables, const struct ticket *ticket, usec_t now)
+/*
+ * It was alone in its lane, or with its key, so it lost to another shape: one that has just written
+ * its tables. In the second case, one with the same topic would have had the same key.
+ */
+static void find_rival(struct lane_tables *tables, const struct ticket *ticket, bool was_alone,
+                       usec_t now)
 {
 	struct shape *shape = ticket->shape, *gate = gate_of(shape), *rival = NULL;
 
@@ -288,7 +298,8 @@ static void find_rival(struct lane_tables *tables, const struct ticket *ticket, 
 
 		if (!recent->shape || recent->at < ticket->started ||
 		    recent->shape->record.id != recent->id || gate_of(recent->shape) == gate ||
-		    !(recent->shape->tables & shape->tables))
+		    !(recent->shape->tables & shape->tables) ||
+		    (!was_alone && recent->shape->topic_id == shape->topic_id))
 			continue;
 		if (!rival || recent->id == shape->suspect)
 			rival = recent->shape;
@@ -302,7 +313,8 @@ static void find_rival(struct lane_tables *tables, const struct ticket *ticket, 
 	if (shape->suspicion >= SUSPICION_TO_SHARE * SUSPICION_STEP) {
 		shape->suspicion = 0;
 		rival->record.contended_at = now;
-		share_lane(gate, gate_of(rival), now);
+		share_lane(gate, gate_of(rival), was_alone && !ticket->topic->evidence.takes_turns,
+		           now);
 	}
 }
 
@@ -320,8 +332,9 @@ static void blame(struct lane_tables *tables, struct ticket *ticket, usec_t now)
 	}
 	if (ticket->blamed_key)
 		return;
-	if (gate->running == 1 && gate->last_finished_at < ticket->started)
-		find_rival(tables, ticket, now);
+	bool was_alone = gate->running == 1 && gate->last_finished_at < ticket->started;
+	if (was_alone || evidence->takes_turns)
+		find_rival(tables, ticket, was_alone, now);
 	tell_throttle(ticket, OUTCOME_CONFLICT, now);
 	drain_gate(gate, now);
 }

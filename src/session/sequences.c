@@ -55,8 +55,13 @@ void sequences_guard(struct link *link, uint32_t flags)
 	if (sequences_need_discard(link, flags) &&
 	    (harmless || (flags & SQL_READS_CURRVAL) ||
 	     (link->status != TXN_FAILED && (flags & RUNS_ANYTHING) && !(flags & SQL_SETS)))) {
-		sequences_discarding(link, send_statement_aside(link, ROUTE_HELPER,
-		                                                span_of("DISCARD SEQUENCES")));
+		/* A Query replaces the unnamed statement and portal anyway. */
+		struct span sql = span_of("DISCARD SEQUENCES");
+		bool is_free =
+			link->serving_simple && (flags & SQL_MAY_NEXTVAL) && !link->client_unsynced;
+
+		sequences_discarding(link, is_free ? send_statement(link, ROUTE_HELPER, sql)
+		                                   : send_statement_aside(link, ROUTE_HELPER, sql));
 		send_fresh_start(link);
 	}
 
