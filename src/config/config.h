@@ -190,7 +190,7 @@ struct config {
 	/* Retry */
 	enum retry_level retry;
 	int retry_max_attempts;
-	usec_t retry_timeout, conflict_wait_timeout;
+	usec_t retry_timeout, conflict_wait_timeout, conflict_poll_time;
 	size_t retry_max_bytes;
 	char *retry_deny_functions;
 	bool conflict_lanes;

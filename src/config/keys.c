@@ -108,6 +108,8 @@ const struct field main_keys[] = {
 	  "Functions whose callers are never retried.", .check = check_names },
 	{ KEY(conflict_lanes, BOOL), WORKS, "1", "Line up transactions that keep colliding." },
 	{ KEY(conflict_wait_timeout, SECONDS), WORKS, "1", "Longest wait in a lane.", .min = 1 },
+	{ KEY(conflict_poll_time, SECONDS), WORKS, "200us",
+	  "How long a worker polls, and does not sleep, for a transaction that others queue behind; 0 is never." },
 
 	/* Timeouts */
 	{ KEY(client_login_timeout, SECONDS), WORKS, "60", "Time that a client has to log in." },

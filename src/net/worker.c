@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <event2/event.h>
 #include <event2/event_struct.h>
+#include <sched.h>
 #include <semaphore.h>
 #include <stdalign.h>
 #include <stdatomic.h>
@@ -36,7 +37,7 @@ struct worker {
 	struct queue mail, deferred, at_stop;
 	struct timer tick;
 	/* 0 until this turn's first reading. */
-	usec_t now;
+	usec_t now, awake_until;
 	/* Whether it has posted or deferred anything since workers_stop() last asked. */
 	bool made_work;
 	bool quit;
@@ -181,6 +182,24 @@ static void on_wake(evutil_socket_t fd, short what, void *arg)
 	}
 }
 
+void worker_stay_awake(usec_t duration)
+{
+	self->awake_until = worker_now() + duration;
+}
+
+static void take_turn(struct worker *worker)
+{
+	if (worker->awake_until && clock_now() >= worker->awake_until)
+		worker->awake_until = 0;
+	if (!worker->awake_until) {
+		event_base_loop(worker->base, EVLOOP_ONCE);
+		return;
+	}
+	/* Whoever it is waiting for may need this very CPU. */
+	sched_yield();
+	event_base_loop(worker->base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
+}
+
 static void *run_worker(void *arg)
 {
 	struct worker *worker = arg;
@@ -189,7 +208,7 @@ static void *run_worker(void *arg)
 	timers_open(worker->timer_fd);
 	while (!worker->quit) {
 		worker->now = 0;
-		event_base_loop(worker->base, EVLOOP_ONCE);
+		take_turn(worker);
 		/* Mail goes first: it may refer to something that deferred work frees. */
 		while (queue_run_one(&worker->mail) || queue_run_one(&worker->deferred))
 			continue;

@@ -45,6 +45,9 @@ struct event_base *worker_base(void);
 /* clock_now() as it was when this turn's wait ended. Off a worker, clock_now() itself. */
 usec_t worker_now(void);
 
+/* Has the calling worker poll and not sleep for this long, which spares it a wake-up. */
+void worker_stay_awake(usec_t duration);
+
 /* Runs `fn` on `worker`, never inside this call. From any thread; one sender's order is kept. */
 void worker_post(struct worker *worker, struct mail *mail, void (*fn)(struct mail *));
 /* Runs `fn` at the end of the calling worker's turn, after any mail that it has sent itself. */

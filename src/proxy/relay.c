@@ -206,6 +206,7 @@ static void advance(struct backend *backend)
 		cancel_backend(backend, NULL);
 	}
 	follow_timer(backend);
+	turn_hurry(client);
 	conn_flush_if_due(&backend->conn);
 	conn_flush_if_due(&client->conn);
 	backend_set_reading(backend, buf_len(&client->conn.out) < OUTPUT_LIMIT ||

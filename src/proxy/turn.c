@@ -15,7 +15,7 @@ struct turn {
 	struct worker *worker;
 	struct mail mail;
 	struct list all;
-	bool is_waiting;
+	bool is_waiting, has_waited;
 	usec_t since;
 };
 
@@ -94,10 +94,16 @@ bool turn_take(struct client *client, struct span input, enum lane_request reque
 		free(turn);
 		return true;
 	}
-	turn->is_waiting = state != TICKET_ADMITTED;
+	turn->has_waited = turn->is_waiting = state != TICKET_ADMITTED;
 	list_append(&all, &turn->all);
 	client->turn = turn;
 	return !turn->is_waiting;
+}
+
+void turn_hurry(const struct client *client)
+{
+	if (client->turn && client->turn->has_waited)
+		worker_stay_awake(client->shelf->config->conflict_poll_time);
 }
 
 struct ticket *turn_ticket(const struct client *client)

@@ -17,6 +17,9 @@ bool turn_take(struct client *client, struct span input, enum lane_request reque
 /* Whether the lanes are holding transactions back at all. */
 bool turn_may_wait(const struct client *client);
 
+/* Call it when the client's transaction moves. In a queued lane, each wake-up delays everyone. */
+void turn_hurry(const struct client *client);
+
 /* NULL if it has no turn. */
 struct ticket *turn_ticket(const struct client *client);
 /* Harmless if it has none. */

@@ -45,7 +45,7 @@ struct identity crowd_identity(const struct crowd *crowd, const struct runner *r
 {
 	uint64_t shape = shape_of((size_t)(runner->job - crowd->jobs)), topic = hash_mix(shape, 2);
 
-	return (struct identity){ shape, topic, hash_mix(topic, runner->key),
+	return (struct identity){ shape, topic, hash_mix(1, runner->key),
 		                  .tables = 1u << runner->job->table, .sql = span_of("SELECT 1") };
 }
 
