@@ -78,7 +78,8 @@ def main() -> None:
     binaries = {"pgencore": options.pgencore.resolve(), "pgbouncer": options.pgbouncer.resolve()}
     versions = ", ".join(map(version, binaries.values()))
     done = []
-    with Cluster() as cluster:
+    # Serializable readers that always overlap never give their predicate locks back.
+    with Cluster(settings=["max_pred_locks_per_transaction=2048"]) as cluster:
         runner = Runner(create_database(cluster), binaries, options.seconds, dict(options.set))
         create_tables(runner.direct)
         for group in GROUPS:
