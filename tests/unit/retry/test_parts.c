@@ -112,7 +112,8 @@ static void a_key_is_the_table_and_the_values_that_choose_rows(void **state)
 	assert_int_not_equal(one.key, other_row.key);
 	assert_int_equal(one.key, identify("UPDATE t SET n = n + 6 WHERE id = 1").key);
 	assert_int_equal(one.key, identify("BEGIN; SELECT n FROM public.T WHERE id = '1'").key);
-	assert_int_not_equal(one.key, identify("UPDATE u SET n = n + 5 WHERE id = 1").key);
+	assert_int_equal(one.topic, identify("SELECT n FROM public.T WHERE id = 2").topic);
+	assert_int_not_equal(one.topic, identify("UPDATE u SET n = n + 5 WHERE id = 1").topic);
 }
 
 static void a_bound_parameter_gives_the_key_of_its_literal(void **state)
