@@ -3,6 +3,7 @@
 import re
 import shutil
 import signal
+import socket
 from contextlib import contextmanager
 
 from harness.client import Client
@@ -55,10 +56,18 @@ class Pooler(Server):
                              environment={**SANITIZER_OPTIONS, **environment})
         try:
             self.daemon.wait_for_port(self.port)
+            # The Unix socket is bound a moment after the port.
+            if f"unix_socket_dir = {self.folder}\n" in self.config.read_text() and (
+                    arguments is None and "PGENCORE_UNIX_SOCKET_DIR" not in environment):
+                self.daemon.wait_for(self._answers_on_its_socket)
         except BaseException:
             shutil.rmtree(self.folder)
             raise
         return self
+
+    def _answers_on_its_socket(self):
+        with socket.socket(socket.AF_UNIX) as probe:
+            return probe.connect_ex(f"{self.folder}/.s.PGSQL.{self.port}") == 0
 
     def log(self):
         return self.daemon.log()
