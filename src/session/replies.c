@@ -342,8 +342,8 @@ size_t link_take_replies(struct link *link, struct span input, struct link_event
 	size_t taken = 0;
 
 	event->kind = EVENT_NONE;
-	while (taken < input.len && event->kind == EVENT_NONE &&
-	       link->fault != LINK_BACKEND_FAULT) {
+	/* After a fault, a ReadyForQuery would reach the client ahead of the error. */
+	while (taken < input.len && event->kind == EVENT_NONE && !link->fault) {
 		size_t len = take_reply(link, span_after(input, taken), event);
 
 		if (len == 0)
