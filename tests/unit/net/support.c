@@ -1,5 +1,6 @@
 #include "support.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <ftw.h>
 #include <stdio.h>
@@ -89,16 +90,42 @@ void reset(int fd)
 	close(fd);
 }
 
+/* A blocking call can return early, as when an earlier test's io_uring is being taken down. */
 void send_text(int fd, const char *text)
 {
-	assert_int_equal(send(fd, text, strlen(text), MSG_NOSIGNAL), strlen(text));
+	for (size_t left = strlen(text); left > 0;) {
+		ssize_t sent = send(fd, text, left, MSG_NOSIGNAL);
+
+		if (sent < 0 && errno == EINTR)
+			continue;
+		assert_true(sent > 0);
+		text += sent;
+		left -= (size_t)sent;
+	}
+}
+
+ssize_t receive(int fd, void *bytes, size_t len, int flags)
+{
+	size_t got = 0;
+
+	for (;;) {
+		ssize_t more = recv(fd, (char *)bytes + got, len - got, flags);
+
+		if (more < 0 && errno == EINTR)
+			continue;
+		if (more <= 0)
+			return got ? (ssize_t)got : more;
+		got += (size_t)more;
+		if (got == len || !(flags & MSG_WAITALL))
+			return (ssize_t)got;
+	}
 }
 
 void expect_text(int fd, const char *text)
 {
 	char *got = xcalloc(strlen(text) + 1, 1);
 
-	assert_int_equal(recv(fd, got, strlen(text), MSG_WAITALL), strlen(text));
+	assert_int_equal(receive(fd, got, strlen(text), MSG_WAITALL), strlen(text));
 	assert_string_equal(got, text);
 	free(got);
 }
@@ -107,7 +134,7 @@ void expect_eof(int fd)
 {
 	char byte;
 
-	assert_int_equal(recv(fd, &byte, 1, 0), 0);
+	assert_int_equal(receive(fd, &byte, 1, 0), 0);
 }
 
 char *make_folder(void)

@@ -32,6 +32,8 @@ void socket_pair(int family, int ends[2]);
 /* Closes a TCP socket with a reset. */
 void reset(int fd);
 
+/* recv(), carried on after an interruption. */
+ssize_t receive(int fd, void *bytes, size_t len, int flags);
 void send_text(int fd, const char *text);
 void expect_text(int fd, const char *text);
 void expect_eof(int fd);

@@ -194,7 +194,7 @@ static void reading_stops_at_the_limit_until_input_is_consumed(void **state)
 	assert_in_range(owner.offered, 1, CONN_DEFAULT_INPUT_LIMIT + CONN_READ_BYTES);
 	on_worker(0, do_echo, NULL);
 	for (; sent; sent -= sizeof(lines))
-		assert_int_equal(recv(owner.peer, lines, sizeof(lines), MSG_WAITALL),
+		assert_int_equal(receive(owner.peer, lines, sizeof(lines), MSG_WAITALL),
 		                 sizeof(lines));
 }
 
