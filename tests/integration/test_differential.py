@@ -1,4 +1,4 @@
-"""Random sessions give the same replies through the pooler as on direct connections.
+"""Random sessions and schemas give the same replies through the pooler as on direct connections.
 
 More seeds: scripts/test integration -k differential --seeds=1-500
 """
@@ -8,13 +8,18 @@ from contextlib import ExitStack
 
 import pytest
 
+from harness import schema_player, schema_programs
 from harness.console import start_operated
 from harness.programs import generate
+from harness.replies import ServerError
+from harness.schemas import OUTSIDE_EFFECT
+from harness.versions import server_version
 
 CLIENTS = 3
 STEPS = 400
 # Every client may pin a backend, and helpers take the rest.
 POOL_SIZE = 9
+EPISODES = 60
 
 
 def masked(replies):
@@ -67,3 +72,27 @@ def test_random_sessions(start_pooler, direct, db, workers, seed):
                         f"request: {steps[number].request[:600]!r}\n"
                         f"direct: {expected[number]}\npooled: {record}", pytrace=False)
     assert swaps >= 5, "the program hardly tested a change of backend"
+
+
+def test_random_schemas(start_pooler, direct, db, workers, seed):
+    script, steps = schema_programs.generate(seed, server_version(db.cluster), EPISODES)
+    schema_player.install(db, script)
+    oracle = schema_player.Player(direct)
+    expected = [oracle.play(step) for step in steps]
+    contents = oracle.contents()
+    schema_player.install(db, script)
+    player = schema_player.Player(start_operated(
+        start_pooler, workers=workers, default_pool_size=schema_player.POOL_SIZE,
+        retry_deny_functions=OUTSIDE_EFFECT, retry_max_attempts=3, log_connections=0,
+        log_disconnections=0))
+    for number, step in enumerate(steps):
+        try:
+            record = player.play(step)
+        except (EOFError, OSError, ServerError) as error:
+            record = [repr(error)]
+        if record != expected[number]:
+            pytest.fail(f"{schema_player.history(script, steps[:number + 1], expected)}\n"
+                        f"seed {seed}, step {number}:\ndirect: {' | '.join(expected[number])}\n"
+                        f"pooled: {' | '.join(record)}", pytrace=False)
+    assert player.contents() == contents, schema_player.history(script, steps, expected)
+    assert player.swaps, "the program never tested a change of backend"
