@@ -10,6 +10,28 @@ as_root() {
 	if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
 }
 
+# Runs a command again for as long as one of apt's locks is in its way, up to APT_LOCK_WAIT
+# seconds. apt's own DPkg::Lock::Timeout does not cover the lock that `apt-get update` takes.
+# The command must write its errors in English.
+when_apt_is_free() {
+	local limit=${APT_LOCK_WAIT:-600} started=$SECONDS errors status lock announced=
+	while true; do
+		status=0
+		{ errors=$("$@" 2>&1 >&3 3>&-) || status=$?; } 3>&1
+		if [ $status = 0 ] || ! lock=$(grep -m 1 'Could not get lock' <<<"$errors"); then
+			break
+		elif ((SECONDS - started >= limit)); then
+			errors+=$'\n'"Gave up waiting for apt's lock after $limit s."
+			break
+		fi
+		[ -n "$announced" ] || echo "Waiting up to $limit s for apt's lock. ${lock#E: }" >&2
+		announced=yes
+		sleep 2
+	done
+	[ -z "$errors" ] || echo "$errors" >&2
+	return $status
+}
+
 # Runs as root. Debian starts a daemon as it installs it, and gives PostgreSQL a system cluster;
 # both are switched off for the length of the installation.
 install_without_services() {
@@ -28,7 +50,6 @@ install_without_services() {
 		mkdir -p "${no_cluster%/*}"
 		echo 'create_main_cluster = false' >"$no_cluster"
 	fi
-	apt-get update -qq
 	DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "$@"
 	if [[ " $* " == *" pgbouncer "* ]] && command -v systemctl >/dev/null; then
 		systemctl disable pgbouncer || echo "pgbouncer may start at the next boot" >&2
@@ -56,7 +77,10 @@ need_packages() {
 	done
 	[ ${#missing[@]} -gt 0 ] || return 0
 	echo "Installing ${missing[*]}" >&2
-	as_root bash -c "$(declare -f install_without_services)"'; install_without_services "$@"' \
+	when_apt_is_free as_root env LC_ALL=C apt-get update -qq >&2 || return
+	# Each attempt switches services on again, since the lock's holder may be installing some.
+	when_apt_is_free as_root env LC_ALL=C \
+		bash -c "$(declare -f install_without_services)"'; install_without_services "$@"' \
 		install "${missing[@]}" >&2
 }
 
