@@ -1,0 +1,125 @@
+"""New clients get new defaults, and a connected client keeps those that it logged in with."""
+
+import pytest
+
+from harness.routines import (TENANT, at_any_workers, each, function, one_backend, server_default,
+                              skip_before, swap, undoing, wait_for_renewal)
+from harness.routines import private_server  # noqa: F401
+
+ISOLATION = "SHOW transaction_isolation"
+SERIALIZABLE = "SET default_transaction_isolation = serializable"
+SCOPES = {"role": "ROLE app", "database": "DATABASE app", "both": "ROLE app IN DATABASE app"}
+
+
+def undoing_defaults(db):
+    return undoing(db, *(f"ALTER {scope} RESET ALL" for scope in SCOPES.values()))
+
+
+def warm_clients(server, count=2):
+    """Clients that have each had a backend of their own."""
+    clients = [server.connect() for _ in range(count)]
+    for client in clients:
+        client.take_backend()
+    for client in clients:
+        client.release_backend()
+    return clients
+
+
+def on_every_backend(clients, sql):
+    """Asks in blocks that are open together, which takes the old backends and a new one."""
+    for client in clients:
+        client.take_backend()
+    answers = {client.value(sql) for client in clients}
+    for client in clients:
+        client.release_backend()
+    return answers
+
+
+@at_any_workers()
+@each("scope", SCOPES)
+def test_default_changed_through_the_pooler_reaches_only_new_clients(server, db, scope):
+    with undoing_defaults(db):
+        veterans = warm_clients(server) + [server.connect()]
+        veterans[0].run(f"ALTER {scope} {SERIALIZABLE}")
+        newcomers = [server.connect() for _ in range(3)]
+        assert on_every_backend(newcomers, ISOLATION) == {"serializable"}
+        assert on_every_backend(veterans, ISOLATION) == {"read committed"}
+
+
+@each("setting, look, old, new", {
+    "reported": ("TimeZone = 'Asia/Tokyo'", "SHOW TimeZone", "UTC", "Asia/Tokyo"),
+    "list": ("search_path = a, \"B c\"", "SHOW search_path", '"$user", public', 'a, "B c"'),
+    "custom": ("app.tenant = 7", TENANT, None, "7"),
+    "role": ("role = r", "SELECT current_user", "app", "r"),
+    "privileged": ("deadlock_timeout = '7s'", "SHOW deadlock_timeout", "1s", "7s"),
+})
+def test_each_client_keeps_its_defaults_as_they_come_and_go(server, db, setting, look, old, new):
+    with undoing_defaults(db):
+        admin = server.connect(user="boss")
+        before = warm_clients(server)
+        admin.run(f"ALTER ROLE app SET {setting}")
+        during = warm_clients(server)
+        admin.run("ALTER ROLE app RESET ALL")
+        after = warm_clients(server)
+        for clients, expected in (before, old), (during, new), (after, old):
+            assert on_every_backend(clients, look) == {expected}
+
+
+def test_defaults_changed_elsewhere_reach_new_clients_in_two_seconds(server, db):
+    look = """SELECT concat_ws(' ', current_setting('transaction_isolation'),
+                  current_setting('TimeZone'), current_setting('IntervalStyle'))"""
+    veterans = warm_clients(server) + [server.connect()]
+    with undoing_defaults(db), server_default(db, "IntervalStyle", "iso_8601"):
+        db.run(f"ALTER ROLE app {SERIALIZABLE}; ALTER DATABASE app SET TimeZone = 'Asia/Tokyo'")
+        wait_for_renewal(server)
+        newcomers = [server.connect() for _ in range(3)]
+        assert newcomers[0].parameters["TimeZone"] == "Asia/Tokyo"
+        assert newcomers[0].parameters["IntervalStyle"] == "iso_8601"
+        assert on_every_backend(newcomers, look) == {"serializable Asia/Tokyo iso_8601"}
+        assert on_every_backend(veterans, look) == {"read committed UTC iso_8601"}
+
+
+@pytest.mark.parametrize("reset", ["RESET work_mem", "RESET ALL", "DISCARD ALL"])
+def test_reset_goes_back_to_the_default_at_login(server, db, reset):
+    with undoing_defaults(db):
+        db.run("ALTER ROLE app SET work_mem = '5MB'")
+        alice = server.connect()
+        alice.run("ALTER ROLE app SET work_mem = '6MB'")
+        bob = server.connect()
+        with swap(alice, bob):
+            alice.run("SET work_mem = '7MB'")
+            alice.run(reset)
+            assert (alice.value("SHOW work_mem"), bob.value("SHOW work_mem")) == ("5MB", "6MB")
+
+
+@one_backend
+def test_narrowest_default_wins_and_start_up_beats_them_all(server, db):
+    with undoing_defaults(db):
+        admin = server.connect()
+        for scope, size, expected in [("role", 5, 5), ("database", 6, 5), ("both", 7, 7)]:
+            admin.run(f"ALTER {SCOPES[scope]} SET work_mem = '{size}MB'")
+            assert server.connect().value("SHOW work_mem") == f"{expected}MB"
+            assert server.connect(work_mem="4MB").value("SHOW work_mem") == "4MB"
+
+
+@one_backend
+def test_default_that_was_rolled_back_reaches_nobody(server, db):
+    with undoing_defaults(db):
+        admin = server.connect()
+        for sql in ("BEGIN", f"ALTER ROLE app {SERIALIZABLE}", "ROLLBACK"):
+            admin.run(sql)
+        assert server.connect().value(ISOLATION) == "read committed"
+
+
+@one_backend
+@pytest.mark.parametrize("name, value", [("search_path", "tenant"), ("app.tenant", "7")])
+def test_setting_made_by_a_login_trigger_is_every_clients(server, db, name, value):
+    skip_before(17, db)
+    with undoing(db, "DROP EVENT TRIGGER IF EXISTS greet"):
+        db.run(function("greet()", f"SET {name} = '{value}'", "event_trigger")
+               + "CREATE EVENT TRIGGER greet ON login EXECUTE FUNCTION greet()")
+        alice, bob = server.connect(), server.connect()
+        for sql in ("DO $$ BEGIN END $$", f"SET {name} = his", "DISCARD ALL"):
+            bob.run(sql)
+            assert alice.value(f"SHOW {name}") == value
+        assert server.connect().value(f"SHOW {name}") == value
