@@ -1,0 +1,168 @@
+"""currval() and lastval() give a client its own numbers, and never another client's."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from harness.messages import PROTOCOLS, query
+from harness.routines import (at_any_workers, define, each, function, one_backend, pooled_with,
+                              routes)
+from harness.routines import private_server  # noqa: F401
+
+ORDERS = "CREATE TABLE orders (id serial, client int)"
+ORDER = "INSERT INTO orders DEFAULT VALUES"
+LASTVAL, CURRVAL = "SELECT lastval()", "SELECT currval('orders_id_seq')"
+DRAWING_ROUTES = routes("nested call", "computed SQL", "trigger under a view", "view", "rule",
+                        "policy", "cascading delete")
+# Longer than any test waits, so that only the client's next request can end the hold.
+LONG_HOLD = {"default_pool_size": 1, "lastval_hold_time": 100}
+either_function = each("ask", {"lastval": LASTVAL, "currval": CURRVAL})
+
+
+@one_backend
+@each("route", DRAWING_ROUTES)
+def test_number_drawn_out_of_sight_is_known_in_its_block(server, db, route):
+    define(db, ORDERS)
+    route.build(db, "PERFORM nextval('orders_id_seq')")
+    alice, bob = server.connect(), server.connect()
+    bob.run(ORDER)
+    for sql in ("BEGIN", route.statement, "INSERT INTO t VALUES (1)"):
+        alice.run(sql)
+    assert alice.value(CURRVAL) == alice.value(LASTVAL) == "2"
+
+
+@one_backend
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_number_drawn_by_an_update_trigger_is_known_in_its_block(server, db, protocol):
+    define(db, f"{ORDERS}; INSERT INTO t VALUES (0);" + function("audit()", ORDER, "trigger")
+           + "CREATE TRIGGER audit AFTER UPDATE ON t EXECUTE FUNCTION audit()")
+    alice, bob = server.connect(), server.connect()
+    bob.run(ORDER)
+    for sql in ("BEGIN", "UPDATE t SET n = 1"):
+        alice.exchange(protocol(sql)).checked()
+    assert alice.exchange(protocol(CURRVAL)).rows == [("2",)]
+
+
+@one_backend
+def test_number_of_a_cached_sequence_is_known_in_its_block(server, db):
+    define(db, f"{ORDERS}; ALTER SEQUENCE orders_id_seq CACHE 20")
+    alice, bob = server.connect(), server.connect()
+    bob.run(ORDER)
+    alice.run("BEGIN")
+    with alice.off_the_record():
+        drawn = alice.value(f"{ORDER} RETURNING id")
+        assert alice.value(LASTVAL) == alice.value(CURRVAL) == drawn
+
+
+@one_backend
+@each("route", routes("nested call", "trigger under a view", "view"))
+def test_number_drawn_out_of_sight_reaches_nobody_else(server, db, route):
+    define(db, f"{ORDERS}; CREATE VIEW latest AS {LASTVAL}")
+    route.build(db, "PERFORM nextval('orders_id_seq')")
+    server.connect().run(route.statement)
+    for sql in ("TABLE latest", LASTVAL, CURRVAL):
+        assert server.connect().attempt(sql).codes == ["55000"]
+
+
+@at_any_workers()
+@either_function
+def test_idle_backend_is_preferred_to_one_that_has_just_drawn(server, db, ask):
+    define(db, ORDERS)
+    alice, bob = server.connect(), server.connect()
+    for step in ("take_backend", "release_backend"):
+        for client in alice, bob:
+            getattr(client, step)()
+    for first in range(1, 11, 2):
+        alice.run(ORDER)
+        bob.run(ORDER)
+        assert (alice.value(ask), bob.value(ask)) == (str(first), str(first + 1))
+
+
+def assert_backend_is_held(alice, bob, ask):
+    with alice.off_the_record():
+        drawn = alice.value(f"{ORDER} RETURNING id")
+        bob.send(query(ORDER))
+        bob.is_silent(0.1)
+        assert alice.value(ask) == drawn
+    bob.until().checked()
+
+
+@pooled_with(lastval_hold="on", **LONG_HOLD)
+@either_function
+def test_setting_holds_the_backend_for_the_next_request(server, db, ask):
+    define(db, ORDERS)
+    assert_backend_is_held(server.connect(), server.connect(), ask)
+
+
+@pooled_with(**LONG_HOLD)
+@either_function
+def test_pool_learns_to_hold_the_backend(server, db, ask):
+    define(db, ORDERS)
+    alice, bob = server.connect(), server.connect()
+    alice.run(ORDER)
+    assert alice.value(ask) == "1"
+    assert_backend_is_held(alice, bob, ask)
+
+
+@pooled_with(**LONG_HOLD)
+def test_reading_inside_a_block_teaches_the_pool_nothing(server, db):
+    define(db, ORDERS)
+    alice, bob = server.connect(), server.connect()
+    for sql in ("BEGIN", ORDER, LASTVAL, "COMMIT", ORDER):
+        alice.run(sql)
+    assert bob.value(f"{ORDER} RETURNING id") == "3"
+
+
+def test_hold_can_be_turned_off(start_pooler, db):
+    define(db, ORDERS)
+    pooler = start_pooler(lastval_hold="off", **LONG_HOLD)
+    alice, bob = pooler.connect(), pooler.connect()
+    for sql in (ORDER, LASTVAL, ORDER):
+        alice.run(sql)
+    bob.run(ORDER)
+    assert alice.attempt(LASTVAL).codes == ["55000"]
+
+
+def test_hold_ends_by_itself(start_pooler, db):
+    define(db, ORDERS)
+    pooler = start_pooler(lastval_hold="on", default_pool_size=1)
+    alice, bob = pooler.connect(), pooler.connect()
+    alice.run(ORDER)
+    assert bob.value(f"{ORDER} RETURNING id") == "2"
+    assert alice.attempt(LASTVAL).codes == ["55000"]
+
+
+@pooled_with(lastval_hold="on", **LONG_HOLD)
+def test_hold_ends_when_its_client_leaves(server, db):
+    define(db, ORDERS)
+    alice, bob = server.connect(), server.connect()
+    alice.run(ORDER)
+    alice.close()
+    assert bob.attempt(LASTVAL).codes == ["55000"]
+
+
+@pooled_with(lastval_hold="on", **LONG_HOLD)
+def test_client_that_drew_nothing_holds_nothing(server, db):
+    define(db, ORDERS)
+    alice, bob = server.connect(), server.connect()
+    alice.run("SELECT count(*) FROM t")
+    assert bob.value("SELECT 1") == "1"
+
+
+@at_any_workers(lastval_hold_time=5)
+def test_thirty_clients_each_get_their_last_insert_id(server, db):
+    define(db, ORDERS)
+    clients = [server.connect() for _ in range(30)]
+
+    def place_orders(number, count=10):
+        client, ids = clients[number], []
+        with client.off_the_record():
+            for _ in range(count):
+                client.run(f"INSERT INTO orders (client) VALUES ({number})")
+                ids.append((client.value(LASTVAL), str(number)))
+        return ids
+
+    told = place_orders(0, count=1)
+    with ThreadPoolExecutor(len(clients)) as threads:
+        told += sum(threads.map(place_orders, range(len(clients))), [])
+    assert sorted(told) == sorted(db.run("TABLE orders").rows)
