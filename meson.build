@@ -28,8 +28,8 @@ deps = [
 
 # Each folder adds its files to `sources`, and any library that only it needs to `deps`.
 sources = []
-foreach folder : ['base', 'wire', 'sql', 'net', 'config', 'auth', 'session', 'retry', 'pool', 'proxy',
-  'admin']
+foreach folder : ['base', 'wire', 'sql', 'net', 'config', 'auth', 'hazard', 'session', 'retry',
+  'pool', 'proxy', 'admin']
   subdir('src' / folder)
 endforeach
 

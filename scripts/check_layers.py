@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 from typing import Iterator
 
-LAYERS = ["admin", "proxy", "pool", "retry", "session", "auth", "config", "net", "sql", "wire",
-          "base"]
-WITHOUT_SOCKETS = {"retry", "session", "sql", "wire"}
+LAYERS = ["admin", "proxy", "pool", "retry", "session", "hazard", "auth", "config", "net", "sql",
+          "wire", "base"]
+WITHOUT_SOCKETS = {"retry", "session", "hazard", "sql", "wire"}
 INCLUDE = re.compile(r'^\s*#\s*include\s*"([^"]+)"', re.MULTILINE)
 
 

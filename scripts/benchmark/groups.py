@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from benchmark.catalogs import LargeCatalog
 from benchmark.contention import Beside, Contended, OnNewTables
 from benchmark.model import (DIRECT, PGBOUNCER, PGENCORE, Contender, Group, Load, Metric, Scenario,
                              Target)
@@ -126,4 +127,11 @@ GROUPS = (
                       tls_key_bits=4096),
               replace(against("sharing", workers(4), workers(8), SELECTS), with_metrics=True),
           )),
+    # Last, because its tables stay.
+    Group("catalogs", "Reading the hazard map of as many functions as tables, on one worker.",
+          Metric.FIRST_READ, [
+              Scenario(f"catalog-{count}", LargeCatalog(count),
+                       [Target(Metric.FIRST_READ, "≤", 3000)], [PGENCORE], baseline=PGENCORE,
+                       settings={"workers": 1})
+              for count in (2000, 20000)]),
 )

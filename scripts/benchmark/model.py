@@ -18,6 +18,9 @@ class Metric(Enum):
     CPU_PER_BYTE = ("CPU ns/byte", 3)
     MEMORY = ("Resident MB", 1)
     CLIENT_MEMORY = ("Bytes/client", 0)
+    FIRST_READ = ("First read ms", 0)
+    RENEWAL = ("After DDL ms", 0)
+    STALL = ("Longest stall ms", 1)
     HANDOVERS = ("Hand-overs/transaction", 4)
     LOCK_WAITS = ("Lock waits/transaction", 4)
 

@@ -38,12 +38,17 @@ def read_until_ready(connection: socket.socket, tag: str = "") -> None:
         raise RuntimeError(f"expected {tag}, and got {tail!r}")
 
 
-def connect(endpoint: Endpoint) -> socket.socket:
-    """Gives a client that has run one query."""
+def log_in(endpoint: Endpoint) -> socket.socket:
     connection = socket.create_connection((LOOPBACK, endpoint.port), timeout=60)
     parameters = f"user\0{NAME}\0database\0{NAME}\0\0".encode()
     connection.sendall(message(b"", struct.pack("!HH", 3, 0) + parameters))
     read_until_ready(connection)
+    return connection
+
+
+def connect(endpoint: Endpoint) -> socket.socket:
+    """Gives a client that has run one query."""
+    connection = log_in(endpoint)
     connection.sendall(query("SELECT 1"))
     read_until_ready(connection, "SELECT 1")
     return connection

@@ -18,6 +18,13 @@ const struct choice pool_modes[] = {
 	{ 0 },
 };
 
+const struct choice lastval_holds[] = {
+	{ "off", LASTVAL_HOLD_OFF, WORKS },
+	{ "on", LASTVAL_HOLD_ON, WORKS },
+	{ "auto", LASTVAL_HOLD_AUTO, WORKS },
+	{ 0 },
+};
+
 const struct choice retry_levels[] = {
 	{ "off", RETRY_OFF, WORKS },
 	{ "unseen", RETRY_UNSEEN, WORKS },

@@ -28,6 +28,12 @@ enum pool_mode {
 	POOL_STATEMENT
 };
 
+enum lastval_hold {
+	LASTVAL_HOLD_OFF,
+	LASTVAL_HOLD_ON,
+	LASTVAL_HOLD_AUTO
+};
+
 enum retry_level {
 	RETRY_OFF,
 	RETRY_UNSEEN,
@@ -194,6 +200,8 @@ struct config {
 	size_t retry_max_bytes;
 	char *retry_deny_functions;
 	bool conflict_lanes;
+	enum lastval_hold lastval_hold;
+	usec_t lastval_hold_time;
 
 	/* Timeouts */
 	usec_t client_login_timeout, client_idle_timeout, idle_transaction_timeout;
@@ -280,6 +288,7 @@ const struct config_database *config_find_database(const struct config *config, 
 const struct config_user *config_find_user(const struct config *config, const char *name);
 /* `pgencore` and `pgbouncer`. */
 bool config_is_console_name(const char *name);
+bool config_same_hosts(const struct config_database *a, const struct config_database *b);
 /* Whether a backend opened for one entry can serve the other. */
 bool config_same_target(const struct config_database *a, const struct config_database *b);
 

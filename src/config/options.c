@@ -25,6 +25,20 @@ static bool read_word(struct reader *reader, struct buf *word)
 	return true;
 }
 
+/* -S 8192 and -S8192 are short for work_mem=8192. */
+static char *read_work_mem(struct reader *reader, struct buf *word)
+{
+	buf_consume(word, 2);
+	if (buf_len(word) == 0 && !read_word(reader, word))
+		return xstrdup("-S in options needs a value");
+
+	char *setting = xasprintf("work_mem=%s", buf_string(word));
+	buf_clear(word);
+	buf_append_text(word, setting);
+	free(setting);
+	return NULL;
+}
+
 /* Leaves `name=value` in the word. */
 static char *strip_switch(struct reader *reader, struct buf *word)
 {
@@ -32,12 +46,14 @@ static char *strip_switch(struct reader *reader, struct buf *word)
 
 	if (span_is(text, "-c"))
 		return read_word(reader, word) ? NULL : xstrdup("-c in options needs name=value");
+	if (span_starts_with(text, "-S"))
+		return read_work_mem(reader, word);
 	if (text.len <= 2 || (!span_starts_with(text, "-c") && !span_starts_with(text, "--"))) {
 		const char *shown = buf_string(word);
 		size_t len = strcspn(shown, "=");
 
-		return xasprintf("unsupported word \"%.*s\" in options; only -c name=value and "
-		                 "--name=value are taken",
+		return xasprintf("unsupported word \"%.*s\" in options; only -c name=value, "
+		                 "--name=value and -S are taken",
 		                 len < 64 ? (int)len : 64, shown);
 	}
 	buf_consume(word, 2);

@@ -25,16 +25,22 @@ const struct config_user *config_find_user(const struct config *config, const ch
 	return map_get(&config->users_by_name, span_of(name), struct config_user, node);
 }
 
-bool config_same_target(const struct config_database *a, const struct config_database *b)
+bool config_same_hosts(const struct config_database *a, const struct config_database *b)
 {
-	if (a->host_count != b->host_count || a->target_session_attrs != b->target_session_attrs)
+	if (a->host_count != b->host_count)
 		return false;
 	for (size_t at = 0; at < a->host_count; at++) {
 		if (a->hosts[at].port != b->hosts[at].port ||
 		    strcmp(a->hosts[at].name, b->hosts[at].name) != 0)
 			return false;
 	}
-	return strcmp(a->dbname, b->dbname) == 0 && strcmp(a->user, b->user) == 0 &&
+	return true;
+}
+
+bool config_same_target(const struct config_database *a, const struct config_database *b)
+{
+	return config_same_hosts(a, b) && a->target_session_attrs == b->target_session_attrs &&
+	       strcmp(a->dbname, b->dbname) == 0 && strcmp(a->user, b->user) == 0 &&
 	       strcmp(a->password, b->password) == 0 &&
 	       strcmp(a->connect_query, b->connect_query) == 0;
 }

@@ -91,6 +91,12 @@ void conn_start_tls(struct conn *conn, struct tls_context *context, const char *
 /* Inside on_close: the cause of a TLS failure, or else strerror(error). */
 const char *conn_error_text(const struct conn *conn, int error);
 
+/*
+ * Inside on_close: appends to `in` what the peer sent before it went, and was not read because
+ * reading had stopped or a write failed first. The kernel's buffer bounds that.
+ */
+void conn_read_last_input(struct conn *conn);
+
 /* Offers kept input now, if there is any. Inside the conn's own on_input: after that returns. */
 void conn_redeliver(struct conn *conn);
 /*

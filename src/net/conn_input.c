@@ -1,4 +1,5 @@
 #include <poll.h>
+#include <sys/ioctl.h>
 
 #include "net/conn_parts.h"
 
@@ -219,6 +220,27 @@ static void read_onto_rest(struct conn *conn)
 		return;
 	buf_commit(&conn->in, got);
 	deliver(conn, buf_span(&conn->in));
+}
+
+void conn_read_last_input(struct conn *conn)
+{
+	if (conn->tls && (!conn->tls->is_established || conn->tls->failure))
+		return;
+	/* What comes after this call is not read, so a peer cannot keep it going. */
+	int unread = 0;
+	ioctl(conn->fd, FIONREAD, &unread);
+	for (ssize_t left = (ssize_t)unread + LEAST_READ_ROOM, got; left > 0; left -= got) {
+		char *place = buf_reserve(&conn->in, LEAST_READ_ROOM + TLS_RECORD_BYTES);
+		char *raw = conn->tls ? place + TLS_RECORD_BYTES : place;
+
+		got = conn_recv(conn, raw, LEAST_READ_ROOM);
+		if (got <= 0)
+			return;
+		buf_commit(&conn->in,
+		           conn->tls ? tls_stream_decrypt(conn->tls,
+		                                          (struct span){ raw, (size_t)got }, place)
+		                     : (size_t)got);
+	}
 }
 
 static bool peer_hung_up(const struct conn *conn)

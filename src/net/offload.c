@@ -102,3 +102,33 @@ bool offload_submit(struct offload *job, void (*work)(struct offload *),
 	pthread_mutex_unlock(&lock);
 	return accepted;
 }
+
+struct call {
+	struct offload job;
+	void (*work)(void *arg);
+	void *arg;
+};
+
+static void run_call(struct offload *job)
+{
+	struct call *call = CONTAINER_OF(job, struct call, job);
+
+	call->work(call->arg);
+}
+
+static void free_call(struct offload *job)
+{
+	free(CONTAINER_OF(job, struct call, job));
+}
+
+bool offload_call(void (*work)(void *arg), void *arg)
+{
+	struct call *call = xmalloc(sizeof(*call));
+
+	call->work = work;
+	call->arg = arg;
+	if (offload_submit(&call->job, run_call, free_call))
+		return true;
+	free(call);
+	return false;
+}

@@ -22,3 +22,5 @@ void offload_stop(void);
  */
 bool offload_submit(struct offload *job, void (*work)(struct offload *),
                     void (*done)(struct offload *));
+/* The same for work that nobody waits for. */
+bool offload_call(void (*work)(void *arg), void *arg);

@@ -46,6 +46,14 @@ struct member {
 	const struct mirror *mirror;
 	usec_t born, idle_since;
 	usec_t request_at, pinned_at; /* for the statistics; 0 while there is none */
+	/* Until then it is reserved for the client whose sequence values it has. See shelf.h. */
+	usec_t reserved_until;
+	enum reservation {
+		RESERVED_NOT,
+		RESERVED_SOFTLY,
+		RESERVED_FIRMLY
+	} reservation;
+	bool is_set_aside; /* it is on its shelf's `reserved` list */
 	unsigned generation;
 	enum {
 		MEMBER_OPENING,
@@ -68,9 +76,11 @@ struct shelf {
 	_Alignas(64) struct pool *pool;
 	struct worker *worker;
 
-	struct list idle;    /* the most recently used first */
-	struct list waiters; /* the oldest first */
+	struct list idle;     /* the most recently used first */
+	struct list reserved; /* likewise */
+	struct list waiters;  /* the oldest first */
 	bool is_serving;
+	usec_t outdated_at; /* that of the commons, when it was last acted on */
 
 	/* The configuration as this worker has it. `entry` is the last one if it has been removed.
 	 */
@@ -86,6 +96,7 @@ struct shelf {
 
 	/* What other workers read. */
 	_Alignas(64) atomic_uint idle_count;
+	atomic_uint reserved_counts[RESERVED_FIRMLY + 1];
 	atomic_uint waiting;
 	atomic_uint incoming; /* backends on their way here */
 	_Atomic usec_t oldest_wait;
@@ -105,8 +116,9 @@ struct pool {
 
 	/* Written under the registry's lock. `size` counts members of any standing. */
 	atomic_uint size, opening, closing, clients;
-	atomic_uint slots_granted;              /* counted as opening, and not yet begun */
-	atomic_uint evictions_owed;             /* to a pool that shares a limit */
+	atomic_uint slots_granted;  /* counted as opening, and not yet begun */
+	atomic_uint evictions_owed; /* to a pool that shares a limit */
+	_Atomic usec_t vacated_at;  /* a statement then needed its database to have no connection */
 	_Atomic usec_t failed_at, next_attempt; /* 0 while the last opening succeeded */
 
 	/* Under the registry's lock. */
@@ -151,9 +163,21 @@ static inline const char *pool_database_name(const struct pool *pool)
 	return pool->database->tally.name;
 }
 
+/* The name that the server knows it by. */
+static inline const char *pool_dbname(const struct pool *pool, const struct config_database *entry)
+{
+	return *entry->dbname ? entry->dbname : pool_database_name(pool);
+}
+
 static inline const char *pool_user_name(const struct pool *pool)
 {
 	return pool->user->name;
+}
+
+/* The server waits five seconds for a database's connections to go. */
+static inline bool pool_is_vacated(const struct pool *pool, usec_t now)
+{
+	return pool->vacated_at && now - pool->vacated_at < SECONDS(5);
 }
 
 /* Backends that have logged in and are not being closed. */

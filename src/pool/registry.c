@@ -13,6 +13,7 @@ static struct {
 	struct list all;
 	unsigned automatic_pools;
 	atomic_uint holds; /* on all databases */
+	_Atomic usec_t vacated_at;
 	counter_t lock_waits;
 } registry = { .lock = PTHREAD_MUTEX_INITIALIZER, .all = { &registry.all, &registry.all } };
 
@@ -382,6 +383,26 @@ void registry_outdate_backends(const char *name)
 			database->generation++;
 	}
 	registry_unlock();
+}
+
+void registry_vacate(const char *dbname)
+{
+	registry_lock();
+	registry.vacated_at = clock_now();
+	list_each(node, &registry.all) {
+		struct pool *pool = CONTAINER_OF(node, struct pool, all);
+		const struct config_database *entry =
+			config_find_database(registry.config, pool_database_name(pool));
+
+		if (entry && strcmp(pool_dbname(pool, entry), dbname) == 0)
+			pool->vacated_at = registry.vacated_at;
+	}
+	registry_unlock();
+}
+
+usec_t registry_vacated_at(void)
+{
+	return registry.vacated_at;
 }
 
 static const struct map *tallies(enum tally_kind kind)

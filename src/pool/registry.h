@@ -42,6 +42,11 @@ void registry_expire(usec_t now, void (*on_end)(const struct pool *pool));
 void registry_hold(const char *database, enum hold hold, bool is_on);
 void registry_outdate_backends(const char *database);
 
+/* Has every pool of the database that servers call `dbname` close its backends as they are free. */
+void registry_vacate(const char *dbname);
+/* When that was last asked for. */
+usec_t registry_vacated_at(void);
+
 enum tally_kind {
 	TALLY_DATABASE,
 	TALLY_USER

@@ -19,6 +19,7 @@ void shelf_init(struct shelf *shelf, struct pool *pool, struct worker *worker,
 	shelf->pool = pool;
 	shelf->worker = worker;
 	list_init(&shelf->idle);
+	list_init(&shelf->reserved);
 	list_init(&shelf->waiters);
 	shelf_configure(shelf, config);
 }
@@ -79,16 +80,33 @@ static void take_configuration(struct shelf *shelf, const struct config *config)
 	config_release(old);
 }
 
-void shelf_configure(struct shelf *shelf, const struct config *config)
+static void close_unfit(struct list *members)
 {
-	take_configuration(shelf, config);
-	list_each(node, &shelf->idle) {
+	list_each(node, members) {
 		struct member *member = CONTAINER_OF(node, struct member, idle);
 		const char *unfitness = member_unfitness(member, worker_now());
 
 		if (unfitness)
 			pool_hooks->close(member, unfitness);
 	}
+}
+
+/* No new client may get a backend with the old defaults, so this cannot wait for a tick. */
+static void close_outdated(struct shelf *shelf)
+{
+	usec_t outdated_at = shelf->pool->commons.outdated_at;
+
+	if (outdated_at == shelf->outdated_at)
+		return;
+	shelf->outdated_at = outdated_at;
+	close_unfit(&shelf->idle);
+}
+
+void shelf_configure(struct shelf *shelf, const struct config *config)
+{
+	take_configuration(shelf, config);
+	close_unfit(&shelf->idle);
+	close_unfit(&shelf->reserved);
 }
 
 static unsigned unserved(const struct shelf *shelf)
@@ -112,8 +130,24 @@ unsigned pool_idle_count(const struct pool *pool)
 	unsigned count = 0;
 
 	for (unsigned i = 0; i < pool->shelf_count; i++)
-		count += pool->shelves[i].idle_count;
+		count += pool->shelves[i].idle_count +
+		         pool->shelves[i].reserved_counts[RESERVED_SOFTLY] +
+		         pool->shelves[i].reserved_counts[RESERVED_FIRMLY];
 	return count;
+}
+
+static bool is_at(unsigned count, int limit)
+{
+	return limit > 0 && count >= (unsigned)limit;
+}
+
+bool shelf_is_at_limit(const struct shelf *shelf)
+{
+	const struct pool *pool = shelf->pool;
+
+	return is_at(pool->size, shelf->options.pool_size) ||
+	       is_at(pool->database->tally.backends, shelf->options.max_db_connections) ||
+	       is_at(pool->user->backends, shelf->options.max_user_connections);
 }
 
 bool shelf_is_exhausted(const struct shelf *shelf)
@@ -159,7 +193,61 @@ void shelf_withdraw(struct member *member)
 	if (list_is_empty(&member->idle))
 		return;
 	list_remove(&member->idle);
-	member->shelf->idle_count--;
+	if (member->is_set_aside)
+		member->shelf->reserved_counts[member->reservation]--;
+	else
+		member->shelf->idle_count--;
+	member->is_set_aside = false;
+}
+
+static void add_idle(struct member *member)
+{
+	member->reservation = RESERVED_NOT;
+	list_prepend(&member->shelf->idle, &member->idle);
+	member->shelf->idle_count++;
+}
+
+struct member *shelf_find_reserved(struct shelf *shelf, uint64_t id)
+{
+	list_each(node, &shelf->reserved) {
+		struct member *member = CONTAINER_OF(node, struct member, idle);
+
+		if (member->mirror->id == id)
+			return member;
+	}
+	return NULL;
+}
+
+void shelf_end_reservation(struct member *member)
+{
+	shelf_withdraw(member);
+	member->reservation = RESERVED_NOT;
+	shelf_put(member);
+}
+
+/* Whether clients are waiting for whom no backend is idle or being opened. */
+static bool is_short(const struct pool *pool)
+{
+	unsigned wanted = pool_unserved_count(pool), coming = wanted ? pool->opening : 0;
+
+	for (unsigned i = 0; i < pool->shelf_count && coming < wanted; i++)
+		coming += pool->shelves[i].idle_count;
+	return coming < wanted || pool->evictions_owed > 0;
+}
+
+static void end_reservations(struct shelf *shelf)
+{
+	for (struct list *node = shelf->reserved.prev, *before; node != &shelf->reserved;
+	     node = before) {
+		struct member *member = CONTAINER_OF(node, struct member, idle);
+
+		before = node->prev;
+		if (worker_now() >= member->reserved_until ||
+		    (member->reservation == RESERVED_SOFTLY && is_short(shelf->pool))) {
+			shelf_withdraw(member);
+			add_idle(member);
+		}
+	}
 }
 
 const char *member_unfitness(const struct member *member, usec_t now)
@@ -172,6 +260,10 @@ const char *member_unfitness(const struct member *member, usec_t now)
 		return "its database is paused";
 	if (member->generation != shelf->pool->database->generation || shelf->is_removed)
 		return "its database has been reconfigured or told to reconnect";
+	if (member->born <= shelf->pool->vacated_at)
+		return "its database is being dropped, renamed or copied";
+	if (member->mirror->born < shelf->pool->commons.outdated_at)
+		return "the defaults of its role or database have changed";
 	if (member->mirror->last_session && now - member->born >= shelf->options.server_lifetime)
 		return "server_lifetime";
 	return NULL;
@@ -207,6 +299,7 @@ static struct member *find_idle(struct shelf *shelf, uint64_t id)
 
 struct member *shelf_take(struct shelf *shelf, const struct settings *settings, uint64_t wanted)
 {
+	close_outdated(shelf);
 	if (list_is_empty(&shelf->idle) || !list_is_empty(&shelf->waiters))
 		return NULL;
 
@@ -244,6 +337,10 @@ static void supply(struct shelf *shelf)
 
 	usec_t oldest = shelf->oldest_wait, patience = shelf->config->reserve_pool_timeout;
 	pool_grow(shelf, wanted - spare, oldest && patience && worker_now() - oldest >= patience);
+	for (unsigned i = 0; i < pool->shelf_count; i++) {
+		if (pool->shelves[i].reserved_counts[RESERVED_SOFTLY] > 0 && is_short(pool))
+			kick(&pool->shelves[i]);
+	}
 }
 
 void shelf_wait(struct shelf *shelf, struct waiter *waiter)
@@ -331,6 +428,8 @@ void shelf_serve(struct shelf *shelf)
 	if (shelf->is_serving)
 		return;
 	shelf->is_serving = true;
+	end_reservations(shelf);
+	close_outdated(shelf);
 	while (!list_is_empty(&shelf->idle)) {
 		/* A backend that has just been opened serves one client first, or nobody would be.
 		 */
@@ -360,8 +459,13 @@ void shelf_put(struct member *member)
 		pool_hooks->close(member, unfitness);
 		return;
 	}
-	list_prepend(&shelf->idle, &member->idle);
-	shelf->idle_count++;
+	if (member->reservation && worker_now() < member->reserved_until) {
+		member->is_set_aside = true;
+		list_prepend(&shelf->reserved, &member->idle);
+		shelf->reserved_counts[member->reservation]++;
+	} else {
+		add_idle(member);
+	}
 	shelf_serve(shelf);
 }
 

@@ -4,6 +4,10 @@
  *
  * A waiter is announced before the idle counts are read, and an idle backend before the waiting
  * counts are, so at least one side always sees the other.
+ *
+ * A backend on which a client has just drawn from a sequence is reserved for a moment, since that
+ * client may ask for lastval() next. Others get it only if the pool has no other and cannot open
+ * one (a soft reservation), or not at all (a firm one).
  */
 #pragma once
 
@@ -19,6 +23,10 @@ void shelf_configure(struct shelf *shelf, const struct config *config);
  * else any. NULL if the client must wait.
  */
 struct member *shelf_take(struct shelf *shelf, const struct settings *settings, uint64_t wanted);
+/* The backend with this id, if it is reserved here. */
+struct member *shelf_find_reserved(struct shelf *shelf, uint64_t id);
+/* Makes it free for anyone. */
+void shelf_end_reservation(struct member *member);
 /* Ends in the `grant` or the `refuse` hook, never inside this call. */
 void shelf_wait(struct shelf *shelf, struct waiter *waiter);
 /* Harmless on one that is not waiting. */
@@ -39,6 +47,9 @@ const char *member_unfitness(const struct member *member, usec_t now);
 
 /* Whether a client that asked now would have to wait for another's backend, or for a resume. */
 bool shelf_is_exhausted(const struct shelf *shelf);
+
+/* Whether a limit keeps the pool from opening another backend. */
+bool shelf_is_at_limit(const struct shelf *shelf);
 
 /* From any thread. */
 unsigned pool_idle_count(const struct pool *pool);

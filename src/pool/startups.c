@@ -13,6 +13,7 @@ static void assign(struct startup *to, const struct startup *from)
 	settings_assign(&to->asked, from->asked);
 	settings_assign(&to->accepted, from->accepted);
 	settings_assign(&to->view, from->view);
+	defaults_assign(&to->defaults, from->defaults);
 }
 
 void startup_release(struct startup *startup)
@@ -71,6 +72,14 @@ void startups_note_backend(struct startups *startups, struct settings *view)
 		settings_assign(&startups->fresh_view, view);
 	}
 	pthread_mutex_unlock(&startups->lock);
+}
+
+struct settings *startups_fresh_view(struct startups *startups)
+{
+	pthread_mutex_lock(&startups->lock);
+	struct settings *view = settings_retain(startups->fresh_view);
+	pthread_mutex_unlock(&startups->lock);
+	return view;
 }
 
 void startups_forget(struct startups *startups)

@@ -6,12 +6,13 @@
 
 #include <pthread.h>
 
-#include "session/settings.h"
+#include "session/defaults.h"
 
 struct startup {
 	struct settings *asked;    /* as the client spelt them */
 	struct settings *accepted; /* as the server does */
 	struct settings *view;     /* what ParameterStatus then said; NULL in an empty place */
+	struct defaults *defaults; /* under which it did */
 };
 
 struct startups {
@@ -24,12 +25,14 @@ struct startups {
 void startups_init(struct startups *startups);
 void startups_destroy(struct startups *startups);
 
-/* Fills in `accepted` and `view` for `asked`, with new references. */
+/* Fills in the rest for `asked`, with new references. */
 bool startups_find(struct startups *startups, struct startup *startup);
 void startups_add(struct startups *startups, const struct startup *startup);
 
 /* Forgets everything if a new backend reports other values than the one before it. */
 void startups_note_backend(struct startups *startups, struct settings *view);
+/* A new reference to what the latest new backend reported, or NULL. */
+struct settings *startups_fresh_view(struct startups *startups);
 void startups_forget(struct startups *startups);
 
 void startup_release(struct startup *startup);

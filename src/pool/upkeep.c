@@ -152,7 +152,7 @@ static void keep_minimum(struct shelf *shelf)
 {
 	unsigned minimum = minimum_size(shelf), live = pool_live_count(shelf->pool);
 
-	if (live < minimum)
+	if (live < minimum && !pool_is_vacated(shelf->pool, worker_now()))
 		pool_grow(shelf, minimum - live, false);
 }
 

@@ -1,6 +1,7 @@
 #include "proxy/backend.h"
 
 #include "base/log.h"
+#include "net/offload.h"
 #include "pool/shelf.h"
 #include "proxy/cancel.h"
 #include "proxy/lookup_source.h"
@@ -116,7 +117,13 @@ static void on_dialed(void *owner, const struct dialed *dialed)
 	set_state(backend, BACKEND_BUSY);
 	if (shelf->config->log_connections)
 		log_event(backend, "logged in", "");
-	link_start(&backend->link, shelf->entry->connect_query);
+
+	char *name = xasprintf("database \"%s\" on %s", pool_dbname(shelf->pool, shelf->entry),
+	                       address_text(&backend->address).text);
+	backend->link.mirror.pid = backend->pid;
+	link_start(&backend->link, hazard_watch_open(name, offload_call),
+	           shelf->entry->connect_query);
+	free(name);
 	backend_tidy(backend);
 }
 
@@ -159,7 +166,7 @@ void backend_open(struct shelf *shelf)
 		});
 }
 
-static void close_for_fault(struct backend *backend)
+void backend_close_for_fault(struct backend *backend)
 {
 	struct message report;
 
@@ -180,6 +187,11 @@ void backend_retire(struct backend *backend, const char *reason)
 	backend->link.mirror.spent = true;
 }
 
+static void tidy_again(struct timer *timer)
+{
+	backend_tidy(CONTAINER_OF(timer, struct backend, timer));
+}
+
 void backend_tidy(struct backend *backend)
 {
 	struct member *member = &backend->member;
@@ -189,14 +201,17 @@ void backend_tidy(struct backend *backend)
 
 	bool settled = link_settle(&backend->link);
 	if (backend->link.fault) {
-		close_for_fault(backend);
+		backend_close_for_fault(backend);
 		return;
 	}
 	if (buf_len(&backend->conn.out))
 		conn_flush_soon(&backend->conn);
+	if (backend->link.poll_after)
+		timer_start(&backend->timer, backend->link.poll_after, tidy_again);
 	if (!settled)
 		return;
 
+	timer_stop(&backend->timer);
 	if (member->standing == MEMBER_OPENING) {
 		startups_note_backend(&member->shelf->pool->startups,
 		                      backend->link.mirror.reported);
@@ -292,6 +307,8 @@ static void tick(struct backend *backend, usec_t now)
 				&backend->member, SQLSTATE_CONNECTION_FAILURE,
 				"the server did not answer within server_connect_timeout");
 		backend_close(backend, "the server does not answer");
+	} else if (backend->client && timeout && link_step_time(&backend->link, now) >= timeout) {
+		relay_backend_gone(backend, "its server does not answer");
 	} else if (backend->state == BACKEND_CLOSING && age >= LONGEST_CLOSE) {
 		backend_drop(backend, "");
 	} else if (backend->state == BACKEND_CLOSING && backend->keeps_canceling &&
@@ -381,7 +398,7 @@ static void tend_member(struct member *member)
 	         now - backend->checked_at >= config->host_check_interval &&
 	         origin_can_change(&backend->origin, member))
 		link_check(&backend->link, "");
-	else
+	else if (!link_finish_renewal(&backend->link, now))
 		return;
 	shelf_withdraw(member);
 	backend_tidy(backend);

@@ -62,5 +62,7 @@ void backend_set_reading(struct backend *backend, bool reading);
 void backend_retire(struct backend *backend, const char *reason);
 /* Closes one with no client, cancelling whatever it is running. */
 void backend_close(struct backend *backend, const char *reason);
+/* The same, for the reason that its link gives. */
+void backend_close_for_fault(struct backend *backend);
 /* The same at once, with no word to the server. */
 void backend_drop(struct backend *backend, const char *reason);

@@ -60,10 +60,11 @@ static void on_passed_on(void *request, enum cancel_outcome outcome)
 static void on_routed(struct mail *mail)
 {
 	struct cancel_request *request = CONTAINER_OF(mail, struct cancel_request, mail);
-	struct client *target =
-		client_find(request->pid, (struct span){ request->key, request->key_len });
+	struct client *target = client_find(request->pid);
 	struct cancel_order order;
 
+	if (target && !client_has_key(target, (struct span){ request->key, request->key_len }))
+		target = NULL;
 	if (target && replication_cancel_order(target, &order)) {
 		if (!cancel_send(&order, on_passed_on, request))
 			answer(request);

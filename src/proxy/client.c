@@ -11,6 +11,7 @@
 #include "proxy/opening.h"
 #include "proxy/peers.h"
 #include "proxy/relay.h"
+#include "proxy/reserve.h"
 #include "proxy/runtime.h"
 #include "proxy/turn.h"
 #include "wire/startup.h"
@@ -69,11 +70,43 @@ static void on_drained(struct conn *conn)
 		relay_client_drained(client);
 }
 
+static bool has_sent_terminate(struct client *client)
+{
+	size_t rest = client->backend ? client->backend->link.request_rest : 0;
+	struct message message;
+
+	conn_read_last_input(&client->conn);
+	for (struct span input =
+	             span_after(buf_span(&client->conn.in), rest + client->session.skip_bytes);
+	     message_next(&input, &message);) {
+		if (message.type == MSG_TERMINATE)
+			return true;
+	}
+	return false;
+}
+
+/* A server runs what comes ahead of a Terminate, though nobody is there to read the replies. */
+static void run_last_input(struct client *client)
+{
+	struct buf input = client->conn.in;
+
+	client->conn.in = (struct buf){ 0 };
+	conn_close(&client->conn);
+	client->conn.in = input;
+	client->has_hung_up = true;
+	relay_client_drained(client);
+}
+
 static void on_close(struct conn *conn, int error)
 {
 	struct client *client = CONTAINER_OF(conn, struct client, conn);
-	char *reason = xstrdup(error ? conn_error_text(conn, error) : "it closed the connection");
 
+	if (client->shelf && !client->service && error != EPROTO && has_sent_terminate(client)) {
+		run_last_input(client);
+		return;
+	}
+
+	char *reason = xstrdup(error ? conn_error_text(conn, error) : "it closed the connection");
 	(error == EPROTO ? client_drop : client_close)(client, reason);
 	free(reason);
 }
@@ -144,24 +177,26 @@ void client_issue_key(struct client *client)
 
 	do {
 		crypto_random(&drawn, sizeof(drawn));
-		drawn.pid = (drawn.pid << WORKER_BITS & INT32_MAX) | worker_index(worker_current());
-	} while (drawn.pid == 0 || map_find(&by_pid, pid_key(&drawn.pid)));
+		drawn.pid = (drawn.pid << WORKER_BITS & INT32_MAX) | FIRST_CLIENT_PID |
+		            worker_index(worker_current());
+	} while (map_find(&by_pid, pid_key(&drawn.pid)));
 
-	client->pid = drawn.pid;
+	client->session.pid = drawn.pid;
 	memcpy(client->key, drawn.key, sizeof(client->key));
 	peers_stamp_key(client->key, client->key_len);
-	map_insert(&by_pid, &client->by_pid, pid_key(&client->pid));
-	write_backend_key(&client->conn.out, client->pid,
+	map_insert(&by_pid, &client->by_pid, pid_key(&client->session.pid));
+	write_backend_key(&client->conn.out, client->session.pid,
 	                  (struct span){ client->key, client->key_len });
 }
 
-struct client *client_find(uint32_t pid, struct span key)
+struct client *client_find(uint32_t pid)
 {
-	struct client *client = map_get(&by_pid, pid_key(&pid), struct client, by_pid);
+	return map_get(&by_pid, pid_key(&pid), struct client, by_pid);
+}
 
-	if (!client || !crypto_equals(key, (struct span){ client->key, client->key_len }))
-		return NULL;
-	return client;
+bool client_has_key(const struct client *client, struct span key)
+{
+	return crypto_equals(key, (struct span){ client->key, client->key_len });
 }
 
 struct worker *client_worker(uint32_t pid)
@@ -246,6 +281,7 @@ static void free_client(struct mail *mail)
 	struct client *client = CONTAINER_OF(mail, struct client, mail);
 
 	login_free(client->login);
+	buf_release(&client->conn.in); /* what run_last_input() has left */
 	free(client);
 }
 
@@ -257,7 +293,7 @@ void client_unhold(struct client *client)
 
 static void log_close(const struct client *client, const char *reason)
 {
-	if (!client->pid || !runtime_current()->config->log_disconnections)
+	if (!client->session.pid || !runtime_current()->config->log_disconnections)
 		return;
 
 	char *name = client_describe(client);
@@ -279,11 +315,12 @@ void client_close(struct client *client, const char *reason)
 		shelf_stop_waiting(client->shelf, &client->waiter);
 	turn_end(client, EXIT_ABANDONED);
 	relay_client_gone(client);
+	reserve_forget(client);
 	session_destroy(&client->session);
 	registry_leave(&client->seat);
 	if (client->login)
 		login_abandon(client->login);
-	if (client->pid)
+	if (client->session.pid)
 		map_remove(&by_pid, &client->by_pid);
 	if (client->is_counted)
 		counted--;

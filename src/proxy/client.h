@@ -45,20 +45,22 @@ struct client {
 	struct backend *backend;
 	struct turn *turn; /* its place in a lane */
 
-	/* What a cancel request names it by. */
+	/* A cancel request names it by these and `session.pid`. */
 	struct map_node by_pid;
-	uint32_t pid;
 	char key[CLIENT_KEY_MAX];
 	uint8_t key_len;
 
 	usec_t connected_at;
-	usec_t active_at;      /* when its last request began or ended */
-	usec_t transaction_at; /* when its transaction began; 0 outside one */
-	bool is_counted;       /* against max_client_conn */
-	bool is_proxied;       /* a PROXY header gave its address */
-	uint8_t taken_back;    /* how often its request has met a dead backend */
+	usec_t active_at;           /* when its last request began or ended */
+	usec_t transaction_at;      /* when its transaction began; 0 outside one */
+	bool is_counted;            /* against max_client_conn */
+	bool is_proxied;            /* a PROXY header gave its address */
+	uint32_t requests_answered; /* by a backend */
+	uint8_t taken_back;         /* how often its request has met a dead backend */
 	bool has_logged_out;
-	bool lost_last; /* its last transaction failed with a conflict */
+	bool has_hung_up;      /* but what it sent before its Terminate is still to run */
+	uint32_t unread_bytes; /* of the replies to that */
+	bool lost_last;        /* its last transaction failed with a conflict */
 };
 
 /* Above this much unsent output, whoever produces it is no longer read. */
@@ -84,7 +86,8 @@ void client_refuse_full(struct client *client);
 /* Gives it a process id and a key, and writes BackendKeyData. */
 void client_issue_key(struct client *client);
 /* Of the calling worker's clients. */
-struct client *client_find(uint32_t pid, struct span key);
+struct client *client_find(uint32_t pid);
+bool client_has_key(const struct client *client, struct span key);
 /* The worker that would have the client with this id. */
 struct worker *client_worker(uint32_t pid);
 

@@ -267,7 +267,7 @@ static struct secret *find_secret(const struct dial *dial)
 static void write_login(const struct dial *dial, struct buf *out)
 {
 	const struct pool *pool = dial->plan.shelf->pool;
-	const char *dbname = *dial->entry->dbname ? dial->entry->dbname : pool_database_name(pool);
+	const char *dbname = pool_dbname(pool, dial->entry);
 	struct startup_parameter *parameters =
 		xcalloc(settings_count(dial->plan.parameters) + 2, sizeof(*parameters));
 	size_t count = 0;

@@ -13,6 +13,8 @@ enum {
 };
 
 #define HURRIED_TIMEOUT SECONDS(2)
+/* Backends that are busy only with the pooler's own chores are free again by then. */
+#define SHORT_WAIT MILLISECONDS(50)
 
 /* The oldest first. A stranger is a connection that has not proved who it is. */
 static _Thread_local struct list pending, strangers;
@@ -53,6 +55,13 @@ void logins_tick(void)
 	for (struct login *login;
 	     timeout && is_older(login = list_first(&pending, struct login, pending), timeout);)
 		client_fail(login->client, SQLSTATE_CANCELED, "client_login_timeout");
+	list_each(node, &pending) {
+		struct client *client = CONTAINER_OF(node, struct login, pending)->client;
+
+		if (client->state == CLIENT_WAITING &&
+		    worker_now() - client->waiter.since >= SHORT_WAIT)
+			welcome_hurry(client);
+	}
 	while (worker_now() < hurry_until && is_older(oldest_stranger(), HURRIED_TIMEOUT))
 		make_room();
 }

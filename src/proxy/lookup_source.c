@@ -333,7 +333,8 @@ void sources_tick(void)
 		struct source *source = CONTAINER_OF(node, struct source, all);
 
 		if (!source->queued &&
-		    (worker_now() - source->used_at >= timeout || is_paused(source)))
+		    (worker_now() - source->used_at >= timeout || is_paused(source) ||
+		     source->used_at <= registry_vacated_at()))
 			close_source(source, NULL);
 	}
 }

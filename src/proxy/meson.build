@@ -6,4 +6,4 @@ sources += files('account.c', 'client.c', 'demand.c', 'derive.c', 'drain.c', 'id
 # Towards servers and peers.
 sources += files('backend.c', 'cancel.c', 'cancel_send.c', 'channel.c', 'dial.c', 'greeting.c',
   'hosts.c', 'lookup.c', 'lookup_source.c', 'origin.c', 'peers.c', 'pq.c', 'pq_connect.c',
-  'replication.c', 'roles.c', 'tour.c')
+  'replication.c', 'reserve.c', 'roles.c', 'signal.c', 'tour.c')

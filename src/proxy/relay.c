@@ -3,16 +3,21 @@
 #include "base/log.h"
 #include "pool/shelf.h"
 #include "proxy/cancel.h"
+#include "proxy/reserve.h"
 #include "proxy/seek.h"
+#include "proxy/signal.h"
 #include "proxy/timeouts.h"
 #include "proxy/turn.h"
 #include "proxy/usage.h"
 #include "proxy/welcome.h"
 #include "session/local.h"
 
+#define CANCELED_BY_USER "canceling statement due to user request"
 #define TAKE_BACK_TIME MILLISECONDS(250)
 enum {
-	MAX_TAKE_BACKS = 32
+	MAX_TAKE_BACKS = 32,
+	/* A server would long have failed to write so much to a client that has hung up. */
+	MAX_UNREAD_BYTES = 16 * 1024 * 1024
 };
 
 void (*relay_cancel_service)(struct client *client);
@@ -33,13 +38,18 @@ static struct backend *unlink_backend(struct client *client)
 
 static void release(struct client *client)
 {
-	struct backend *backend = unlink_backend(client);
+	struct backend *backend = client->backend;
+	bool has_worked = !backend->link.awaits_request;
 
+	reserve_backend(client, backend);
+	unlink_backend(client);
 	client->state = CLIENT_IDLE;
 	client->waiter.asked_at = 0;
 	conn_set_input_limit(&client->conn, CONN_DEFAULT_INPUT_LIMIT);
 	turn_end(client, EXIT_ABANDONED);
 	link_release(&backend->link);
+	if (has_worked && !backend->member.reservation)
+		link_renew_if_due(&backend->link, worker_now());
 	backend_tidy(backend);
 }
 
@@ -52,10 +62,12 @@ void relay_client_gone(struct client *client)
 	bool is_reusable = link_leave(&client->backend->link);
 	struct backend *backend = unlink_backend(client);
 
+	backend->member.reservation = RESERVED_NOT;
 	if (!is_reusable) {
-		backend_close(backend, backend->link.fault == LINK_BACKEND_FAULT
-		                               ? "it has failed"
-		                               : "its client left in the middle of a request");
+		if (backend->link.fault == LINK_BACKEND_FAULT)
+			backend_close_for_fault(backend);
+		else
+			backend_close(backend, "its client left in the middle of a request");
 		return;
 	}
 	backend_set_reading(backend, true);
@@ -79,7 +91,7 @@ static bool put_request_back(struct client *client, struct backend *backend)
 	struct buf input = { 0 };
 
 	/* Later than this, it may be the request itself that somebody has killed it for. */
-	if (worker_now() - client->active_at > TAKE_BACK_TIME ||
+	if ((worker_now() - client->active_at > TAKE_BACK_TIME && !backend->link.is_unfit) ||
 	    !retry_take_back(&backend->retry, &input))
 		return false;
 	buf_append_span(&input, buf_span(&client->conn.in));
@@ -95,6 +107,7 @@ static void note_progress(struct client *client, struct backend *backend)
 	if (retry->requests) {
 		usage_note_replies(client, backend);
 		client->active_at = worker_now();
+		client->requests_answered += retry->requests;
 		client->taken_back = 0;
 		backend->canceled_at = 0;
 	}
@@ -133,7 +146,7 @@ static bool take_back(struct backend *backend)
 
 void relay_backend_gone(struct backend *backend, const char *reason)
 {
-	backend->link.fault = LINK_BACKEND_FAULT;
+	link_lose(&backend->link, reason);
 	if (!take_back(backend))
 		client_fail(backend->client, SQLSTATE_CONNECTION_FAILURE, "lost the backend: %s",
 		            reason);
@@ -169,7 +182,7 @@ static void on_timer(struct timer *timer)
 
 static void follow_timer(struct backend *backend)
 {
-	usec_t wake_at = backend->retry.wake_at;
+	usec_t wake_at = retry_next_wake(&backend->retry, worker_now());
 
 	if (wake_at == backend->timer_at)
 		return;
@@ -189,22 +202,47 @@ static bool can_release(const struct backend *backend)
 	       link->request_wanted < REQUEST_HEAD_SIZE;
 }
 
+/* Does for the link what takes more than its own backend. False if the client has been closed. */
+static bool run_errands(struct client *client, struct backend *backend)
+{
+	struct link *link = &backend->link;
+
+	if (backend->retry.wants_cancel) {
+		backend->retry.wants_cancel = false;
+		cancel_backend(backend, NULL);
+	}
+	if (link->signals)
+		signal_advance(backend);
+	if (*link->database_to_vacate) {
+		registry_vacate(link->database_to_vacate);
+		*link->database_to_vacate = '\0';
+	}
+	if (client->has_hung_up &&
+	    (client->unread_bytes += (uint32_t)buf_len(&client->conn.out)) > MAX_UNREAD_BYTES) {
+		client_close(client, "it closed the connection");
+		return false;
+	}
+	return true;
+}
+
 /* Follows anything that has happened to a link. It may end the client, or release the backend. */
 static void advance(struct backend *backend)
 {
 	struct client *client = backend->client;
 	struct link *link = &backend->link;
+	bool was_checked = session_is_checked(&client->session);
 	bool settled = retry_advance(&backend->retry, worker_now());
 
 	if (link->fault) {
-		end_for_fault(client, link);
+		if (!link->is_unfit || !take_back(backend))
+			end_for_fault(client, link);
 		return;
 	}
 	note_progress(client, backend);
-	if (backend->retry.wants_cancel) {
-		backend->retry.wants_cancel = false;
-		cancel_backend(backend, NULL);
-	}
+	if (!run_errands(client, backend))
+		return;
+	if (settled && !was_checked)
+		welcome_checked(client, link);
 	follow_timer(backend);
 	turn_hurry(client);
 	conn_flush_if_due(&backend->conn);
@@ -213,17 +251,17 @@ static void advance(struct backend *backend)
 	                                     (settled && can_release(backend)));
 	if (!settled)
 		return;
-	if (!client->login) {
+	if (client->login) {
+		welcome_finish(client);
+		release(client);
+	} else if (was_checked) {
 		if (!link->pins || !backend->member.pinned_at)
 			backend->member.pinned_at = link->pins ? worker_now() : 0;
 		if (can_release(backend))
 			release(client);
-	} else if (link->pins) {
-		client_fail(client, SQLSTATE_CONNECTION_FAILURE,
-		            "cannot read the start-up settings back");
 	} else {
-		welcome_checked(client, link);
-		release(client);
+		/* The request for which it got the backend is still to be taken. */
+		client_offer_input(client);
 	}
 }
 
@@ -260,10 +298,16 @@ bool relay_cancel(struct client *client)
 	if (client->service && relay_cancel_service)
 		relay_cancel_service(client);
 	if (client->state == CLIENT_WAITING || client->state == CLIENT_IN_LANE)
-		seek_fail(client, SQLSTATE_CANCELED, "canceling statement due to user request");
+		seek_fail(client, SQLSTATE_CANCELED, CANCELED_BY_USER);
 	if (!backend)
 		return false;
 
+	if (backend->link.awaits_request && !session_is_checked(&client->session) &&
+	    client->session.skip == SKIP_NOTHING) {
+		local_fail(&client->session, SQLSTATE_CANCELED, CANCELED_BY_USER,
+		           &client->conn.out);
+		return false;
+	}
 	retry_cancel(&backend->retry);
 	if (link_is_running(&backend->link))
 		return true;
@@ -277,8 +321,8 @@ static size_t to_backend(struct client *client, struct span input)
 	struct link *link = &backend->link;
 	bool is_between = link->phase == PHASE_BETWEEN;
 
-	if (is_between &&
-	    (!list_is_empty(&backend->cancels) || buf_len(&client->conn.out) >= OUTPUT_LIMIT))
+	if (is_between && (link->poll_after || !list_is_empty(&backend->cancels) ||
+	                   buf_len(&client->conn.out) >= OUTPUT_LIMIT))
 		return 0;
 
 	size_t taken = retry_take_requests(&backend->retry, input);

@@ -202,6 +202,7 @@ static void check_pool(struct pool *pool, void *context)
 
 	(void)context;
 	if (shelf->is_removed || shelf->is_paused || !is_followed(shelf->entry) ||
+	    pool_is_vacated(pool, worker_now()) ||
 	    (pool->size == 0 && !(pool->failed_at && pool->clients > 0)))
 		return;
 	for (size_t i = 0; i < shelf->entry->host_count; i++)
@@ -224,8 +225,15 @@ static void drop_unwanted(void)
 
 void roles_tick(void)
 {
+	static usec_t vacated_at;
 	usec_t interval = runtime_current()->config->host_check_interval, now = worker_now();
 
+	/* A round in which nothing was wanted closes every connection. */
+	if (vacated_at != registry_vacated_at()) {
+		vacated_at = registry_vacated_at();
+		round_number++;
+		next_round = 0;
+	}
 	if (now < next_round)
 		return;
 	next_round = now + interval;

@@ -3,6 +3,7 @@
 #include "base/log.h"
 #include "pool/shelf.h"
 #include "proxy/backend.h"
+#include "proxy/reserve.h"
 #include "proxy/turn.h"
 #include "proxy/welcome.h"
 #include "session/local.h"
@@ -19,7 +20,7 @@ static void link_backend(struct client *client, struct backend *backend)
 	meter_time(&client->shelf->meter, TIMING_WAIT, client->waiter.asked_at, worker_now());
 	if (client->login) {
 		client->waiter.asked_at = 0;
-		link_try_startup(&backend->link);
+		link_settle(&backend->link);
 		conn_flush_if_due(&backend->conn);
 	}
 }
@@ -47,8 +48,13 @@ void seek_backend(struct client *client, struct span input)
 		return;
 	}
 
-	struct member *member = shelf_take(shelf, client->session.settings,
-	                                   local_wanted_backend(&client->session, input));
+	const struct session *session = &client->session;
+	struct member *member = reserve_claim(client, input);
+
+	if (!member)
+		member = shelf_take(
+			shelf, session->settings,
+			local_may_use_sequences(session, input) ? session->nextval_backend : 0);
 	if (member) {
 		use_member(client, member, input);
 	} else {

@@ -5,8 +5,13 @@
 
 /* A holder may idle for this share of conflict_wait_timeout. */
 enum {
-	IDLE_SHARE = 4
+	IDLE_SHARE = 4,
+	/* A waiter spends this share of its own timeouts, which the server starts only later. */
+	TIMEOUT_SHARE = 10
 };
+
+/* Waits are looked at ten times a second, so a much shorter one could not be kept to. */
+#define SHORTEST_WAIT MILLISECONDS(50)
 
 struct turn {
 	struct ticket ticket;
@@ -16,7 +21,7 @@ struct turn {
 	struct mail mail;
 	struct list all;
 	bool is_waiting, has_waited;
-	usec_t since;
+	usec_t since, patience; /* 0 unless it is less patient than conflict_wait_timeout */
 };
 
 static _Thread_local struct list all;
@@ -68,6 +73,15 @@ bool turn_may_wait(const struct client *client)
 	return is_of_interest(client, client->shelf->retries.lanes, LANE_IF_RULED);
 }
 
+static usec_t patience_of(const struct session *session)
+{
+	usec_t statement = session_timeout(session, "statement_timeout");
+	usec_t lock = session_timeout(session, "lock_timeout");
+	usec_t shorter = lock && (!statement || lock < statement) ? lock : statement;
+
+	return (shorter + TIMEOUT_SHARE - 1) / TIMEOUT_SHARE;
+}
+
 bool turn_take(struct client *client, struct span input, enum lane_request request)
 {
 	struct lanes *lanes = client->shelf->retries.lanes;
@@ -93,6 +107,12 @@ bool turn_take(struct client *client, struct span input, enum lane_request reque
 	if (state == TICKET_OUTSIDE) {
 		free(turn);
 		return true;
+	}
+	if (state != TICKET_ADMITTED) {
+		turn->patience = identity.never_waits ? 1 : patience_of(session);
+		if (turn->patience && turn->patience < SHORTEST_WAIT &&
+		    lanes_barge(lanes, &turn->ticket, turn->since))
+			state = TICKET_ADMITTED;
 	}
 	turn->has_waited = turn->is_waiting = state != TICKET_ADMITTED;
 	list_append(&all, &turn->all);
@@ -145,13 +165,13 @@ void turns_tick(void)
 	list_each(node, &all) {
 		struct turn *turn = CONTAINER_OF(node, struct turn, all);
 		usec_t timeout = turn->client->shelf->config->conflict_wait_timeout;
+		usec_t waited = worker_now() - turn->since;
 
-		if (!timeout)
-			continue;
-		if (turn->is_waiting && worker_now() - turn->since >= timeout) {
+		if (turn->is_waiting && ((timeout && waited >= timeout) ||
+		                         (turn->patience && waited >= turn->patience))) {
 			list_remove(node);
 			list_append(&due, node);
-		} else if (is_idle_holder(turn->client, timeout / IDLE_SHARE)) {
+		} else if (timeout && is_idle_holder(turn->client, timeout / IDLE_SHARE)) {
 			turn_end(turn->client, EXIT_ABANDONED);
 		}
 	}

@@ -1,9 +1,11 @@
 #include "proxy/welcome.h"
 
+#include <libpq-fe.h>
 #include <strings.h>
 
 #include "base/hash.h"
 #include "base/log.h"
+#include "pool/shelf.h"
 #include "proxy/runtime.h"
 #include "proxy/seek.h"
 #include "wire/startup.h"
@@ -155,16 +157,123 @@ void welcome_finish(struct client *client)
 	}
 }
 
+/* With no backend, the server may be down, or may no longer admit this user. */
+static bool server_is_there(const struct shelf *shelf)
+{
+	const struct pool *pool = shelf->pool;
+
+	return pool_live_count(pool) > 0 || shelf->is_paused;
+}
+
 bool welcome_if_known(struct client *client)
 {
+	struct session *session = &client->session;
+	struct startup *startup = &client->login->startup;
 	struct pool *pool = client->seat.pool;
 
-	/* With no backend, the server may be down, or may no longer admit this user. */
-	if ((pool_live_count(pool) == 0 && !client->shelf->is_paused) ||
-	    !startups_find(&pool->startups, &client->login->startup))
+	if (!server_is_there(client->shelf) || !startups_find(&pool->startups, startup))
 		return false;
+	if (!defaults_give(session, worker_now()) || session->defaults != startup->defaults) {
+		defaults_assign(&session->defaults, NULL);
+		return false;
+	}
+	session->startup_is_untried = false;
 	welcome_finish(client);
 	return true;
+}
+
+/* Drivers check some of what ParameterStatus says, so it must be in the server's spelling. */
+static char *spell_as_server(const char *name, const char *value, const char *usual)
+{
+	int encoding = strcmp(name, "client_encoding") == 0 ? pg_char_to_encoding(value) : -1;
+	const char *order = strchr(usual, ',');
+
+	if (encoding >= 0)
+		return xstrdup(pg_encoding_to_char(encoding));
+	if (strcmp(name, "DateStyle") == 0 && strncasecmp(value, "iso", 3) == 0)
+		return xasprintf("ISO%s", value[3] || !order ? value + 3 : order);
+	return xstrdup(value);
+}
+
+/* The view that a backend will most likely report. NULL if the pool has never had one. */
+static struct settings *guess_view(struct pool *pool, const struct settings *asked)
+{
+	struct settings *usual = startups_fresh_view(&pool->startups);
+	struct settings *view = settings_retain(usual);
+
+	for (struct setting reported = { 0 }; settings_next(usual, &reported);) {
+		char *name = setting_fold_name(span_of(reported.name));
+		const char *value = settings_get(asked, name);
+
+		if (value && !setting_never_follows(name)) {
+			char *spelt = spell_as_server(reported.name, value, reported.value);
+
+			settings_put(&view, reported.name, spelt);
+			free(spelt);
+		}
+		free(name);
+	}
+	settings_release(usual);
+	return view;
+}
+
+static bool welcome_unchecked(struct client *client)
+{
+	struct startup *startup = &client->login->startup;
+	const struct shelf *shelf = client->shelf;
+	struct pool *pool = shelf->pool;
+
+	/* A pool that has backends, and is refused more by the server, is full too. */
+	bool is_full = pool->failed_at ? pool_live_count(pool) > 0
+	                               : shelf_is_at_limit(shelf) && pool->opening == 0;
+	if (!shelf->is_paused && !is_full)
+		return false;
+
+	/* Settings that a backend has accepted before leave only the defaults to be checked. */
+	bool is_known = startups_find(&pool->startups, startup);
+	if (!is_known && shelf->is_paused)
+		return false;
+	if (!is_known) {
+		settings_release(startup->view);
+		startup->view = guess_view(pool, startup->asked);
+		settings_assign(&startup->accepted, startup->asked);
+	}
+	if (!startup->view)
+		return false;
+	shelf_stop_waiting(client->shelf, &client->waiter);
+	client->waiter.asked_at = 0;
+	client->session.startup_is_untried = !is_known;
+	welcome_finish(client);
+	return true;
+}
+
+void welcome_hurry(struct client *client)
+{
+	if (welcome_unchecked(client))
+		client_offer_input(client);
+}
+
+/* The server takes these only as a backend starts, and a pool's backends serve every client. */
+static bool refuse_backend_settings(struct client *client, const struct settings *asked)
+{
+	static const char *const names[] = {
+		"ignore_system_indexes",   "jit_debugging_support",     "jit_profiling_support",
+		"local_preload_libraries", "log_connections",           "log_disconnections",
+		"post_auth_delay",         "session_preload_libraries",
+	};
+
+	for (size_t i = 0; i < COUNT_OF(names); i++) {
+		if (!settings_get(asked, names[i]))
+			continue;
+		client_fail(
+			client, SQLSTATE_NOT_SUPPORTED,
+			"start-up parameter \"%s\" works only as a backend starts, and pgencore "
+			"shares its backends; set it with ALTER ROLE, or list it in "
+			"ignore_startup_parameters",
+			names[i]);
+		return true;
+	}
+	return false;
 }
 
 void welcome_begin(struct client *client)
@@ -189,19 +298,52 @@ void welcome_begin(struct client *client)
 		pool_offer_secret(pool, login->secret);
 	session_init(&client->session, &pool->commons, &shelf->sessions[shelf->options.pool_mode]);
 	gather_settings(login, shelf);
-	if (welcome_if_known(client))
+	if (refuse_backend_settings(client, login->startup.asked) || welcome_if_known(client) ||
+	    ((shelf->is_paused || shelf->waiting > 0) && welcome_unchecked(client)))
 		return;
-	settings_assign(&client->session.settings, login->startup.asked);
-	client->waiter.logs_in = true;
+	settings_assign(&client->session.startup, login->startup.asked);
+	client->session.startup_is_untried = client->waiter.logs_in = true;
 	seek_backend(client, span_of(""));
+}
+
+/* The pool keeps start-up settings without a plain application_name, which often differs. */
+static void remember(struct client *client, const struct link *link)
+{
+	const struct session *session = &client->session;
+	struct startups *startups = &client->seat.pool->startups;
+	const char *name = settings_get(link->tried_startup, "application_name");
+	struct startup startup = { 0 };
+
+	settings_assign(&startup.asked, link->tried_startup);
+	settings_assign(&startup.accepted, session->startup);
+	settings_assign(&startup.view, session->startup_view);
+	defaults_assign(&startup.defaults, session->defaults);
+	if (name && is_plain_name(name)) {
+		const char *inherited = settings_get(link->mirror.inherited, "application_name");
+		const char *usual = settings_get(session->defaults->values, "application_name");
+
+		settings_put(&startup.asked, "application_name", NULL);
+		settings_put(&startup.accepted, "application_name", inherited);
+		settings_put(&startup.view, "application_name",
+		             inherited ? inherited
+		             : usual   ? usual
+		                       : "");
+	}
+	startups_add(startups, &startup);
+	startup_release(&startup);
 }
 
 void welcome_checked(struct client *client, const struct link *link)
 {
-	struct startup *startup = &client->login->startup;
+	struct session *session = &client->session;
 
-	settings_assign(&startup->accepted, link->mirror.settings);
-	settings_assign(&startup->view, link->mirror.reported);
-	startups_add(&client->seat.pool->startups, startup);
-	welcome_finish(client);
+	if (!link->has_tried_startup)
+		return;
+	remember(client, link);
+	if (client->login) {
+		settings_assign(&client->login->startup.accepted, session->startup);
+		settings_assign(&client->login->startup.view, session->startup_view);
+	} else {
+		session_show(session, session->startup_view, &client->conn.out);
+	}
 }

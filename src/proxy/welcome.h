@@ -1,6 +1,7 @@
 /*
  * The end of a login: seats the client in its pool, has a backend check its start-up settings
- * unless one already has, and tells the client that it is ready.
+ * unless one already has, and tells the client that it is ready. Where no backend is free, the
+ * client is told so first, and the check goes ahead of its first statement.
  */
 #pragma once
 
@@ -24,5 +25,7 @@ void welcome_finish(struct client *client);
 void welcome_begin(struct client *client);
 /* Ends the login if the pool has learnt its settings since. */
 bool welcome_if_known(struct client *client);
-/* Its link has settled after link_try_startup(). */
+/* For a login that has waited for a backend for a moment: ends it if all are busy. */
+void welcome_hurry(struct client *client);
+/* Its link has checked its session, during the login or after it. */
 void welcome_checked(struct client *client, const struct link *link);

@@ -83,7 +83,7 @@ static void read_rows(struct identity *identity, struct span arguments)
 struct search {
 	struct identity *identity;
 	struct span arguments;
-	bool in_block, read_only, found, found_data, calls;
+	bool in_block, read_only, found, found_data, calls, never_waits;
 };
 
 /* A statement that is not a data statement stands in until one turns up. */
@@ -92,6 +92,7 @@ static void consider(struct search *search, const struct sql_statement *facts, s
 {
 	bool is_data = facts->kind == SQL_DATA || facts->kind == SQL_EXECUTE;
 
+	search->never_waits |= facts->marks & SQL_NEVER_WAITS;
 	if (facts->kind == SQL_BEGIN || facts->kind == SQL_SET_TRANSACTION) {
 		search->in_block = true;
 		search->read_only |= facts->modes.read_only == SQL_YES;
@@ -105,7 +106,7 @@ static void consider(struct search *search, const struct sql_statement *facts, s
 		search->arguments = arguments;
 		search->found = true;
 		search->found_data = is_data;
-		search->calls = facts->kind != SQL_DATA || (facts->flags & SQL_CALLS_UNKNOWN);
+		search->calls = facts->kind != SQL_DATA || (facts->flags & SQL_CALLS);
 	} else {
 		search->calls = true;
 	}
@@ -168,6 +169,7 @@ bool identity_find(const struct session *session, bool in_block, struct span inp
 	identity->only_reads = !search.in_block && !search.calls;
 	read_rows(identity, search.arguments);
 	identity->only_reads |= search.read_only;
+	identity->never_waits = search.never_waits;
 	return true;
 }
 

@@ -4,12 +4,13 @@
 #include "session/session.h"
 
 struct identity {
-	uint64_t shape;  /* the statement without its values */
-	uint64_t topic;  /* the first table that it names, or else the shape */
-	uint64_t key;    /* the values that choose its rows */
-	uint64_t tables; /* one bit for each table, by its hash */
-	bool only_reads; /* declared READ ONLY, or a lone SELECT outside a block */
-	struct span sql; /* points into the input or the session */
+	uint64_t shape;   /* the statement without its values */
+	uint64_t topic;   /* the first table that it names, or else the shape */
+	uint64_t key;     /* the values that choose its rows */
+	uint64_t tables;  /* one bit for each table, by its hash */
+	bool only_reads;  /* declared READ ONLY, or a lone SELECT outside a block */
+	bool never_waits; /* NOWAIT, SKIP LOCKED */
+	struct span sql;  /* points into the input or the session */
 	struct sql_dialect dialect;
 };
 

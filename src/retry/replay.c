@@ -46,7 +46,8 @@ static enum give_up check_bounds(const struct retry *retry, usec_t now)
 		return retry->barred;
 	if (retry->attempts >= options->max_attempts)
 		return GIVE_UP_ATTEMPTS;
-	if (retry->attempts && options->timeout && now >= retry->deadline)
+	if ((retry->attempts && options->timeout && now >= retry->deadline) ||
+	    (retry->request_deadline && now >= retry->request_deadline))
 		return GIVE_UP_TIMEOUT;
 	return GIVE_UP_NONE;
 }
@@ -88,6 +89,7 @@ static void keep_failure(struct retry *retry, const struct link_event *event)
 		buf_append_span(&failure->replies, journal_held(&retry->journal));
 	buf_append_span(&failure->error, event->message.bytes);
 	failure->is_fresh = true;
+	failure->delivered = retry->journal.delivered;
 	failure->skip = link->session->skip;
 	if (failure->skip == SKIP_NOTHING && link->phase == PHASE_OPEN)
 		failure->skip = link->client_unsynced ? SKIP_TO_SYNC : SKIP_REQUEST;
@@ -97,7 +99,12 @@ void replay_on_conflict(struct retry *retry, const struct link_event *event, use
 {
 	struct link *link = retry->link;
 	enum retry_level level = verdict_level(link, retry->context->options.level);
+	usec_t timeout = link->notes.statement_timeout
+	                         ? link->notes.statement_timeout
+	                         : session_timeout(link->session, "statement_timeout");
 
+	if (timeout > 0 && !retry->request_deadline)
+		retry->request_deadline = (retry->request_at ? retry->request_at : now) + timeout;
 	report_conflict(retry, now);
 	if (level == RETRY_OFF || (!retry->journals && !retry->barred)) {
 		retry->lost = true;
@@ -199,7 +206,7 @@ static usec_t back_off(struct retry *retry, usec_t now)
 	return longest / 4 + (usec_t)(retry->jitter % (uint64_t)(longest - longest / 4));
 }
 
-/* The probe behind the rollback may have found what the text did not show. */
+/* The verdict and the probe behind the rollback may have found what the text did not show. */
 static enum give_up judge_after_rollback(const struct retry *retry)
 {
 	const struct link *link = retry->link;
@@ -208,6 +215,10 @@ static enum give_up judge_after_rollback(const struct retry *retry)
 		return GIVE_UP_NONE;
 	if (link->notes.outlives_rollback || (link->pins & ~retry->pins_before))
 		return GIVE_UP_SIDE_EFFECT;
+	if (link->notes.flags & SQL_COMPUTED)
+		return GIVE_UP_UNSURE;
+	if (link->notes.early_currval)
+		return GIVE_UP_CURRVAL;
 	if ((link->notes.flags & SQL_HOLDS) && verdict_saw_data(journal_seen(&retry->journal)))
 		return GIVE_UP_HOLDS;
 	if (retry->failure.is_fresh && link->has_foreign_tables)
@@ -267,7 +278,13 @@ static void feed(struct retry *retry, usec_t now)
 {
 	struct journal *journal = &retry->journal;
 	struct link *link = retry->link;
+	bool is_overdue = retry->request_deadline && now >= retry->request_deadline;
 
+	/* The server times each run afresh, but the client has waited through all of them. */
+	if (is_overdue && !retry->barred && link_is_running(link)) {
+		retry->barred = GIVE_UP_TIMEOUT;
+		retry->wants_cancel = journal_is_verified(journal);
+	}
 	if (!journal_is_verified(journal)) {
 		retry->wake_at = retry->context->options.timeout ? retry->deadline : 0;
 		if (retry->barred || (retry->wake_at && now >= retry->wake_at)) {

@@ -35,7 +35,7 @@ static void forget_transaction(struct retry *retry)
 	retry->journals = retry->lost = false;
 	retry->barred = GIVE_UP_NONE;
 	retry->attempts = 0;
-	retry->wake_at = 0;
+	retry->wake_at = retry->request_at = retry->request_deadline = 0;
 	retry->wants_cancel = false;
 	retry->link->keeps_undo = retry->link->commit_barred = false;
 	retry->link->to_client = retry->out;
@@ -160,11 +160,21 @@ static void on_ready(struct retry *retry)
 	link_write_view(link, retry->out);
 	write_ready(retry->out, link->status);
 	retry->requests++;
+	retry->request_at = retry->request_deadline = 0;
 	if (link->status == TXN_IDLE) {
 		retry_end_transaction(retry);
 	} else if (retry->journals) {
 		journal_add_ready(&retry->journal, link->status);
 	}
+}
+
+/* A replay that ran out of time was canceled, and the client can still be shown its conflict. */
+static bool is_own_cancel(const struct retry *retry, const struct link_event *event)
+{
+	return retry->barred == GIVE_UP_TIMEOUT && retry->request_deadline && retry->journals &&
+	       retry->journal.delivered == retry->failure.delivered &&
+	       !retry->link->notes.ran_past_end && !retry->link->reply_rest &&
+	       strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
 }
 
 static void on_live_event(struct retry *retry, const struct link_event *event, usec_t now)
@@ -174,6 +184,8 @@ static void on_live_event(struct retry *retry, const struct link_event *event, u
 	} else if (event->kind == EVENT_ERROR && verdict_is_conflict(&event->error) &&
 	           !retry->link->reply_rest) {
 		replay_on_conflict(retry, event, now);
+	} else if (event->kind == EVENT_ERROR && is_own_cancel(retry, event)) {
+		replay_abandon(retry, GIVE_UP_TIMEOUT);
 	} else if (event->kind == EVENT_ERROR) {
 		if (retry->link->reply_rest)
 			retry_stop_journal(retry, GIVE_UP_TOO_LARGE);
@@ -250,8 +262,23 @@ static void limit_holding(struct retry *retry, usec_t now)
 		retry->wake_at = now + MAX_HELD_TIME;
 }
 
+static usec_t sooner(usec_t a, usec_t b)
+{
+	return a && (!b || a < b) ? a : b;
+}
+
+usec_t retry_next_wake(const struct retry *retry, usec_t now)
+{
+	usec_t poll_after = retry->link->poll_after;
+
+	return sooner(sooner(retry->wake_at, poll_after ? now + poll_after : 0),
+	              retry->request_deadline > now ? retry->request_deadline : 0);
+}
+
 bool retry_advance(struct retry *retry, usec_t now)
 {
+	if (!retry->request_at && retry->link->phase != PHASE_BETWEEN)
+		retry->request_at = now;
 	if (retry->attempts || retry->state > RETRY_RUNNING)
 		replay_advance(retry, now);
 	if (retry->journals && is_caught_up(retry))
@@ -267,14 +294,16 @@ bool retry_take_back(struct retry *retry, struct buf *requests)
 	const struct notes *notes = &link->notes;
 
 	if (retry->state != RETRY_RUNNING || !retry->journals || retry->attempts || retry->barred ||
-	    buf_len(&retry->journal.replies) || link->has_answered || link->request_rest ||
-	    retry->pins_before || link->options->keeps_backend)
+	    buf_len(&retry->journal.replies) || (link->has_answered && !link->is_unfit) ||
+	    link->request_rest || retry->pins_before ||
+	    (link->options->keeps_backend && !link->is_first_request))
 		return false;
 
+	/* With no verdict, only a map that is up to date can vouch for what a statement fires. */
 	bool cannot_commit = retry->began.status == TXN_OPEN && !notes->ended &&
-	                     !(notes->flags & (SQL_CALLS_UNKNOWN | SQL_OPAQUE)) &&
+	                     !(notes->flags & SQL_OPAQUE) && link_is_judged(link) &&
 	                     verdict_of_transaction(link, false) == GIVE_UP_NONE;
-	if (!link->died_unread && !cannot_commit)
+	if (!link->died_unread && !link->is_unfit && !cannot_commit)
 		return false;
 
 	link_forget_requests(link);

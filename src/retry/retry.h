@@ -47,7 +47,8 @@ struct failure {
 	struct buf replies, error;
 	struct undo redo; /* its changes of statement names */
 	enum skip skip;
-	size_t sent; /* of the journal's requests; the server would have skipped the rest */
+	size_t delivered; /* of the journal's replies, when it came */
+	size_t sent;      /* of the journal's requests; the server would have skipped the rest */
 	enum txn_status status;
 	bool is_conflict;
 	bool is_stray; /* a cancel or timeout that was not this client's, before anything ran */
@@ -70,11 +71,12 @@ struct retry {
 	bool lost;           /* a conflict has reached the client */
 	unsigned attempts;
 	uint64_t shape, jitter;
-	usec_t deadline;
+	usec_t deadline, wake_at;
+	usec_t request_at;       /* when the client's latest request began; 0 between requests */
+	usec_t request_deadline; /* by its statement_timeout, once it has had a conflict */
 
 	/* For the caller. */
 	bool wants_cancel; /* of what the backend is running; clear it */
-	usec_t wake_at;    /* when to call retry_advance(); 0 for never */
 	uint32_t requests; /* answered; the caller takes and clears these three */
 	uint32_t transactions;
 	enum lane_exit exit;
@@ -92,6 +94,8 @@ void retry_detach(struct retry *retry);
 size_t retry_take_requests(struct retry *retry, struct span input);
 size_t retry_take_replies(struct retry *retry, struct span input, usec_t now);
 
+/* When to call retry_advance() even if nothing has come. 0 for never. */
+usec_t retry_next_wake(const struct retry *retry, usec_t now);
 /* Does what is due. True when the link has settled and no request is under way. */
 bool retry_advance(struct retry *retry, usec_t now);
 

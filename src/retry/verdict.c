@@ -24,10 +24,10 @@ static const struct {
 	                    "the client had been told that it holds a lock or a snapshot" },
 	[GIVE_UP_FOREIGN_TABLES] = { "foreign_tables",
 	                             "it failed at commit, and a foreign server may have committed" },
-	[GIVE_UP_UNSURE] = { "unsure", "it has a statement that the pooler cannot read" },
+	[GIVE_UP_UNSURE] = { "unsure", "it runs something that the pooler cannot read" },
 	[GIVE_UP_TOO_LARGE] = { "too_large", "it is larger than retry_max_bytes" },
 	[GIVE_UP_ATTEMPTS] = { "attempts", "retry_max_attempts was reached" },
-	[GIVE_UP_TIMEOUT] = { "timeout", "retry_timeout was reached" },
+	[GIVE_UP_TIMEOUT] = { "timeout", "retry_timeout or statement_timeout was reached" },
 	[GIVE_UP_CANCELED] = { "canceled", "it was canceled" },
 };
 
@@ -58,7 +58,7 @@ enum retry_level verdict_level(const struct link *link, enum retry_level configu
 	                            ? link->notes.retry_level
 	                            : settings_get(link->session->settings, "pgencore.retry");
 
-	if (!level || !*level)
+	if (!level || !*level || strcmp(level, SETTING_WAS_RESET) == 0)
 		return configured;
 	if (strcasecmp(level, "verified") == 0)
 		return RETRY_VERIFIED;
@@ -99,7 +99,7 @@ bool verdict_saw_data(struct span delivered)
 enum give_up verdict_of_transaction(const struct link *link, bool saw_data)
 {
 	const struct notes *notes = &link->notes;
-	bool moves_cursor = (notes->flags & (SQL_MOVES_CURSOR | SQL_CALLS_UNKNOWN | SQL_OPAQUE)) ||
+	bool moves_cursor = (notes->flags & (SQL_MOVES_CURSOR | SQL_CALLS | SQL_OPAQUE)) ||
 	                    notes->runs_named_portal;
 
 	if (notes->ran_past_end)
@@ -113,6 +113,8 @@ enum give_up verdict_of_transaction(const struct link *link, bool saw_data)
 	if (notes->outlives_rollback || (notes->flags & SQL_LOADS) ||
 	    (moves_cursor && ((link->pins | link->unprobed_pins) & PIN_BIT(PIN_HELD_CURSOR))))
 		return GIVE_UP_SIDE_EFFECT;
+	if (notes->flags & SQL_COMPUTED)
+		return GIVE_UP_UNSURE;
 	if (notes->early_currval)
 		return GIVE_UP_CURRVAL;
 	if ((notes->flags & SQL_HOLDS) && saw_data)

@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "base/log.h"
-#include "session/notice.h"
+#include "session/hazards.h"
 #include "session/prepared.h"
 #include "session/probe.h"
 #include "session/send.h"
@@ -46,7 +46,8 @@ static void discarded_all(struct link *link)
 	settings_assign(&session->settings, session->startup);
 	settings_assign(&mirror->settings, session->startup);
 	settings_assign(&link->asks.names, NULL);
-	link->pins &= ~ALL_COUNTED_PINS;
+	settings_assign(&link->asks.encoded_names, NULL);
+	link->pins &= UNSCRUBBED_PINS;
 	link->private_context = 0;
 	mirror->sequences = (struct sequence_state){ 0 };
 	for (int pin = 0; pin < COUNTED_PINS; pin++)
@@ -124,7 +125,8 @@ bool effect_of_tag(struct link *link, const struct owed *entry, struct span tag)
 	           (span_is(tag, "COMMIT") || span_is(tag, "PREPARE TRANSACTION"))) {
 		link->notes.ran_past_end = true;
 	} else if (entry->route == ROUTE_CLIENT) {
-		link->asks.doubted |= span_is(tag, "ROLLBACK");
+		link->asks.undone |= span_is(tag, "ROLLBACK");
+		link->notes.was_rolled_back |= span_is(tag, "ROLLBACK") && !entry->effect;
 		link->notes.wrote |=
 			span_starts_with(tag, "UPDATE") || span_starts_with(tag, "INSERT") ||
 			span_starts_with(tag, "DELETE") || span_starts_with(tag, "MERGE");
@@ -142,7 +144,9 @@ void effect_request_ended(struct link *link)
 	    !link->aborting)
 		link->pins |= PIN_BIT(PIN_UNREADABLE);
 
+	hazards_note_request_end(link);
 	link->phase = PHASE_BETWEEN;
+	link->has_asked_drawn = false;
 	link->client_bound = link->client_unsynced = link->barrier = link->flush_asked =
 		link->copy_in = false;
 	link->notes.in_block = link->status != TXN_IDLE;
@@ -234,17 +238,35 @@ static void present(struct link *link, const struct owed *entry, struct link_eve
 	error_parse(&event->message, &event->error);
 }
 
+/* A loaded library checks what was only a placeholder, and temporary tables fix temp_buffers. */
+static bool is_for_want_of_new_backend(const struct link *link, const struct owed *entry,
+                                       const struct link_event *event)
+{
+	bool is_custom = entry->number;
+
+	if (entry->effect != EFFECT_TOUCHY_SET || link->pins ||
+	    strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0)
+		return false;
+	if (!is_custom)
+		return link->mirror.may_have_temp_buffers && *event->error.detail;
+	return link->mirror.has_served_others && !link->session->startup_is_untried;
+}
+
 static void prelude_failed(struct link *link, const struct owed *entry, struct link_event *event)
 {
 	bool was_canceled = strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
 
 	if (entry->route == ROUTE_PRELUDE) {
 		link->mirror.settings_unknown = link->mirror.dirty = true;
+		link->mirror.has_private_plans = true;
 		link->mirror.last_session = 0;
 	}
 	if (link->aborting)
 		return;
-	if (link->phase == PHASE_BETWEEN)
+	if (is_for_want_of_new_backend(link, entry, event))
+		link_fail_unfit(link,
+		                "it cannot take a client's settings for what earlier ones did");
+	else if (link->phase == PHASE_BETWEEN)
 		link_fail(link, LINK_CLIENT_FAULT, event->error.sqlstate, "%s",
 		          event->error.message);
 	else if (entry->route == ROUTE_BEGIN || (was_canceled && !link->pins))
@@ -295,10 +317,11 @@ static void on_fatal(struct link *link, const struct link_event *event)
 	 * PostgreSQL flushes what it has to say ahead of this error. A proxy that has lost its own
 	 * server may have dropped replies, but names no routine.
 	 */
-	link->died_unread =
-		strcmp(event->error.routine, "ProcessInterrupts") == 0 && !link->has_answered &&
-		head &&
-		(head->kind == OWED_PARSE || head->kind == OWED_BIND || head->kind == OWED_CLOSE);
+	bool was_idle = strcmp(event->error.sqlstate, SQLSTATE_IDLE_SESSION_TIMEOUT) == 0;
+	link->died_unread = strcmp(event->error.routine, "ProcessInterrupts") == 0 &&
+	                    !link->has_answered && head &&
+	                    (was_idle || head->kind == OWED_PARSE || head->kind == OWED_BIND ||
+	                     head->kind == OWED_CLOSE);
 	link_fail(link, LINK_BACKEND_FAULT, event->error.sqlstate, "%s", event->error.message);
 	if (link->reply_rest)
 		return;
@@ -338,7 +361,8 @@ bool effect_of_error(struct link *link, const struct message *message, struct li
 	if (!drop_skipped(link))
 		await_sync(link, &failed, event->kind == EVENT_ERROR);
 	if (link->session && failed.route != ROUTE_ASIDE && failed.route != ROUTE_CHORE) {
-		link->notes.failed = link->asks.doubted = true;
+		link->notes.failed = link->asks.undone = true;
+		link->notes.was_rolled_back |= !link->notes.in_block;
 		undo_unconfirmed(&link->undo, &link->session->names, failed.undo_mark);
 	}
 	return true;

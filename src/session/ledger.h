@@ -45,7 +45,14 @@ enum effect {
 	EFFECT_ROLLBACK_TO,
 	EFFECT_DISCARD_SEQUENCES,
 	EFFECT_LOG_ERROR,
-	EFFECT_ANSWER, /* its rows answer question `number` of a probe */
+	/* A SET that a backend may refuse for what earlier clients did: temp_buffers, or a custom
+	 * one. */
+	EFFECT_TOUCHY_SET,
+	/* The rows of these four go to the pooler. */
+	EFFECT_ANSWER, /* to question `number` of a probe */
+	EFFECT_CATALOG_ROWS,
+	EFFECT_DRAWN_SEQUENCES,
+	EFFECT_PERMISSION, /* to send signal `number` */
 };
 
 struct owed {
@@ -60,6 +67,11 @@ struct owed {
 	struct binding *binding, *owned;
 	struct slot *slot;
 };
+
+static inline bool owed_takes_rows(const struct owed *entry)
+{
+	return entry && entry->effect >= EFFECT_ANSWER;
+}
 
 struct ledger {
 	struct buf entries;

@@ -3,28 +3,20 @@
 
 #include <strings.h>
 
+#include "session/defaults.h"
 #include "session/effects.h"
-#include "session/notice.h"
+#include "session/hazards.h"
+#include "session/pins.h"
 #include "session/probe.h"
 #include "session/restore.h"
 #include "session/send.h"
+#include "session/signals.h"
 #include "session/take.h"
 
 /* A stray cancel can make one ROLLBACK fail, but not several. */
 enum {
 	MAX_ROLLBACKS = 3
 };
-
-const char *pin_name(enum pin pin)
-{
-	static const char *const names[PIN_KINDS] = {
-		[PIN_ADVISORY_LOCK] = "advisory lock", [PIN_TEMPORARY_OBJECT] = "temporary object",
-		[PIN_HELD_CURSOR] = "held cursor",     [PIN_LISTEN] = "listen",
-		[PIN_LOADED] = "loaded state",         [PIN_UNREADABLE] = "unreadable state",
-	};
-
-	return names[pin];
-}
 
 void link_init(struct link *link, struct commons *commons, const struct session_options *options,
                struct buf *to_backend)
@@ -35,6 +27,7 @@ void link_init(struct link *link, struct commons *commons, const struct session_
 		.to_backend = to_backend,
 		.status = TXN_IDLE,
 		.mirror.id = session_new_id(),
+		.mirror.born = clock_now(),
 	};
 	cache_init(&link->mirror.cache);
 }
@@ -46,6 +39,16 @@ static void drop_ledger(struct link *link)
 
 		effect_dropped(link, &entry);
 	}
+}
+
+void link_lose(struct link *link, const char *reason)
+{
+	link_fail(link, LINK_BACKEND_FAULT, SQLSTATE_CONNECTION_FAILURE, "%s", reason);
+}
+
+usec_t link_step_time(const struct link *link, usec_t now)
+{
+	return link->hazards.is_stepping ? now - link->hazards.stepped_at : 0;
 }
 
 void link_forget_requests(struct link *link)
@@ -60,22 +63,27 @@ static void forget_client(struct link *link)
 	link->to_client = NULL;
 	link->keeps_undo = link->commit_barred = link->commit_waits = false;
 	link->request_wanted = 0;
+	link->awaits_request = link->has_tried_startup = link->has_asked_drawn = false;
+	signals_forget(link);
+	settings_assign(&link->tried_startup, NULL);
 	undo_forget(&link->undo);
 	settings_assign(&link->first_view, NULL);
 }
 
 void link_destroy(struct link *link)
 {
-	struct buf *buffers[] = { &link->ledger.entries, &link->splices, &link->types,
-		                  &link->refusal,        &link->scratch, &link->savepoints,
-		                  &link->fault_report };
+	struct buf *buffers[] = { &link->ledger.entries, &link->splices,        &link->types,
+		                  &link->refusal,        &link->scratch,        &link->savepoints,
+		                  &link->fault_report,   &link->drawn_sequences };
 
 	forget_client(link);
+	hazards_destroy(link);
 	drop_ledger(link);
 	take_forget_portals(link);
 	probe_free(link);
 	asks_clear(&link->asks);
-	notice_count_pinned(link, false);
+	pins_uncount(link);
+	defaults_assign(&link->mirror.defaults, NULL);
 	cache_clear(&link->mirror.cache);
 	settings_release(link->mirror.reported);
 	settings_release(link->mirror.settings);
@@ -84,31 +92,33 @@ void link_destroy(struct link *link)
 		buf_release(buffers[i]);
 }
 
-static void guess_inherited(void *link, const struct sql_mention *mention)
+static void send_connect_query(struct link *link, const char *sql)
 {
-	if (mention->kind == SQL_MENTION_SETTING && mention->name.text &&
-	    setting_is_custom(mention->name.text))
-		settings_put(&((struct link *)link)->asks.names, mention->name.text, "");
-	else if (mention->kind == SQL_MENTION_ROUTINE && mention->name.text)
-		settings_put(&((struct link *)link)->asks.routines, mention->name.text, "");
+	struct sql_scanner scanner = { .text = span_of(sql) };
+
+	for (struct sql_statement facts; sql_next_statement(&scanner, &facts);) {
+		struct noticing noticing = { link, &facts, scanner.text, .arguments = span_of("") };
+
+		notice_statement(&noticing, 0);
+		notice_guesses(&noticing);
+	}
+	send_query(link, ROUTE_ASIDE, sql)->effect = EFFECT_LOG_ERROR;
+	link->has_connect_query = true;
 }
 
-void link_start(struct link *link, const char *connect_query)
+void link_start(struct link *link, struct hazard_watch *watch, const char *connect_query)
 {
-	struct sql_scanner scanner = { .text = span_of(connect_query),
-		                       .on_mention = guess_inherited,
-		                       .context = link };
-	struct sql_statement facts;
+	struct mirror *mirror = &link->mirror;
+	const char *version = settings_get(mirror->reported, "server_version");
 
-	link->mirror.is_superuser =
-		setting_values_equal(settings_get(link->mirror.reported, "is_superuser"), "on");
-	if (*connect_query) {
-		sql_guess_settings(&scanner);
-		while (sql_next_statement(&scanner, &facts))
-			continue;
-		send_query(link, ROUTE_ASIDE, connect_query)->effect = EFFECT_LOG_ERROR;
-	}
-	link->chore = *connect_query ? CHORE_INHERIT : CHORE_SURVEY;
+	mirror->server_version = version ? (unsigned)strtoul(version, NULL, 10) : 0;
+	mirror->is_superuser =
+		setting_values_equal(settings_get(mirror->reported, "is_superuser"), "on");
+	link->commons->is_superuser = mirror->is_superuser;
+	hazards_start(link, watch);
+	if (*connect_query)
+		send_connect_query(link, connect_query);
+	link->chore = CHORE_SURVEY;
 }
 
 void link_attach(struct link *link, struct session *session, struct buf *to_client)
@@ -118,25 +128,75 @@ void link_attach(struct link *link, struct session *session, struct buf *to_clie
 	link->session = session;
 	link->options = session->options;
 	link->to_client = to_client;
-	mirror->sequences.shared |= mirror->last_session && mirror->last_session != session->id;
+	link->awaits_request = true;
+	mirror->has_served_others |= mirror->last_session && mirror->last_session != session->id;
 }
 
-void link_try_startup(struct link *link)
+/* At login the server takes any bytes as a name, and replaces those outside ASCII. SET would not.
+ */
+static void clean_application_name(const struct link *link, struct settings **settings)
+{
+	const char *name = settings_get(*settings, "application_name");
+	struct buf clean = { 0 };
+
+	for (const unsigned char *at = (const unsigned char *)name; at && *at; at++) {
+		if (*at < 0x80)
+			buf_append_byte(&clean, (char)*at);
+		else if (link->mirror.server_version >= 16)
+			buf_printf(&clean, "\\x%02x", *at);
+		else
+			buf_append_byte(&clean, '?');
+	}
+	if (name)
+		settings_put(settings, "application_name", buf_string(&clean));
+	buf_release(&clean);
+}
+
+static void try_startup(struct link *link)
 {
 	struct session *session = link->session;
 	struct settings *wanted = settings_retain(link->mirror.inherited);
 
-	settings_put_all(&wanted, session->settings);
+	link->tried_startup = settings_retain(session->startup);
+	link->has_tried_startup = true;
+	settings_put_all(&wanted, session->startup);
+	clean_application_name(link, &wanted);
 	settings_assign(&session->settings, wanted);
 	settings_assign(&session->startup, wanted);
 	for (struct setting setting = { 0 }; settings_next(wanted, &setting);)
-		settings_put(&link->asks.names, setting.name, "named");
+		settings_put(&link->asks.names, setting.name, ASKED_SET);
 	settings_release(wanted);
 
 	/* A value such as DateStyle = ISO is completed from the one before it. */
 	link->mirror.settings_unknown |= link->mirror.settings != NULL;
 	restore_session(link, false);
 	send_sync(link, ROUTE_ASIDE);
+}
+
+/* False while it waits for the server. */
+static bool check_newcomer(struct link *link)
+{
+	struct session *session = link->session;
+
+	if (!session->defaults && !defaults_give(session, clock_now())) {
+		probe_start_defaults(link);
+		return false;
+	}
+	if (!session->startup_is_untried)
+		return true;
+	if (!link->has_tried_startup) {
+		try_startup(link);
+		return false;
+	}
+	if (probe_start(link))
+		return false;
+	settings_assign(&session->startup, session->settings);
+	settings_assign(&session->startup_view, link->mirror.reported);
+	session->startup_is_untried = false;
+	if (link->pins)
+		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_CONNECTION_FAILURE,
+		          "cannot read the start-up settings back");
+	return !link->fault;
 }
 
 static bool has_reset_query(const struct link *link)
@@ -157,6 +217,24 @@ void link_release(struct link *link)
 	forget_client(link);
 }
 
+void link_renew_if_due(struct link *link, usec_t now)
+{
+	struct hazard_watch *watch = link->hazards.watch;
+
+	/* The first transaction that needs a map reads it. */
+	if (!link->chore && watch && hazard_watch_is_due(watch, now) &&
+	    (link->hazards.map || hazard_watch_is_unfinished(watch, now)))
+		link->chore = CHORE_RENEW;
+}
+
+bool link_finish_renewal(struct link *link, usec_t now)
+{
+	if (!link->hazards.watch || !hazard_watch_is_unfinished(link->hazards.watch, now))
+		return false;
+	link->chore = CHORE_RENEW;
+	return true;
+}
+
 static bool owes_only_chores(const struct link *link)
 {
 	const struct owed *entry = ledger_head(&link->ledger);
@@ -171,60 +249,68 @@ static bool owes_only_chores(const struct link *link)
 	return true;
 }
 
-static bool has_unread_routine(const struct link *link)
-{
-	for (struct setting routine = { 0 }; settings_next(link->asks.routines, &routine);) {
-		if (routines_traits(&link->commons->routines, routine.name) & ROUTINE_UNREAD)
-			return true;
-	}
-	return false;
-}
-
 static bool may_have_changed(const struct link *link)
 {
 	const struct asks *asks = &link->asks;
 
 	return link->pins || link->probe || asks->everything || asks->pins || asks->names ||
-	       asks->all_settings || link->options->keeps_backend;
+	       asks->encoded_names || asks->all_settings || link->options->keeps_backend;
+}
+
+bool link_is_judged(const struct link *link)
+{
+	const struct hazard_view *view = &link->hazards;
+
+	return view->map && !view->is_outdated && !view->has_new_call && !view->defines;
 }
 
 bool link_holds_nothing(const struct link *link)
 {
-	return link->phase == PHASE_BETWEEN && link->status == TXN_IDLE && !link->reply_rest &&
-	       !link->request_rest && !may_have_changed(link);
+	return link->awaits_request ||
+	       (link->phase == PHASE_BETWEEN && link->status == TXN_IDLE && !link->reply_rest &&
+	        !link->request_rest && !may_have_changed(link) && !hazards_may_hide_state(link));
 }
 
 bool link_leave(struct link *link)
 {
-	const struct asks *asks = &link->asks;
-	struct mirror *mirror = &link->mirror;
 	bool reusable = link->fault != LINK_BACKEND_FAULT && !link->request_rest &&
 	                !link->copy_in && owes_only_chores(link);
-	bool changed = may_have_changed(link) || link->options->always_scrubs;
-	unsigned suspected = link->pins | link->unprobed_pins | asks->pins |
-	                     (link->probe ? link->probe->asks.pins : 0);
+	const struct probe *probe = link->probe;
 
-	mirror->statements_unknown |=
-		asks->everything || (link->probe && link->probe->asks.everything);
-	mirror->spent |= has_unread_routine(link);
-	forget_client(link);
-	for (int pin = 0; pin < PIN_KINDS; pin++) {
-		/* A scrub cannot tell the client's objects from those of connect_query. */
-		if (pin >= COUNTED_PINS || mirror->inherited_objects[pin])
-			mirror->spent |= suspected & PIN_BIT(pin);
+	/* The answers to a probe that is under way will have no session to go to. */
+	if (probe && probe->kind != PROBE_DEFAULTS) {
+		link->asks.pins |= probe->asks.pins;
+		link->asks.everything |= probe->asks.everything;
+		link->mirror.dirty = true;
 	}
+	forget_client(link);
 	if (!reusable)
 		return false;
 
 	link->fault = LINK_SOUND;
 	buf_release(&link->fault_report);
-	asks_clear(&link->asks);
-	if (changed || mirror->dirty)
-		link->chore = link->options->keeps_backend || link->options->always_scrubs
-		                      ? CHORE_RESET
-		                      : CHORE_SCRUB;
+	link->chore = CHORE_PART;
 	link_abort(link);
 	return true;
+}
+
+/* Decides how to clean up after a client that has gone, now that its statements are judged. */
+static void part(struct link *link)
+{
+	struct mirror *mirror = &link->mirror;
+	bool resets = link->options->keeps_backend || link->options->always_scrubs;
+	unsigned suspected = link->pins | link->unprobed_pins | link->asks.pins;
+
+	mirror->statements_unknown |= link->asks.everything;
+	if (!mirror->may_have_slot && !(link->pins & PIN_BIT(PIN_REPLICATION_SLOT)))
+		suspected &= ~PIN_BIT(PIN_REPLICATION_SLOT);
+	mirror->spent |= suspected & UNSCRUBBED_PINS;
+	/* A scrub cannot tell the client's objects from those of connect_query. */
+	for (int pin = 0; pin < COUNTED_PINS; pin++)
+		mirror->spent |= mirror->inherited_objects[pin] && (suspected & PIN_BIT(pin));
+	if (resets || may_have_changed(link) || mirror->dirty)
+		link->chore = resets ? CHORE_RESET : CHORE_SCRUB;
+	asks_clear(&link->asks);
 }
 
 void link_write_view(struct link *link, struct buf *out)
@@ -253,6 +339,7 @@ void link_abort(struct link *link)
 	link->aborting = true;
 	link->sync_due = false;
 	link->aborted_status = 0;
+	link->notes.was_rolled_back |= link->status != TXN_IDLE || link->phase != PHASE_BETWEEN;
 }
 
 /* False while it waits for the server. */
@@ -300,17 +387,46 @@ static void start_chore(struct link *link)
 	enum chore chore = link->chore;
 
 	link->chore = CHORE_NONE;
-	if (chore == CHORE_INHERIT || chore == CHORE_SURVEY) {
-		probe_start_first(link, chore == CHORE_INHERIT);
+	if (chore == CHORE_SURVEY) {
+		probe_start_defaults(link);
+	} else if (chore == CHORE_INHERIT) {
+		/* What they have left is every client's, and pins nobody. */
+		link->pins = 0;
+		link->mirror.dirty = link->mirror.spent = false;
+		probe_start_inherited(link);
+	} else if (chore == CHORE_PART) {
+		part(link);
+	} else if (chore == CHORE_RENEW) {
+		renewal_start(link, clock_now());
 	} else if (chore == CHORE_RESET && has_reset_query(link)) {
 		send_query(link, ROUTE_ASIDE, link->options->reset_query)->effect =
 			EFFECT_LOG_ERROR;
 		link->chore = CHORE_SCRUB;
 	} else {
-		link->mirror.spent |= link->pins & ~ALL_COUNTED_PINS;
+		link->mirror.spent |= link->pins & UNSCRUBBED_PINS;
 		link->pins = link->unprobed_pins = 0;
 		restore_clean(link);
 	}
+}
+
+/* The pins that no probe counts begin and end by what the transaction has sent. */
+static void settle_uncounted_pins(struct link *link)
+{
+	struct notes *notes = &link->notes;
+	bool is_undone = notes->was_rolled_back && !notes->ran_past_end && !notes->may_self_commit;
+
+	if (notes->resets_all && !link->asks.undone && !link->asks.everything)
+		link->pins &= ~PIN_BIT(PIN_UNNAMED_SETTING);
+	if (notes->sets_unnamed && !is_undone)
+		link->pins |= PIN_BIT(PIN_UNNAMED_SETTING);
+	/* In case the call was not evaluated, the backend serves nobody else. */
+	if ((notes->flags & SQL_ENDS_BACKUP) && !notes->failed &&
+	    (link->pins & PIN_BIT(PIN_BACKUP))) {
+		link->pins &= ~PIN_BIT(PIN_BACKUP);
+		link->mirror.spent = true;
+	}
+	notes->sets_unnamed = notes->resets_all = false;
+	notes->flags &= ~SQL_ENDS_BACKUP;
 }
 
 /* A client that has its backend to itself needs no more than its retry level and its names. */
@@ -318,29 +434,52 @@ static void spare_session_mode(struct link *link)
 {
 	struct asks *asks = &link->asks;
 	bool wanted = asks->foreign_tables || settings_get(asks->names, "pgencore.retry") ||
-	              (link->notes.flags & (SQL_OPAQUE | SQL_UNSURE)) || !link->session->view ||
+	              (link->notes.flags & (SQL_OPAQUE | SQL_UNSURE)) ||
 	              (asks->all_settings && settings_get(link->mirror.settings, "pgencore.retry"));
 
-	if (wanted || has_unread_routine(link))
+	if (wanted)
 		return;
 	link->mirror.statements_unknown |= asks->everything;
 	link->unprobed_pins |= asks->everything ? ALL_COUNTED_PINS : asks->pins;
 	asks_clear(asks);
 }
 
-static void enforce_pin_limit(struct link *link)
+static bool settle_alone(struct link *link)
 {
-	if (link->options->keeps_backend || notice_count_pinned(link, link->pins != 0))
-		return;
-	link_fail(
-		link, LINK_CLIENT_FAULT, SQLSTATE_CONFIGURED_LIMIT,
-		"too many pinned backends: the session has made state (%s) that cannot follow it, "
-		"and max_pinned_backends is %u",
-		pin_name(__builtin_ctz(link->pins)), link->options->max_pinned);
+	if (link->chore != CHORE_SURVEY && !hazards_settle(link, true))
+		return false;
+	while (link->chore && ledger_is_settled(&link->ledger))
+		start_chore(link);
+	if (!ledger_is_settled(&link->ledger))
+		return false;
+	link->private_context = 0;
+	pins_uncount(link);
+	return true;
+}
+
+static bool settle_with_client(struct link *link)
+{
+	bool keeps_backend = link->options->keeps_backend;
+
+	if (link->awaits_request)
+		return check_newcomer(link);
+	/* A client with a backend of its own needs a verdict only for a replay. */
+	if (!hazards_settle(link, !keeps_backend || link->keeps_undo))
+		return false;
+	settle_uncounted_pins(link);
+	if (keeps_backend)
+		spare_session_mode(link);
+	if (probe_start(link))
+		return false;
+	if (!keeps_backend)
+		link->private_context = 0;
+	pins_count(link);
+	return !link->fault;
 }
 
 bool link_settle(struct link *link)
 {
+	link->poll_after = 0;
 	if (link->fault || (link->aborting && !finish_abort(link)))
 		return false;
 	if (!ledger_is_settled(&link->ledger) || link->reply_rest || link->request_rest ||
@@ -351,32 +490,23 @@ bool link_settle(struct link *link)
 		return false;
 
 	link->serving_simple = false;
-	if (link->aborting || link->probe || !link->session) {
+	if (link->aborting || link->probe || link->hazards.is_stepping || !link->session) {
 		if (roll_back(link))
 			return false;
 		if (link->aborting)
 			effect_request_ended(link);
 		link->aborting = false;
 	}
+	renewal_finish(link);
 	if (link->probe)
 		probe_finish(link);
 	if (!link->keeps_undo)
 		undo_forget(&link->undo);
 	if (link->status != TXN_IDLE)
 		return true;
-
-	if (link->chore) {
-		start_chore(link);
+	if (link->probe || link->fault)
 		return false;
-	}
-	if (link->session && link->options->keeps_backend)
-		spare_session_mode(link);
-	if (link->session && probe_start(link))
-		return false;
-	if (!link->options->keeps_backend || !link->session)
-		link->private_context = 0;
-	enforce_pin_limit(link);
-	return !link->fault;
+	return link->session ? settle_with_client(link) : settle_alone(link);
 }
 
 void link_check(struct link *link, const char *sql)

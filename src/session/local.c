@@ -333,14 +333,12 @@ size_t local_prepare(struct session *session, struct span input, struct buf *out
 	    !name_is_free(session, &parse))
 		return 0;
 
-	struct statement *asked = statement_new(parse.sql, parse.types, session->dialect);
-	struct statement *known =
-		catalog_recall(&session->commons->catalog, asked,
-	                       session->settings ? session->settings->context : 0);
-	statement_release(asked);
-	if (!known)
+	struct statement *statement = statement_new(parse.sql, parse.types, session->dialect);
+	if (!catalog_has_request(&session->commons->catalog, statement)) {
+		statement_release(statement);
 		return 0;
-	names_put(&session->names, NULL, binding_new(parse.name, known));
+	}
+	names_put(&session->names, NULL, binding_new(parse.name, statement));
 	write_empty_message(out, MSG_PARSE_COMPLETE);
 	write_ready(out, session->deferred.status);
 	return parse.message.size + sync.message.size;
@@ -359,20 +357,27 @@ static uint32_t flags_of(const struct session *session, const struct request *re
 	return flags;
 }
 
-uint64_t local_wanted_backend(const struct session *session, struct span input)
+uint32_t local_next_flags(const struct session *session, struct span input)
+{
+	struct request request;
+
+	if (request_peek(input, session->options, &request) != REQUEST_READY)
+		return 0;
+	return flags_of(session, &request);
+}
+
+bool local_may_use_sequences(const struct session *session, struct span input)
 {
 	struct request request;
 
 	if (!session->nextval_backend ||
 	    request_peek(input, session->options, &request) != REQUEST_READY)
-		return 0;
+		return false;
 	/* Pools that never read them are spared the lexer. */
 	if (!atomic_load_explicit(&session->commons->reads_currval, memory_order_relaxed) &&
-	    !strstr(request.sql.data, "val(") && !strstr(request.sql.data, "VAL("))
-		return 0;
-	return flags_of(session, &request) & (SQL_READS_CURRVAL | SQL_MAY_NEXTVAL)
-	               ? session->nextval_backend
-	               : 0;
+	    !strcasestr(request.sql.data, "val("))
+		return false;
+	return flags_of(session, &request) & (SQL_READS_CURRVAL | SQL_MAY_NEXTVAL);
 }
 
 void local_fail(struct session *session, const char *sqlstate, const char *message, struct buf *out)

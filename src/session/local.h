@@ -24,15 +24,14 @@ size_t local_skip(struct session *session, struct span input, struct buf *out);
  * Answers a request that only names a statement which the pool has prepared before, and returns
  * its size, or 0 for any other request. This is for when no backend is free: libpq's PQprepare()
  * blocks, so a thread with many connections would wait for a backend that only it can give back.
- * If the statement has since become invalid, the error comes at its first use.
+ * The answer promises nothing: the server parses the statement, as written, at its first use.
  */
 size_t local_prepare(struct session *session, struct span input, struct buf *out);
 
-/*
- * The id of the backend that has the session's currval() values, if the request at the front of
- * `input` may need them or add to them. Else 0. It is only a preference.
- */
-uint64_t local_wanted_backend(const struct session *session, struct span input);
+/* The flags of the SQL in the message at the front of `input`. */
+uint32_t local_next_flags(const struct session *session, struct span input);
+/* Whether that message may need the session's currval() values, or add to them. */
+bool local_may_use_sequences(const struct session *session, struct span input);
 
 /*
  * Fails the request that is waiting for a backend, with the state that an error would leave.

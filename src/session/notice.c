@@ -1,59 +1,82 @@
 #include "session/notice.h"
 
 #include <stdio.h>
-#include <strings.h>
 
-#include "base/log.h"
-#include "session/send.h"
+#include "session/hazards.h"
+#include "session/pins.h"
+#include "sql/unquote.h"
 
 enum {
 	MAX_ASKED_NAMES = 512,
 	MAX_GUESSED_NAMES = 64,
-	MAX_ASKED_ROUTINES = 64,
-	MAX_NAME_LEN = 255
+	MAX_GUESSED_PARAMETERS = 16,
+	MAX_REREAD_BYTES = 1024 * 1024,
+	MAX_NAME_LEN = SQL_VALUE_SIZE - 1
 };
 
 void asks_clear(struct asks *asks)
 {
 	settings_release(asks->names);
-	settings_release(asks->routines);
+	settings_release(asks->encoded_names);
 	*asks = (struct asks){ 0 };
 }
 
-static void ask_everything(struct link *link)
+static void put_name(struct link *link, struct settings **names, const char *name, const char *why)
 {
-	link->asks.everything = true;
-	link->mirror.dirty = true;
+	if (settings_count(*names) >= MAX_ASKED_NAMES)
+		link->pins |= PIN_BIT(PIN_UNREADABLE);
+	else
+		settings_put(names, name, why);
 }
 
-static void ask_setting(struct link *link, const char *name)
+void notice_setting(struct link *link, const char *name, const char *why)
 {
-	struct asks *asks = &link->asks;
+	struct settings **names = &link->asks.names;
+	const char *before = settings_get(*names, name);
 
-	if (setting_never_follows(name))
+	if (setting_never_follows(name) || !*name || (before && *before && !*why))
 		return;
-	if (settings_count(asks->names) >= MAX_ASKED_NAMES) {
-		link->pins |= PIN_BIT(PIN_UNREADABLE);
-	} else if (setting_is_identity(name)) {
-		settings_put(&asks->names, "role", "named");
-		settings_put(&asks->names, "session_authorization", "named");
-		asks->defaults = true;
+	if (setting_is_identity(name)) {
+		put_name(link, names, "role", ASKED_MAYBE);
+		put_name(link, names, "session_authorization", ASKED_MAYBE);
 	} else {
-		settings_put(&asks->names, name, "named");
+		put_name(link, names, name, why);
 	}
+}
+
+static bool is_ascii(const char *text)
+{
+	while (*text && (unsigned char)*text < 0x80)
+		text++;
+	return !*text;
+}
+
+void notice_client_setting(struct link *link, const char *name, const char *why)
+{
+	const char *encoding =
+		link->session ? settings_get(link->session->view, "client_encoding") : NULL;
+
+	if (is_ascii(name)) {
+		notice_setting(link, name, why);
+		return;
+	}
+	link->mirror.dirty = true;
+	if (encoding && *why)
+		put_name(link, &link->asks.encoded_names, name, encoding);
 }
 
 void notice_reported(struct link *link, const char *name)
 {
 	char *folded = setting_fold_name(span_of(name));
+	const char *real = strcmp(folded, "is_superuser") == 0 ? "role" : folded;
 
-	ask_setting(link, strcmp(folded, "is_superuser") == 0 ? "role" : folded);
 	/* It may be the server's own default that has changed. */
-	link->asks.defaults = true;
+	if (!settings_get(link->asks.names, real))
+		notice_setting(link, real, ASKED_MAYBE);
 	free(folded);
 }
 
-/* The text of an argument of set_config(), if it is a constant or a bound parameter. */
+/* The text of an argument, less its prefix, if it is a constant or a bound parameter. */
 static bool resolve(const struct noticing *noticing, struct sql_argument argument,
                     struct span *text)
 {
@@ -64,207 +87,195 @@ static bool resolve(const struct noticing *noticing, struct sql_argument argumen
 	return request_parameter(noticing->arguments, argument.parameter, text) && text->data;
 }
 
+char *notice_setting_name(const struct noticing *noticing, const char *prefix,
+                          struct sql_argument argument)
+{
+	struct span text;
+
+	if (!resolve(noticing, argument, &text) || text.len > MAX_NAME_LEN ||
+	    memchr(text.data, 0, text.len))
+		return NULL;
+
+	char *name = xasprintf("%s%s%.*s", prefix, argument.prefix ? argument.prefix : "",
+	                       (int)text.len, text.data);
+	unquote_fold(name, noticing->dialect.encoding);
+	return name;
+}
+
 /* As text, or as a binary boolean. */
 static bool is_true(struct span text)
 {
-	return span_is(text, "true") || span_is(text, "t") || span_is(text, "TRUE") ||
-	       span_is(text, "1") || span_is(text, "\1");
+	char *folded = setting_fold_name(span_head(text, sizeof("true")));
+	bool is = strcmp(folded, "true") == 0 || strcmp(folded, "t") == 0 ||
+	          strcmp(folded, "on") == 0 || strcmp(folded, "1") == 0 || span_is(text, "\1");
+
+	free(folded);
+	return is;
 }
 
-/* These change how constants in a statement are read, and the server does not plan again. */
-static bool shapes_constants(const char *name)
-{
-	static const char *const names[] = {
-		"array_nulls",
-		"backslash_quote",
-		"client_encoding",
-		"datestyle",
-		"intervalstyle",
-		"lc_monetary",
-		"timezone",
-		"timezone_abbreviations",
-		"transform_null_equals",
-		"xmloption",
-		"standard_conforming_strings",
-	};
-
-	for (size_t i = 0; i < COUNT_OF(names); i++) {
-		if (strcmp(name, names[i]) == 0)
-			return true;
-	}
-	return false;
-}
-
-static void notice_retry_level(const struct noticing *noticing, const struct sql_mention *mention)
+/* The two settings that the pooler itself must obey before their transaction has ended. */
+static void notice_value(const struct noticing *noticing, const char *name,
+                         const struct sql_mention *mention)
 {
 	struct notes *notes = &noticing->link->notes;
+	char text[sizeof(notes->retry_level)];
 	struct span value;
+	bool is_known = resolve(noticing, mention->value, &value) && !mention->value.prefix &&
+	                value.len < sizeof(text);
 
-	/* A value that cannot be seen counts as the strictest. */
-	if (!resolve(noticing, mention->value, &value) || value.len >= sizeof(notes->retry_level))
-		value = span_of("off");
-	snprintf(notes->retry_level, sizeof(notes->retry_level), "%.*s", (int)value.len,
-	         value.data);
+	snprintf(text, sizeof(text), "%.*s", is_known ? (int)value.len : 0,
+	         is_known ? value.data : "");
+	/* A level that cannot be seen counts as the strictest. */
+	if (strcmp(name, "pgencore.retry") == 0)
+		snprintf(notes->retry_level, sizeof(text), "%s", is_known ? text : "off");
+	if (strcmp(name, "statement_timeout") == 0 && is_known)
+		notes->statement_timeout = timeout_parse(text) ? timeout_parse(text) : -1;
 }
 
-static void notice_setting(const struct noticing *noticing, const struct sql_mention *mention)
+/* Whether the statement's only rows are FROM (VALUES ...) of constants and parameters. */
+static bool selects_from_values(const struct noticing *noticing)
+{
+	struct lexer lexer;
+
+	lexer_start(&lexer, span_head(noticing->sql, noticing->facts->end), noticing->dialect,
+	            noticing->facts->start);
+	while (lexer.token.id != TOKEN_END && !lexer_take(&lexer, KW_FROM))
+		lexer_next(&lexer);
+	if (!lexer_take(&lexer, '(') || !lexer_take(&lexer, KW_VALUES))
+		return false;
+	for (size_t depth = 1; depth > 0; lexer_next(&lexer)) {
+		unsigned id = lexer.token.id;
+
+		if (id != '(' && id != ')' && id != ',' && !token_is_value(id))
+			return false;
+		depth += id == '(';
+		depth -= id == ')';
+	}
+	/* An alias and its columns, and nothing else. */
+	while (token_is_name(lexer.token.id))
+		lexer_next(&lexer);
+	while (lexer_take(&lexer, '(') || lexer_take(&lexer, ','))
+		lexer_next(&lexer);
+	return lexer_take(&lexer, ')') && lexer.token.id == TOKEN_END;
+}
+
+static void notice_unnamed(const struct noticing *noticing, const struct sql_mention *mention)
 {
 	struct link *link = noticing->link;
-	struct span text, local;
-	bool is_local = resolve(noticing, mention->local, &local) && is_true(local);
 
-	if (!resolve(noticing, mention->name, &text) || text.len > MAX_NAME_LEN ||
-	    memchr(text.data, 0, text.len)) {
-		if (!is_local)
-			ask_everything(link);
+	notice_flags(link, SQL_OPAQUE);
+	if (mention->resets) {
+		link->asks.all_settings |= !mention->name.variable && !mention->name.parameter;
 		return;
 	}
-
-	char *name = setting_fold_name(text);
-	if (shapes_constants(name))
-		link->private_context = session_new_id();
-	if (strcmp(name, "pgencore.retry") == 0)
-		notice_retry_level(noticing, mention);
-	if (!is_local) {
-		ask_setting(link, name);
-		link->asks.defaults |= mention->resets;
-	}
-	link->notes.resets |= mention->resets;
-	free(name);
-}
-
-static bool is_denied(const struct link *link, const char *name)
-{
-	const char *list = link->options->denied_functions;
-
-	while (*(list += strspn(list, ", "))) {
-		size_t len = strcspn(list, ", ");
-		const char *dot = memrchr(list, '.', len);
-		const char *start = dot ? dot + 1 : list;
-
-		list += len;
-		len = (size_t)(list - start);
-		if (strlen(name) == len && strncasecmp(name, start, len) == 0)
-			return true;
-	}
-	return false;
-}
-
-static void notice_routine(struct link *link, const char *name)
-{
-	unsigned traits = routines_traits(&link->commons->routines, name);
-
-	link->mirror.dirty = true;
-	if (traits & ROUTINE_OUTLIVES_ROLLBACK)
-		link->notes.outlives_rollback = true;
-	if (traits & ROUTINE_HOLDS)
-		link->notes.flags |= SQL_HOLDS;
-	if (traits & (ROUTINE_UNREAD | ROUTINE_SHAPES_CONSTANTS))
-		link->private_context = session_new_id();
-	if (traits & ROUTINE_LOADS)
-		link->pins |= PIN_BIT(PIN_LOADED);
-	if (!(traits & (ROUTINE_UNREAD | ROUTINE_UNPROVEN | ROUTINE_STATEFUL)))
+	if (link->notes.sets_unnamed || (noticing->facts->marks & SQL_STORES))
 		return;
-	ask_everything(link);
-	if (settings_count(link->asks.routines) < MAX_ASKED_ROUTINES)
-		settings_put(&link->asks.routines, name, "");
+
+	/* A name from pg_settings is among those that the probe lists, and one from VALUES is
+	 * guessed. */
+	bool is_column = mention->name.variable && !mention->name.prefix;
+	link->examined += noticing->facts->end - noticing->facts->start;
+	link->notes.sets_unnamed =
+		!is_column ||
+		!((noticing->facts->marks & SQL_LISTS_SETTINGS) ||
+	          (link->examined < MAX_REREAD_BYTES && selects_from_values(noticing)));
 }
 
-void notice_mention(void *context, const struct sql_mention *mention)
+static void on_mention(void *context, const struct sql_mention *mention)
 {
 	const struct noticing *noticing = context;
+	struct link *link = noticing->link;
+	struct span local;
 
-	if (mention->kind == SQL_MENTION_SETTING) {
-		notice_setting(noticing, mention);
+	if (mention->kind != SQL_MENTION_SETTING)
 		return;
-	}
-	if (!mention->name.text) {
-		ask_everything(noticing->link);
-		return;
-	}
-	if (is_denied(noticing->link, mention->name.text))
-		noticing->link->notes.outlives_rollback = true;
-	if (mention->kind == SQL_MENTION_ROUTINE)
-		notice_routine(noticing->link, mention->name.text);
-}
 
-static void add_guess(struct asks *asks, struct span text)
-{
-	char *name = setting_fold_name(text);
+	bool is_local = resolve(noticing, mention->local, &local) && is_true(local);
+	char *name = notice_setting_name(noticing, "", mention->name);
 
-	if (settings_count(asks->names) < MAX_GUESSED_NAMES && !settings_get(asks->names, name))
-		settings_put(&asks->names, name, "");
+	if (!name || sql_setting_shapes_constants(name))
+		hazards_note_private_plans(link, false);
+	if (name)
+		notice_value(noticing, name, mention);
+	if (name && !is_local)
+		notice_client_setting(link, name, mention->resets ? ASKED_RESET : ASKED_SET);
+	else if (!is_local)
+		notice_unnamed(noticing, mention);
+	link->notes.resets |= name && mention->resets;
 	free(name);
 }
 
-static void guess_from_text(void *context, const struct sql_mention *mention)
+static void guess(struct link *link, const char *name)
 {
-	struct span name = span_of(mention->name.text ? mention->name.text : "\x80");
-
-	/* The text is in the client's encoding, and a probe's constants are in the server's. */
-	for (size_t i = 0; i < name.len; i++) {
-		if ((unsigned char)name.data[i] > '~')
-			return;
-	}
-	add_guess(context, name);
+	if (settings_count(link->asks.names) < MAX_GUESSED_NAMES)
+		notice_client_setting(link, name, ASKED_GUESS);
 }
 
-void notice_guess_arguments(struct link *link, struct span arguments)
+static void on_guess(void *link, const struct sql_mention *mention)
+{
+	guess(link, mention->name.text);
+}
+
+/* A routine may take the name of the setting that it changes as an argument. */
+static void guess_from_arguments(struct link *link, struct span arguments)
 {
 	struct span value;
 
-	for (unsigned number = 1; number <= 16 && request_parameter(arguments, number, &value);
+	for (unsigned number = 1;
+	     number <= MAX_GUESSED_PARAMETERS && request_parameter(arguments, number, &value);
 	     number++) {
 		if (!value.data || value.len > MAX_NAME_LEN || !memchr(value.data, '.', value.len))
 			continue;
 
-		char *text = xmemdup(value.data, value.len);
-		if (strspn(text,
-		           "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ_.0123456789") ==
-		    value.len)
-			add_guess(&link->asks, value);
+		char *text = setting_fold_name(value);
+		if (strspn(text, "abcdefghijklmnopqrstuvwxyz_.0123456789") == value.len)
+			guess(link, text);
 		free(text);
 	}
 }
 
-static void notice_pins(struct link *link, uint32_t flags)
+void notice_guesses(const struct noticing *noticing)
 {
-	static const uint32_t touches[COUNTED_PINS] = {
-		[PIN_ADVISORY_LOCK] = SQL_ADVISORY,
-		[PIN_TEMPORARY_OBJECT] = SQL_TEMP,
-		[PIN_HELD_CURSOR] = SQL_CURSORS,
-		[PIN_LISTEN] = SQL_LISTENS,
-	};
+	const struct sql_statement *facts = noticing->facts;
 
-	for (int pin = 0; pin < COUNTED_PINS; pin++) {
-		/* Any CREATE may land in the temporary schema, through search_path. */
-		bool may_make = (flags & SQL_WANTS_PIN) || pin == PIN_TEMPORARY_OBJECT;
-		bool may_end = (link->pins & PIN_BIT(pin)) || link->mirror.inherited_objects[pin];
-
-		if ((flags & touches[pin]) && (may_make || may_end))
-			link->asks.pins |= PIN_BIT(pin);
-	}
-	if (flags & SQL_LOADS)
-		link->pins |= PIN_BIT(PIN_LOADED);
+	sql_guess_settings(&(struct sql_scanner){
+		.text = span_after(span_head(noticing->sql, facts->end), facts->start),
+		.dialect = noticing->dialect,
+		.on_mention = on_guess,
+		.context = noticing->link,
+	});
+	guess_from_arguments(noticing->link, noticing->arguments);
 }
 
-void notice_facts(struct link *link, const struct sql_statement *facts, struct span sql,
-                  struct sql_dialect dialect)
+void notice_flags(struct link *link, uint32_t flags)
+{
+	struct notes *notes = &link->notes;
+
+	notes->flags |= flags;
+	/* That currval() may have been of another sequence than the ones drawn before it. */
+	if (notes->had_sequence_values && (notes->flags & SQL_READS_CURRVAL) &&
+	    (flags & SQL_MAY_NEXTVAL))
+		notes->early_currval = true;
+	notes->outlives_rollback |= flags & SQL_OUTLIVES_ROLLBACK;
+	pins_suspect(link, flags);
+	if (flags & (SQL_OPAQUE | SQL_UNSURE)) {
+		link->asks.everything = link->mirror.dirty = true;
+		link->private_context = session_new_id();
+	}
+	if (flags & (SQL_COMPUTED | SQL_UNSURE))
+		hazards_note_anything(link);
+}
+
+static void notice_facts(struct link *link, const struct sql_statement *facts)
 {
 	struct notes *notes = &link->notes;
 	uint32_t flags = facts->flags;
 
 	if ((flags & SQL_READS_CURRVAL) && !(notes->flags & SQL_NEXTVAL))
 		notes->early_currval = true;
-	/* That currval() may have been of another sequence than the ones drawn before it. */
-	if (notes->had_sequence_values && (notes->flags & SQL_READS_CURRVAL) &&
-	    (flags & SQL_MAY_NEXTVAL))
-		notes->early_currval = true;
-	notes->flags |= flags;
-	if (facts->kind == SQL_PREPARE || (flags & SQL_OUTLIVES_ROLLBACK))
-		notes->outlives_rollback = true;
+	notes->outlives_rollback |= facts->kind == SQL_PREPARE;
 	if (facts->kind == SQL_RESET_ALL) {
-		link->asks.all_settings = true;
+		link->asks.all_settings = notes->resets_all = true;
 		link->private_context = session_new_id();
 	}
 	if (flags == 0)
@@ -273,38 +284,44 @@ void notice_facts(struct link *link, const struct sql_statement *facts, struct s
 	/* A set_config() may never be evaluated, and then must not count as having set anything. */
 	if ((flags & SQL_SETS) && facts->kind != SQL_SET)
 		link->asks.doubted = true;
-
-	notice_pins(link, flags);
-	if (flags & SQL_DEFINES_ROUTINE)
-		routines_forget(&link->commons->routines);
-	if (flags & (SQL_OPAQUE | SQL_UNSURE)) {
-		ask_everything(link);
-		link->private_context = session_new_id();
-	}
-	if (link->asks.everything &&
-	    (flags & (SQL_OPAQUE | SQL_UNSURE | SQL_CALLS_UNKNOWN | SQL_SETS)))
-		sql_guess_settings(&(struct sql_scanner){
-			.text = span_after(span_head(sql, facts->end), facts->start),
-			.dialect = dialect,
-			.on_mention = guess_from_text,
-			.context = &link->asks,
-		});
+	if (!(facts->marks & SQL_STORES))
+		link->pins |= pins_made_by(flags);
+	notice_flags(link, flags);
 }
 
-void notice_prepared(struct link *link, const struct statement *statement, struct span arguments)
+void notice_statement(const struct noticing *noticing, uint32_t hazards)
+{
+	const struct sql_statement *facts = noticing->facts;
+
+	if (facts->flags & SQL_SETS) {
+		struct sql_scanner scanner = { .text = noticing->sql,
+			                       .dialect = noticing->dialect,
+			                       .on_mention = on_mention,
+			                       .context = (void *)noticing,
+			                       .at = facts->start };
+		struct sql_statement again;
+
+		sql_next_statement(&scanner, &again);
+	}
+	notice_facts(noticing->link, facts);
+	if (noticing->link->asks.everything &&
+	    (facts->flags & (SQL_OPAQUE | SQL_UNSURE | SQL_SETS)))
+		notice_guesses(noticing);
+	hazards_note_statement(noticing, hazards);
+}
+
+void notice_prepared(struct link *link, struct statement *statement, struct span arguments)
 {
 	link->examined += statement->sql.len;
-	if (notice_wants_mentions(link, statement->facts.flags)) {
-		struct noticing noticing = { link, arguments };
-		struct sql_scanner scanner = { statement->sql, statement->dialect, notice_mention,
-			                       &noticing, statement->facts.start };
-		struct sql_statement facts;
+	notice_statement(&(struct noticing){ link, &statement->facts, statement->sql,
+	                                     statement->dialect, arguments },
+	                 hazards_flags_of_prepared(link, statement));
+}
 
-		sql_next_statement(&scanner, &facts);
-		if (link->asks.everything)
-			notice_guess_arguments(link, arguments);
-	}
-	notice_facts(link, &statement->facts, statement->sql, statement->dialect);
+void notice_unreadable(struct link *link, struct span arguments)
+{
+	notice_flags(link, SQL_UNSURE);
+	guess_from_arguments(link, arguments);
 }
 
 void notice_run(struct link *link, const struct sql_statement *facts)
@@ -332,48 +349,6 @@ void notice_run(struct link *link, const struct sql_statement *facts)
 			facts->kind == SQL_SET_TRANSACTION && !notes->in_block;
 		break;
 	}
-}
-
-bool notice_count_pinned(struct link *link, bool pinned)
-{
-	atomic_uint *count = &link->commons->pinned;
-
-	if (link->counts_as_pinned == pinned)
-		return true;
-	if (!pinned) {
-		atomic_fetch_sub(count, 1);
-	} else {
-		unsigned seen = atomic_load(count);
-
-		do {
-			if (seen >= link->options->max_pinned)
-				return false;
-		} while (!atomic_compare_exchange_weak(count, &seen, seen + 1));
-	}
-	link->counts_as_pinned = pinned;
-	return true;
-}
-
-bool notice_admits_pin(struct link *link, uint32_t flags)
-{
-	if (!(flags & SQL_WANTS_PIN) || link->options->keeps_backend ||
-	    notice_count_pinned(link, true))
-		return true;
-
-	char *message = xasprintf("too many pinned backends: max_pinned_backends is %u",
-	                          link->options->max_pinned);
-	log_limited(LEVEL_WARNING, "refused a statement of application \"%s\": %s",
-	            session_application_name(link->session), message);
-	send_refusal_of(
-		link,
-		&(struct error_fields){
-			.sqlstate = SQLSTATE_CONFIGURED_LIMIT,
-			.message = message,
-			.detail =
-				"A session advisory lock, a temporary object, a held cursor or LISTEN "
-				"keeps a backend from the rest of the pool.",
-			.hint = "Raise max_pinned_backends and pool_size, or use the transaction-level form.",
-		});
-	free(message);
-	return false;
+	if (link->hazards.defines && (notes->ended || !notes->in_block))
+		hazards_note_commit(link);
 }

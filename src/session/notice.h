@@ -6,36 +6,39 @@
 
 #include "session/link.h"
 
-/* The context for notice_mention(). */
+/* A statement that is about to run. */
 struct noticing {
 	struct link *link;
+	const struct sql_statement *facts;
+	struct span sql; /* the text that the facts' offsets refer to */
+	struct sql_dialect dialect;
 	struct span arguments; /* of the Bind; empty for a Query */
 };
 
-sql_mention_fn notice_mention;
-
-static inline bool notice_wants_mentions(const struct link *link, uint32_t flags)
-{
-	return (flags & (SQL_CALLS_UNKNOWN | SQL_SETS | SQL_OPAQUE)) ||
-	       ((flags & SQL_CALLS) && *link->options->denied_functions);
-}
-
-/* A routine may take the name of the setting that it changes as an argument. */
-void notice_guess_arguments(struct link *link, struct span arguments);
-
-/* For a statement whose mentions have been through notice_mention(). */
-void notice_facts(struct link *link, const struct sql_statement *facts, struct span sql,
-                  struct sql_dialect dialect);
-/* Both, for a prepared statement. */
-void notice_prepared(struct link *link, const struct statement *statement, struct span arguments);
+/* `hazards` is what hazards_flags() gave for it, or for a Query that it is part of. */
+void notice_statement(const struct noticing *noticing, uint32_t hazards);
+/* The same for a prepared statement. */
+void notice_prepared(struct link *link, struct statement *statement, struct span arguments);
+/* For code of which the pooler has no text. */
+void notice_unreadable(struct link *link, struct span arguments);
 /* For a statement that is now being run, in order. */
 void notice_run(struct link *link, const struct sql_statement *facts);
 
-/* Whether a statement with these flags may run. If not, the request has been refused. */
-bool notice_admits_pin(struct link *link, uint32_t flags);
-/* Counts the backend against max_pinned_backends, or stops counting it. False past the limit. */
-bool notice_count_pinned(struct link *link, bool pinned);
+/* Something with these flags runs, in the client's own text or out of sight. */
+void notice_flags(struct link *link, uint32_t flags);
+/* Asks for whatever looks like a custom setting's name in its strings and its parameters. */
+void notice_guesses(const struct noticing *noticing);
+/*
+ * The name that an argument gives to a setting, behind `prefix` and folded, to free. NULL if it
+ * cannot be told.
+ */
+char *notice_setting_name(const struct noticing *noticing, const char *prefix,
+                          struct sql_argument argument);
 
+/* Has the next probe ask for a setting. `why` is one of the ASKED_ strings. */
+void notice_setting(struct link *link, const char *name, const char *why);
+/* The same for a name in the client's encoding. */
+void notice_client_setting(struct link *link, const char *name, const char *why);
 /* The server has reported a change that outlasted the transaction. */
 void notice_reported(struct link *link, const char *name);
 

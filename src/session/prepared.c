@@ -1,5 +1,6 @@
 #include "session/prepared.h"
 
+#include "session/hazards.h"
 #include "session/send.h"
 
 #define SAVEPOINT_NAME "\"" OWN_NAME_PREFIX "\""
@@ -82,6 +83,22 @@ void prepared_define(struct link *link, struct binding *binding)
 	ledger_tail(&link->ledger)->undo_mark = undo_mark(&link->undo);
 }
 
+/* Whether its text would be read otherwise now, as the client has changed encoding or quoting. */
+static bool is_garbled(const struct link *link, const struct statement *statement)
+{
+	struct sql_dialect then = statement->dialect, now = link->session->dialect;
+	bool recodes = then.charset != now.charset;
+	bool requotes = then.backslash_escapes != now.backslash_escapes;
+
+	for (size_t i = 0; (recodes || requotes) && i < statement->sql.len; i++) {
+		unsigned char byte = statement->sql.data[i];
+
+		if ((recodes && byte >= 0x80) || (requotes && byte == '\\'))
+			return true;
+	}
+	return false;
+}
+
 static bool refuse_if_stale(struct link *link, struct binding *binding)
 {
 	if (!binding->stale)
@@ -139,6 +156,9 @@ bool prepared_locate(struct link *link, struct span name, struct span *located,
 
 	*slot = cache_find(&link->mirror.cache, key_of(link, binding));
 	if (!*slot) {
+		binding->stale = is_garbled(link, binding->statement);
+		if (refuse_if_stale(link, binding))
+			return false;
 		*slot = fill_slot(link, binding, ROUTE_HELPER);
 		if (binding->statement->description.columns) {
 			send_barrier(link);
@@ -261,12 +281,21 @@ bool prepared_alias(struct link *link, struct span name, enum alias_need need)
 			close_alias(link, ROUTE_HELPER, name);
 		return true;
 	}
+	if (need != ALIAS_NAME && !alias_is_current(link, binding))
+		binding->stale |= is_garbled(link, binding->statement);
 	if (need != ALIAS_NAME && refuse_if_stale(link, binding))
 		return false;
 	if (want_alias(link, binding, need))
 		return true;
 	send_barrier(link);
 	return false;
+}
+
+bool prepared_lacks_alias(const struct link *link, struct span name)
+{
+	const struct binding *binding = name.len ? names_find(&link->session->names, name) : NULL;
+
+	return binding && !alias_is_current(link, binding);
 }
 
 void prepared_trim_aliases(struct link *link)
@@ -349,7 +378,7 @@ static bool expose_named(struct link *link, const char *sql)
 
 bool prepared_expose(struct link *link, uint32_t flags, struct span sql)
 {
-	if (!(flags & (SQL_LISTS_PREPARED | SQL_OPAQUE | SQL_UNSURE | SQL_CALLS_UNKNOWN)))
+	if (!(flags & (SQL_LISTS_PREPARED | SQL_OPAQUE | SQL_UNSURE | HAZARDS_UNJUDGED)))
 		return true;
 
 	close_foreign_aliases(link);
@@ -435,7 +464,7 @@ void prepared_confirmed(struct link *link, struct owed *entry)
 
 /* False if the binding's statement had other columns before. */
 static bool adopt_description(struct link *link, struct binding *binding,
-                              struct description description, uint64_t context)
+                              struct description description)
 {
 	struct statement *statement = binding->statement;
 
@@ -444,8 +473,7 @@ static bool adopt_description(struct link *link, struct binding *binding,
 		                 statement->description.columns != 0;
 		return statement->description.columns == description.columns;
 	}
-	binding->statement =
-		catalog_share(&link->commons->catalog, statement, description, context);
+	binding->statement = catalog_share(&link->commons->catalog, statement, description);
 	statement_release(statement);
 	return true;
 }
@@ -456,14 +484,13 @@ void prepared_described(struct link *link, struct owed *entry, struct descriptio
 	struct binding *binding = entry->binding;
 
 	if (entry->effect == EFFECT_DESCRIBE_SLOT) {
-		if (adopt_description(link, binding, description, entry->slot->key.context))
+		if (adopt_description(link, binding, description))
 			cache_settle(cache, entry->slot, binding->statement,
 			             link->options->cached_statements);
 		else
 			cache_evict(cache, entry->slot);
 	} else if (entry->effect == EFFECT_DESCRIBE_NAME) {
-		bool same = adopt_description(link, binding, description, prepared_context(link)) ||
-		            !binding->stale;
+		bool same = adopt_description(link, binding, description) || !binding->stale;
 
 		if (same)
 			prepared_note_alias(link, binding);

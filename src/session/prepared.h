@@ -31,6 +31,9 @@ enum alias_need {
 /* Makes `name` mean on the backend what it means to the client. */
 bool prepared_alias(struct link *link, struct span name, enum alias_need need);
 
+/* Whether the client has a statement of that name that prepared_alias() would have to prepare. */
+bool prepared_lacks_alias(const struct link *link, struct span name);
+
 /* Closes other clients' aliases when there are too many. */
 void prepared_trim_aliases(struct link *link);
 

@@ -13,33 +13,50 @@
 enum question {
 	ASK_TIMEOUT,
 	ASK_VALUES,
+	ASK_ENCODED_VALUE,
 	ASK_SESSION_SETTINGS,
-	ASK_DEFAULTS,
+	ASK_RESET_VALUES,
 	ASK_PREPARED,
-	ASK_ROUTINES,
 	ASK_FOREIGN_TABLES,
-	ASK_CACHED_SEQUENCES,
+	ASK_ROLE_DEFAULTS,
+	ASK_STARTING_VALUES,
+	ASK_LOGIN_TRIGGERS,
 	ASK_PINS, /* plus an enum pin */
 };
 
+enum probe_kind {
+	PROBE_SESSION,
+	PROBE_INHERITED, /* of a new backend, so that what it finds is every client's */
+	PROBE_DEFAULTS,
+	PROBE_REHEARSAL, /* see restore_rehearse() */
+	PROBE_SECOND_REHEARSAL,
+};
+
 struct probe {
+	enum probe_kind kind;
 	struct asks asks;
-	struct settings *values, *listed, *defaults;
+	bool lists, resets; /* whether `listed` and `reset_values` have been asked for */
+	struct settings *values, *listed, *reset_values;
 	uint32_t objects[COUNTED_PINS];
-	unsigned named_pins; /* those that a statement plainly touched */
-	bool has_slots, changed_names;
-	bool is_first; /* of a new backend, so that what it finds is inherited */
+	bool has_slots;
 	bool failed;
+
+	usec_t asked_at;
+	struct buf starting_values; /* as in struct settings */
+	bool has_login_triggers;
 };
 
 /* Sends the questions that `link->asks` calls for. False if there are none. */
 bool probe_start(struct link *link);
-void probe_start_first(struct link *link, bool after_connect_query);
+void probe_start_inherited(struct link *link);
+/* Reads the backend's defaults, and what a new one would get. */
+void probe_start_defaults(struct link *link);
+void probe_start_rehearsal(struct link *link, enum probe_kind kind);
 
 /* False if the row is malformed. */
 bool probe_take_row(struct link *link, uint64_t question, const struct message *row);
 /* For an error in a probe, or in any other chore. */
 void probe_failed(struct link *link, const struct error_fields *error);
-/* Applies the answers, once the ledger has settled. */
+/* Applies the answers, once the ledger has settled. It may start another probe. */
 void probe_finish(struct link *link);
 void probe_free(struct link *link);

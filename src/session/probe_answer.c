@@ -2,7 +2,8 @@
 #include "session/probe.h"
 
 #include "base/log.h"
-#include "session/notice.h"
+#include "session/defaults.h"
+#include "session/hazards.h"
 #include "session/prepared.h"
 #include "session/send.h"
 
@@ -14,7 +15,7 @@ enum {
 
 static void give_up(struct link *link, const char *why)
 {
-	if (!link->probe->failed)
+	if (!link->probe->failed && link->probe->kind != PROBE_DEFAULTS)
 		log_limited(LEVEL_WARNING,
 		            "cannot read a session's state, so it keeps its backend: %s", why);
 	link->probe->failed = true;
@@ -22,10 +23,14 @@ static void give_up(struct link *link, const char *why)
 
 void probe_failed(struct link *link, const struct error_fields *error)
 {
-	if (link->probe && !link->probe->is_first)
+	if (link->hazards.is_stepping)
+		renewal_failed(link, error);
+	else if (!link->probe || link->probe->kind == PROBE_INHERITED)
+		link_fail(link, LINK_BACKEND_FAULT, error->sqlstate, "%s", error->message);
+	else if (link->probe->kind == PROBE_SESSION)
 		give_up(link, error->message);
 	else
-		link_fail(link, LINK_BACKEND_FAULT, error->sqlstate, "%s", error->message);
+		link->probe->failed = true;
 }
 
 static void put_answer(struct link *link, struct settings **set, struct span name,
@@ -45,41 +50,29 @@ static void put_answer(struct link *link, struct settings **set, struct span nam
 	free(key);
 }
 
-static unsigned traits_of(struct span letters)
+static void take_encoded_value(struct link *link, struct span name, struct span value)
 {
-	static const struct {
-		char letter;
-		enum routine_trait trait;
-	} known[] = {
-		{ 's', ROUTINE_STATEFUL }, { 'o', ROUTINE_OUTLIVES_ROLLBACK },
-		{ 'h', ROUTINE_HOLDS },    { 'c', ROUTINE_SHAPES_CONSTANTS },
-		{ 'l', ROUTINE_LOADS },
-	};
-	unsigned traits = 0;
+	struct probe *probe = link->probe;
+	char *key = setting_fold_name(name);
 
-	for (size_t i = 0; i < COUNT_OF(known); i++)
-		traits |= memchr(letters.data, known[i].letter, letters.len) ? known[i].trait : 0;
-	return traits;
+	/* The server has read the name in some way that the pooler has not foreseen. */
+	if (!value.data && !probe->asks.undone && !probe->asks.doubted)
+		link->pins |= PIN_BIT(PIN_UNNAMED_SETTING);
+	put_answer(link, &probe->values, name, value);
+	if (value.data && value.len == 0)
+		put_answer(link, &probe->reset_values, name, value);
+	if (!settings_get(probe->asks.names, key))
+		settings_put(&probe->asks.names, key, ASKED_MAYBE);
+	free(key);
 }
 
-static void take_routine(struct link *link, struct span name, struct span answer)
+static void take_starting_value(struct probe *probe, struct span name, struct span value)
 {
-	struct routines *routines = &link->commons->routines;
-	char *key = xmemdup(name.data, name.len);
-
-	if (span_starts_with(answer, "=")) {
-		unsigned traits = traits_of(answer);
-
-		link->notes.flags |= traits & ROUTINE_HOLDS ? SQL_HOLDS : 0;
-		routines_learn(routines, key, traits);
-		link->notes.outlives_rollback |= traits & ROUTINE_OUTLIVES_ROLLBACK;
-		link->pins |= traits & ROUTINE_LOADS ? PIN_BIT(PIN_LOADED) : 0;
-	} else {
-		routines_add_custom_name(routines, key);
-		if (answer.len > 1)
-			put_answer(link, &link->probe->values, name, span_after(answer, 1));
-	}
-	free(key);
+	if (!value.data || memchr(name.data, 0, name.len) || memchr(value.data, 0, value.len) ||
+	    buf_len(&probe->starting_values) + name.len + value.len > MAX_SETTINGS_BYTES)
+		return;
+	write_string(&probe->starting_values, name);
+	write_string(&probe->starting_values, value);
 }
 
 /* `text` is all of the string that the routine ran. */
@@ -104,7 +97,6 @@ static void adopt_statement(struct link *link, struct alias *alias, struct span 
 	struct span name = alias->node.key;
 	struct statement *statement = find_prepare(session, name, text);
 
-	link->probe->changed_names = true;
 	if (!statement || !session_has_room(session, 1, text.len, NULL)) {
 		statement_release(statement);
 		give_up(link, "a routine has made a prepared statement that cannot be kept");
@@ -152,7 +144,7 @@ static void take_prepared(struct link *link, struct span name, struct span text)
 		return;
 	if (!alias) {
 		alias = cache_put_alias(cache, name, (struct slot_key){ 0 });
-		if (link->probe->is_first)
+		if (link->probe->kind == PROBE_INHERITED)
 			alias->inherited = link->mirror.inherits_statements = true;
 		else if (link->session && text.data)
 			adopt_statement(link, alias, text);
@@ -178,25 +170,29 @@ bool probe_take_row(struct link *link, uint64_t question, const struct message *
 		put_answer(link, &probe->values, span_of("statement_timeout"), first);
 		break;
 	case ASK_VALUES:
+	case ASK_ROLE_DEFAULTS:
 		put_answer(link, &probe->values, first, second);
 		break;
 	case ASK_SESSION_SETTINGS:
 		put_answer(link, &probe->listed, first, second);
 		break;
-	case ASK_DEFAULTS:
-		put_answer(link, &probe->defaults, first, second);
+	case ASK_ENCODED_VALUE:
+		take_encoded_value(link, first, second);
+		break;
+	case ASK_RESET_VALUES:
+		put_answer(link, &probe->reset_values, first, second);
 		break;
 	case ASK_PREPARED:
 		take_prepared(link, first, second);
 		break;
-	case ASK_ROUTINES:
-		take_routine(link, first, second);
+	case ASK_STARTING_VALUES:
+		take_starting_value(probe, first, second);
 		break;
 	case ASK_FOREIGN_TABLES:
 		link->has_foreign_tables = true;
 		break;
-	case ASK_CACHED_SEQUENCES:
-		link->mirror.caches_sequences = true;
+	case ASK_LOGIN_TRIGGERS:
+		probe->has_login_triggers = true;
 		break;
 	default:
 		probe->objects[question - ASK_PINS] = read_u32(&number);
@@ -205,20 +201,41 @@ bool probe_take_row(struct link *link, uint64_t question, const struct message *
 	return true;
 }
 
-/* Whether an asked-for setting must be restored on other backends. */
-static bool is_set(const struct link *link, struct setting found)
+/* For a setting that has the value that RESET would give it. */
+static bool is_explicit(const struct link *link, const char *name, const char *why)
+{
+	const struct asks *asks = &link->probe->asks;
+	const char *before = settings_get(link->mirror.settings, name);
+
+	if (setting_is_identity(name))
+		return false;
+	if (!asks->undone && strcmp(why, ASKED_SET) == 0 && !asks->all_settings)
+		return true;
+	if (!asks->undone && (strcmp(why, ASKED_RESET) == 0 || asks->all_settings))
+		return false;
+	return before && strcmp(before, SETTING_WAS_RESET) != 0 &&
+	       setting_values_equal(before, settings_get(link->probe->values, name));
+}
+
+/* What must be restored on other backends for a setting that was asked for, or NULL. */
+static const char *value_to_keep(const struct link *link, struct setting found)
 {
 	const struct probe *probe = link->probe;
-	const char *asked = settings_get(probe->asks.names, found.name);
-	bool was_set = settings_get(link->mirror.settings, found.name);
+	const char *why = settings_get(probe->asks.names, found.name);
+	const char *reset_value = settings_get(probe->reset_values, found.name);
 
-	if (link->session && settings_get(link->session->startup, found.name))
-		return true;
+	if (!why || (link->session && settings_get(link->session->startup, found.name)))
+		return found.value;
+	if (setting_is_listed(found.name))
+		return !probe->lists || settings_get(probe->listed, found.name) ? found.value
+		                                                                : NULL;
+	if (!setting_values_equal(reset_value, found.value) || is_explicit(link, found.name, why))
+		return found.value;
 	/* Once used, a custom setting reads as empty for ever, whoever used it on this backend. */
-	if (setting_is_custom(found.name) && !*found.value)
-		return was_set || (asked && *asked);
-	return !setting_values_equal(settings_get(probe->defaults, found.name), found.value) &&
-	       (probe->defaults || was_set || (asked && *asked) || setting_is_custom(found.name));
+	if (setting_is_custom(found.name) && !*found.value &&
+	    (*why || settings_get(link->mirror.settings, found.name)))
+		return SETTING_WAS_RESET;
+	return NULL;
 }
 
 /* A new reference to all that is set on the backend now. */
@@ -233,73 +250,55 @@ static struct settings *gather_settings(const struct link *link)
 			settings_put(&set, asked.name, NULL);
 	}
 	for (struct setting found = { 0 }; settings_next(probe->values, &found);)
-		settings_put(&set, found.name, is_set(link, found) ? found.value : NULL);
+		settings_put(&set, found.name, value_to_keep(link, found));
 	return set;
 }
 
-static bool differs_unnamed(const struct probe *probe, const struct settings *a,
-                            const struct settings *b)
-{
-	for (struct setting setting = { 0 }; settings_next(a, &setting);) {
-		if (!setting_values_equal(settings_get(b, setting.name), setting.value) &&
-		    !setting_values_equal(settings_get(probe->asks.names, setting.name), "named"))
-			return true;
-	}
-	return false;
-}
-
-/* True if something has changed that no statement named. */
-static bool apply_settings(struct link *link)
+static void apply_settings(struct link *link)
 {
 	struct settings *set = gather_settings(link), **held = &link->mirror.settings;
-	bool unexplained =
-		!link->probe->asks.all_settings && (differs_unnamed(link->probe, set, *held) ||
-	                                            differs_unnamed(link->probe, *held, set));
+	struct session *session = link->session;
 
 	if (settings_count(set) > MAX_SETTINGS)
 		give_up(link, "it has too many settings");
 	/* A backend that has used a temporary table refuses this one. */
 	if (!setting_values_equal(settings_get(set, "temp_buffers"),
 	                          settings_get(*held, "temp_buffers")) &&
-	    !link->probe->is_first && link->session && link->session->view)
+	    session && !session->startup_is_untried)
 		link->pins |= PIN_BIT(PIN_LOADED);
 	settings_assign(held, set);
 
-	if (link->session) {
-		for (struct setting startup = { 0 };
-		     settings_next(link->session->startup, &startup);) {
+	if (session) {
+		for (struct setting startup = { 0 }; settings_next(session->startup, &startup);) {
 			if (!settings_get(set, startup.name))
 				settings_put(&set, startup.name, startup.value);
 		}
-		settings_assign(&link->session->settings, set);
+		settings_assign(&session->settings, set);
 	}
 	settings_release(set);
-	return unexplained;
 }
 
-static bool apply_pins(struct link *link)
+static void apply_pins(struct link *link)
 {
 	const struct probe *probe = link->probe;
-	unsigned before = link->pins;
 
 	for (int pin = 0; pin < COUNTED_PINS; pin++) {
 		if (!(probe->asks.pins & PIN_BIT(pin)))
 			continue;
-		if (probe->is_first)
+		if (probe->kind == PROBE_INHERITED)
 			link->mirror.inherited_objects[pin] = probe->objects[pin];
 		link->pins &= ~PIN_BIT(pin);
 		if (probe->objects[pin] != link->mirror.inherited_objects[pin])
 			link->pins |= PIN_BIT(pin);
 	}
-	return (before ^ link->pins) & ~probe->named_pins;
 }
 
 /* Whatever the server did not list, a routine has deallocated. */
-static bool apply_statements(struct link *link)
+static void apply_statements(struct link *link)
 {
 	struct cache *cache = &link->mirror.cache;
 	struct names *names = link->session ? &link->session->names : NULL;
-	bool all_gone = cache->slots.count > 0 && !link->probe->has_slots, changed = all_gone;
+	bool all_gone = cache->slots.count > 0 && !link->probe->has_slots;
 
 	if (all_gone)
 		cache_evict_all(cache);
@@ -316,7 +315,6 @@ static bool apply_statements(struct link *link)
 			names_remove(names, &link->undo, node->key);
 		link->mirror.spent |= alias->inherited;
 		cache_remove_alias(cache, alias);
-		changed = true;
 	}
 	if (all_gone && names) {
 		map_each(node, &names->named) {
@@ -324,39 +322,92 @@ static bool apply_statements(struct link *link)
 				names_remove(names, &link->undo, node->key);
 		}
 	}
-	return changed || link->probe->changed_names;
 }
 
-static void judge_routines(struct link *link, bool changed)
+static bool needs_privilege(const struct link *link)
 {
-	struct routines *routines = &link->commons->routines;
-
-	for (struct setting routine = { 0 }; settings_next(link->probe->asks.routines, &routine);) {
-		routines_learn(routines, routine.name, changed ? ROUTINE_STATEFUL : 0);
-		/* A failure may have come before the change, or taken it back. */
-		if (!link->notes.failed)
-			routines_ran_quietly(routines, routine.name);
+	if (link->mirror.is_superuser || link->options->keeps_backend || !link->mirror.defaults)
+		return false;
+	for (struct setting setting = { 0 }; settings_next(link->session->settings, &setting);) {
+		if (!setting_is_identity(setting.name) &&
+		    !defaults_allow(link->mirror.defaults, setting.name))
+			return true;
 	}
+	return false;
 }
 
-void probe_finish(struct link *link)
+/* True if the client's settings must be rehearsed. */
+static bool finish_session_probe(struct link *link)
 {
 	struct probe *probe = link->probe;
+	struct settings *before = settings_retain(link->mirror.settings);
 
 	if (!probe->failed) {
-		bool changed = apply_settings(link);
-
-		changed |= apply_pins(link);
-		changed |= probe->asks.everything && apply_statements(link);
-		judge_routines(link, changed);
+		apply_settings(link);
+		apply_pins(link);
+		if (probe->asks.everything)
+			apply_statements(link);
 	}
-	if (probe->is_first)
+	if (probe->kind == PROBE_INHERITED)
 		settings_assign(&link->mirror.inherited, link->mirror.settings);
 	if (probe->failed) {
 		link->pins |= PIN_BIT(PIN_UNREADABLE);
 		link->has_foreign_tables = true;
 	}
+
+	bool has_changed = !settings_equal(before, link->mirror.settings);
+	settings_release(before);
+	if (!has_changed || !link->session || link->session->startup_is_untried)
+		return false;
+	link->pins &= ~PIN_BIT(PIN_PRIVILEGED_SETTING);
+	return needs_privilege(link);
+}
+
+/* True if it is to be tried the other way round. */
+static bool finish_rehearsal(struct link *link)
+{
+	struct session *session = link->session;
+
+	if (!link->probe->failed || !session)
+		return false;
+	session->sets_as_role = !session->sets_as_role;
+	if (link->probe->kind == PROBE_REHEARSAL)
+		return true;
+	link->pins |= PIN_BIT(PIN_PRIVILEGED_SETTING);
+	return false;
+}
+
+static void finish_defaults(struct link *link)
+{
+	struct probe *probe = link->probe;
+	struct settings *values = settings_from_pairs(buf_span(&probe->starting_values));
+	bool is_new = !link->mirror.defaults;
+
+	if (!defaults_take(link, probe->values, values, probe->asked_at))
+		link_fail_unfit(link, "the defaults of its role or database have changed");
+	else if (link->session && !link->session->defaults)
+		defaults_assign(&link->session->defaults, link->mirror.defaults);
+	if (is_new && (probe->has_login_triggers || link->has_connect_query))
+		link->chore = CHORE_INHERIT;
+	if (is_new)
+		hazards_note_login(link, probe->has_login_triggers);
+	settings_release(values);
+}
+
+void probe_finish(struct link *link)
+{
+	enum probe_kind kind = link->probe->kind;
+	bool rehearses = false;
+
+	if (kind == PROBE_DEFAULTS)
+		finish_defaults(link);
+	else
+		rehearses = kind >= PROBE_REHEARSAL ? finish_rehearsal(link)
+		                                    : finish_session_probe(link);
 	probe_free(link);
+	if (rehearses)
+		probe_start_rehearsal(link, kind == PROBE_REHEARSAL ? PROBE_SECOND_REHEARSAL
+		                                                    : PROBE_REHEARSAL);
 }
 
 void probe_free(struct link *link)
@@ -368,7 +419,8 @@ void probe_free(struct link *link)
 	asks_clear(&probe->asks);
 	settings_release(probe->values);
 	settings_release(probe->listed);
-	settings_release(probe->defaults);
+	settings_release(probe->reset_values);
+	buf_release(&probe->starting_values);
 	free(probe);
 	link->probe = NULL;
 }

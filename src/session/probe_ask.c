@@ -8,47 +8,59 @@
 /* Results are asked for in binary, and this gives text in the server's encoding, unconverted. */
 #define RAW(text) "pg_catalog.convert_to(" text ", 'SQL_ASCII')"
 
-#define SOURCE_OF_P "CASE p.prosrc WHEN '' THEN pg_get_functiondef(p.oid) ELSE p.prosrc END"
-#define P_IS_USERS "p.pronamespace <> 'pg_catalog'::regnamespace AND p.prokind <> 'a'"
-
-/*
- * For each routine, and all that it calls: a row with its traits as letters, and a row for each
- * custom setting that a source names.
- */
-static const char routines_sql[] =
-	"WITH RECURSIVE reached(root, id, source) AS ("
-	" SELECT p.proname, p.oid, " SOURCE_OF_P " FROM pg_proc p"
-	" WHERE p.proname = ANY (%s::name[]) AND " P_IS_USERS
-	" UNION SELECT root, p.oid, " SOURCE_OF_P
-	" FROM reached, regexp_matches(source, $$(\\w+)\"?\\s*\\($$, 'g') word, pg_proc p"
-	" WHERE p.proname IN (word[1]::name, lower(word[1])::name) AND " P_IS_USERS ")"
-	" SELECT " RAW("root") ", " RAW(
-		"concat('=',"
-		" CASE WHEN source ~* $$set_config\\s*\\((?![^;]*,\\s*true\\s*\\))"
-		"|(^|[;']|\\m(begin|then|else|loop)\\M)\\s*(re)?set\\s+(?!local|constraints)"
-		"|advisory_(un)?lock|\\m(create|into)\\s+(\\w+\\s+){0,2}temp(orary)?\\M"
-		"|\\m(pg_temp|listen|unlisten|prepare|deallocate|discard|hold)\\M$$ THEN 's' END,"
-		" CASE WHEN source ~* $$advisory_(un)?lock|\\m(setval|dblink\\w*)\\M$$ THEN 'o' END,"
-		" CASE WHEN source ~* $$advisory_xact_lock|skip\\s+locked|pg_export_snapshot"
-		"|(^|;|\\m(begin|then|else|loop)\\M)\\s*lock\\s$$ THEN 'h' END,"
-		" CASE WHEN source ~* $$(set_config\\W+|\\mset\\s+(\\w+\\s+)?)"
-		"(time\\s*zone|datestyle|intervalstyle|client_encoding|standard_conf)$$ THEN 'c' END,"
-		" CASE WHEN source ~* $$\\msetseed\\M|\\mload\\s+'$$"
-		" OR source ~* 'dblink_connect' AND source !~* 'dblink_disconnect' THEN 'l' END)") " FROM reached UNION ALL"
-												   " SELECT " RAW("lower(word[1])") ", " RAW(
-													   "'.' || current_setting(word[1], true)") " FROM reached, regexp_matches(source,"
-																		    " $$(?:set_config\\s*\\(\\s*'+|\\m(?:re)?set\\s+(?:session\\s+)?\"?)(\\w+\\.[\\w.]+)$$,"
-																		    " 'gi') word";
-
+/* clang-format off */
 static const char *const pins_sql[COUNTED_PINS] = {
-	[PIN_ADVISORY_LOCK] = "SELECT count(*)::int4 FROM pg_lock_status()"
-			      " WHERE locktype = 'advisory' AND pid = pg_backend_pid()",
-	[PIN_TEMPORARY_OBJECT] = "SELECT count(*)::int4 FROM pg_depend"
-				 " WHERE refclassid = 'pg_namespace'::regclass"
-				 " AND refobjid = pg_my_temp_schema()",
-	[PIN_HELD_CURSOR] = "SELECT count(*)::int4 FROM pg_cursor() WHERE is_holdable",
-	[PIN_LISTEN] = "SELECT count(*)::int4 FROM pg_listening_channels()",
+	[PIN_ADVISORY_LOCK] =
+		"SELECT count(*)::int4 FROM pg_lock_status()"
+		" WHERE locktype = 'advisory' AND pid = pg_backend_pid()",
+	[PIN_TEMPORARY_OBJECT] =
+		"SELECT count(*)::int4 FROM pg_depend"
+		" WHERE refclassid = 'pg_namespace'::regclass AND refobjid = pg_my_temp_schema()",
+	[PIN_HELD_CURSOR] =
+		"SELECT count(*)::int4 FROM pg_cursor() WHERE is_holdable",
+	[PIN_LISTEN] =
+		"SELECT count(*)::int4 FROM pg_listening_channels()",
+	[PIN_REPLICATION_SLOT] =
+		"SELECT count(*)::int4 FROM pg_get_replication_slots()"
+		" WHERE temporary AND active_pid = pg_backend_pid()",
 };
+
+/* For a user who may not read pg_depend. */
+static const char temporary_schema_sql[] =
+	"SELECT (pg_my_temp_schema() <> 0)::int4";
+
+#define SELECT_VALUE \
+	"SELECT " RAW("name") ", " RAW("pg_catalog.current_setting(name, true)")
+
+static const char session_settings_sql[] =
+	SELECT_VALUE
+	"  FROM pg_catalog.pg_show_all_settings()"
+	" WHERE source OPERATOR(pg_catalog.=) 'session'";
+
+static const char prepared_sql[] =
+	"SELECT name, CASE WHEN from_sql THEN statement END FROM pg_prepared_statement()";
+
+/* The most specific comes first. */
+static const char role_defaults_sql[] =
+	"SELECT split_part(entry, '=', 1), substr(entry, strpos(entry, '=') + 1)"
+	"  FROM pg_db_role_setting, unnest(setconfig) entry"
+	" WHERE setrole IN (0, quote_ident(session_user)::regrole)"
+	"   AND setdatabase IN (0, (SELECT oid FROM pg_database WHERE datname = current_database()))"
+	" ORDER BY setrole = 0, setdatabase = 0";
+
+static const char starting_values_sql[] =
+	"SELECT lower(name COLLATE \"C\"),"
+	"       CASE WHEN may_set THEN reset_val ELSE chr(2) END"
+	"  FROM (SELECT name, reset_val,"
+	"               context = 'user' OR (context = 'superuser'"
+	"                                    AND current_setting('is_superuser')::bool) AS may_set"
+	"          FROM pg_show_all_settings()) setting"
+	" WHERE may_set OR strpos(name, '.') > 0"
+	" ORDER BY 1";
+
+static const char login_triggers_sql[] =
+	"SELECT 1 FROM pg_event_trigger WHERE evtevent = 'login' AND evtenabled <> 'D'";
+/* clang-format on */
 
 static void ask(struct link *link, enum question question, const char *sql)
 {
@@ -73,32 +85,26 @@ static void ask_values(struct link *link, enum question question, const struct s
 {
 	struct buf sql = { 0 };
 
-	buf_append_text(
-		&sql, "SELECT " RAW("name") ", " RAW(
-			      "pg_catalog.current_setting(name, true)") " FROM pg_catalog.unnest(");
+	buf_append_text(&sql, SELECT_VALUE " FROM pg_catalog.unnest(");
 	write_array(&sql, names);
 	buf_append_text(&sql, ") name");
 	ask(link, question, buf_string(&sql));
 	buf_release(&sql);
 }
 
-static void ask_routines(struct link *link, const struct settings *routines)
+/* The server converts the name, as it did when the client wrote it. */
+static void ask_encoded_value(struct link *link, struct setting name_and_encoding)
 {
-	struct settings *unread = NULL;
-	struct buf names = { 0 }, sql = { 0 };
+	struct buf sql = { 0 };
 
-	for (struct setting routine = { 0 }; settings_next(routines, &routine);) {
-		if (routines_traits(&link->commons->routines, routine.name) & ROUTINE_UNREAD)
-			settings_put(&unread, routine.name, "");
-	}
-	if (!unread)
-		return;
-	write_array(&names, unread);
-	buf_printf(&sql, routines_sql, buf_string(&names));
-	ask(link, ASK_ROUTINES, buf_string(&sql));
+	buf_append_text(&sql, SELECT_VALUE " FROM pg_catalog.convert_from(pg_catalog.decode('");
+	for (const char *at = name_and_encoding.name; *at; at++)
+		buf_printf(&sql, "%02x", (unsigned char)*at);
+	buf_append_text(&sql, "', 'hex'), ");
+	quote_constant(&sql, name_and_encoding.value);
+	buf_append_text(&sql, ") name");
+	ask(link, ASK_ENCODED_VALUE, buf_string(&sql));
 	buf_release(&sql);
-	buf_release(&names);
-	settings_release(unread);
 }
 
 static void ask_catalogs(struct link *link, const struct asks *asks)
@@ -107,47 +113,57 @@ static void ask_catalogs(struct link *link, const struct asks *asks)
 	send_sql(link, ROUTE_CHORE, "SET LOCAL search_path = pg_catalog, pg_temp");
 	send_sql(link, ROUTE_CHORE, "SET LOCAL jit = off");
 	for (int pin = 0; pin < COUNTED_PINS; pin++) {
+		bool is_denied = pin == PIN_TEMPORARY_OBJECT && !link->hazards.watch;
+
 		if (asks->pins & PIN_BIT(pin))
-			ask(link, ASK_PINS + pin, pins_sql[pin]);
+			ask(link, ASK_PINS + pin, is_denied ? temporary_schema_sql : pins_sql[pin]);
 	}
 	if (asks->everything)
-		ask(link, ASK_PREPARED,
-		    "SELECT name, CASE WHEN from_sql THEN statement END FROM pg_prepared_statement()");
-	ask_routines(link, asks->routines);
+		ask(link, ASK_PREPARED, prepared_sql);
 	if (asks->foreign_tables)
 		ask(link, ASK_FOREIGN_TABLES, "SELECT 1 FROM pg_foreign_table LIMIT 1");
 }
 
-static void send_questions(struct link *link, const struct asks *asks)
+static void ask_reset_values(struct link *link, const struct settings *names)
 {
+	send_sql(link, ROUTE_CHORE, "RESET ALL");
+	if (settings_get(names, "role")) {
+		send_sql(link, ROUTE_CHORE, "RESET SESSION AUTHORIZATION");
+		send_sql(link, ROUTE_CHORE, "RESET ROLE");
+	}
+	ask_values(link, ASK_RESET_VALUES, names);
+}
+
+static void send_questions(struct link *link, const struct probe *probe)
+{
+	const struct asks *asks = &probe->asks;
+	bool is_superuser = link->mirror.is_superuser;
+
 	send_sql(link, ROUTE_CHORE, BEGIN_OWN_BLOCK);
 	/* The client's own timeout may be too short for the rest. */
 	if (settings_get(asks->names, "statement_timeout")) {
 		ask(link, ASK_TIMEOUT, "SHOW statement_timeout");
 		send_sql(link, ROUTE_CHORE, "SET LOCAL statement_timeout = 0");
 	}
-	if (asks->names)
-		ask_values(link, ASK_VALUES, asks->names);
-	/* A role with fewer rights is not shown the settings that only a superuser can see. */
-	if (asks->everything && link->mirror.is_superuser) {
+	/* A role with fewer rights is not shown what only the login user may see. */
+	if (is_superuser && settings_get(asks->names, "role"))
+		ask(link, ASK_VALUES,
+		    SELECT_VALUE
+		    " FROM pg_catalog.unnest(ARRAY['role', 'session_authorization']) name");
+	if (is_superuser && (probe->lists || settings_get(asks->names, "role"))) {
 		send_sql(link, ROUTE_CHORE, "SET LOCAL SESSION AUTHORIZATION DEFAULT");
 		send_sql(link, ROUTE_CHORE, "SET LOCAL ROLE NONE");
 	}
-	if (asks->everything)
-		ask(link, ASK_SESSION_SETTINGS,
-		    "SELECT " RAW("name") ", " RAW(
-			    "pg_catalog.current_setting(name)") " FROM pg_catalog.pg_show_all_settings()"
-		                                                " WHERE source OPERATOR(pg_catalog.=) 'session'");
+	if (asks->names)
+		ask_values(link, ASK_VALUES, asks->names);
+	for (struct setting encoded = { 0 }; settings_next(asks->encoded_names, &encoded);)
+		ask_encoded_value(link, encoded);
+	if (probe->lists)
+		ask(link, ASK_SESSION_SETTINGS, session_settings_sql);
 	if (asks->pins || asks->foreign_tables)
 		ask_catalogs(link, asks);
-	if (asks->names && asks->defaults) {
-		send_sql(link, ROUTE_CHORE, "RESET ALL");
-		if (settings_get(asks->names, "role")) {
-			send_sql(link, ROUTE_CHORE, "RESET SESSION AUTHORIZATION");
-			send_sql(link, ROUTE_CHORE, "RESET ROLE");
-		}
-		ask_values(link, ASK_DEFAULTS, asks->names);
-	}
+	if (probe->resets)
+		ask_reset_values(link, asks->names);
 	send_sql(link, ROUTE_CHORE, "ROLLBACK");
 	send_sync(link, ROUTE_CHORE);
 }
@@ -155,7 +171,7 @@ static void send_questions(struct link *link, const struct asks *asks)
 static void guess(struct asks *asks, const char *name)
 {
 	if (!settings_get(asks->names, name))
-		settings_put(&asks->names, name, "");
+		settings_put(&asks->names, name, ASKED_GUESS);
 }
 
 /* Turns the broad asks into names. */
@@ -170,22 +186,38 @@ static void widen(struct link *link, struct asks *asks)
 		    (resets || (asks->everything && setting_is_custom(setting.name))))
 			guess(asks, setting.name);
 	}
-	for (struct setting setting = { 0 }; asks->doubted && settings_next(asks->names, &setting);)
-		resets |= !setting_is_custom(setting.name);
-	asks->defaults |= resets || asks->everything;
 	if (asks->everything) {
-		struct settings *custom = routines_custom_names(&link->commons->routines);
-
-		for (struct setting setting = { 0 }; settings_next(custom, &setting);)
-			guess(asks, setting.name);
-		settings_release(custom);
 		guess(asks, "role");
 		guess(asks, "session_authorization");
 		guess(asks, "statement_timeout");
 		asks->pins = ALL_COUNTED_PINS;
 	}
-	if ((asks->names || asks->pins) && settings_get(held, "statement_timeout"))
+	if ((asks->names || asks->pins || asks->encoded_names) &&
+	    (settings_get(held, "statement_timeout") ||
+	     (link->session && session_timeout(link->session, "statement_timeout"))))
 		guess(asks, "statement_timeout");
+}
+
+/*
+ * A value does not tell whether a setting is set or at its default. The server lists the ones that
+ * are set, but leaves some out; for those, the value after a RESET is the next best thing.
+ */
+static void choose_questions(struct probe *probe)
+{
+	const struct asks *asks = &probe->asks;
+
+	probe->lists = asks->everything;
+	for (struct setting asked = { 0 }; settings_next(asks->names, &asked);) {
+		bool is_doubted = asks->doubted && !setting_is_custom(asked.name);
+
+		if (strcmp(asked.value, ASKED_SET) == 0 && !is_doubted && !asks->undone &&
+		    !asks->all_settings)
+			continue;
+		if (setting_is_listed(asked.name))
+			probe->lists = true;
+		else
+			probe->resets = true;
+	}
 }
 
 /* Each in a transaction of its own, since its tables may be gone by now. */
@@ -211,54 +243,69 @@ static bool ask_descriptions(struct link *link)
 	return asked;
 }
 
-static struct probe *create(struct link *link)
+static struct probe *create(struct link *link, enum probe_kind kind)
 {
-	struct probe *probe = xcalloc(1, sizeof(*probe));
+	link->probe = xcalloc(1, sizeof(*link->probe));
+	link->probe->kind = kind;
+	return link->probe;
+}
 
-	probe->asks = link->asks;
-	probe->named_pins = link->asks.pins;
-	link->asks = (struct asks){ 0 };
-	link->probe = probe;
-	widen(link, &probe->asks);
-	return probe;
+/* False if there turns out to be nothing to ask. */
+static bool start_session_probe(struct link *link, enum probe_kind kind)
+{
+	struct probe *probe = create(link, kind);
+	struct asks *asks = &probe->asks;
+
+	/* Descriptions wait for their own turn, when the names have settled. */
+	*asks = link->asks;
+	link->asks = (struct asks){ .descriptions = asks->descriptions };
+	widen(link, asks);
+	if (!asks->names && !asks->encoded_names && !asks->pins && !asks->foreign_tables) {
+		probe_free(link);
+		return false;
+	}
+	choose_questions(probe);
+	send_questions(link, probe);
+	return true;
 }
 
 bool probe_start(struct link *link)
 {
-	struct asks *asks = &link->asks;
+	const struct asks *asks = &link->asks;
 
-	if (asks->everything || asks->names || asks->pins || asks->all_settings ||
-	    asks->foreign_tables) {
-		/* Descriptions wait for their own turn, when the names have settled. */
-		bool descriptions = asks->descriptions;
+	if ((asks->everything || asks->names || asks->encoded_names || asks->pins ||
+	     asks->all_settings || asks->foreign_tables) &&
+	    start_session_probe(link, PROBE_SESSION))
+		return true;
 
-		asks = &create(link)->asks;
-		link->asks.descriptions = descriptions;
-		if (asks->names || asks->pins || asks->foreign_tables) {
-			send_questions(link, asks);
-			return true;
-		}
-		probe_free(link);
-	}
-
-	bool describes = link->asks.descriptions;
+	bool describes = asks->descriptions;
 	asks_clear(&link->asks);
 	return describes && ask_descriptions(link);
 }
 
-void probe_start_first(struct link *link, bool after_connect_query)
+void probe_start_inherited(struct link *link)
 {
-	link->asks.everything = after_connect_query;
+	link->asks.everything = true;
+	start_session_probe(link, PROBE_INHERITED);
+}
 
-	struct probe *probe = create(link);
-	probe->is_first = true;
-	if (after_connect_query)
-		send_questions(link, &probe->asks);
+void probe_start_defaults(struct link *link)
+{
+	bool is_new = !link->mirror.defaults;
 
-	struct owed *entry = send_query(link, ROUTE_ASIDE,
-	                                BEGIN_OWN_BLOCK
-	                                "; SELECT 1 FROM pg_catalog.pg_sequence"
-	                                " WHERE seqcache OPERATOR(pg_catalog.>) 1 LIMIT 1; COMMIT");
-	entry->effect = EFFECT_ANSWER;
-	entry->number = ASK_CACHED_SEQUENCES;
+	create(link, PROBE_DEFAULTS)->asked_at = clock_now();
+	restore_begin_neutral_block(link, ROUTE_CHORE);
+	/* Last come those that may be denied. */
+	ask(link, ASK_STARTING_VALUES, starting_values_sql);
+	ask(link, ASK_ROLE_DEFAULTS, role_defaults_sql);
+	if (is_new && link->mirror.server_version >= 17)
+		ask(link, ASK_LOGIN_TRIGGERS, login_triggers_sql);
+	send_sql(link, ROUTE_CHORE, "ROLLBACK");
+	send_sync(link, ROUTE_CHORE);
+}
+
+void probe_start_rehearsal(struct link *link, enum probe_kind kind)
+{
+	create(link, kind);
+	restore_rehearse(link);
 }

@@ -7,6 +7,8 @@
 #include "session/prepared.h"
 #include "session/probe.h"
 #include "session/send.h"
+#include "session/sequences.h"
+#include "session/signals.h"
 
 enum {
 	STREAMED_SIZE = 64 * 1024,       /* larger rows are passed on as they come */
@@ -87,14 +89,19 @@ static bool on_parameter_description(struct link *link, const struct message *me
 	const struct owed *entry = ledger_head(&link->ledger);
 	struct reader body = message_body(message);
 	struct span types = body.rest;
+	uint16_t count = read_u16(&body);
+	size_t len = read_rest(&body).len, real_count = len / sizeof(uint32_t);
 
-	read_bytes(&body, (size_t)read_u16(&body) * sizeof(uint32_t));
-	if (!entry || entry->kind != OWED_DESCRIBE || !reader_done(&body))
+	/* The server lets the count overflow. No Bind can serve such a statement. */
+	if (!entry || entry->kind != OWED_DESCRIBE || body.failed || len % sizeof(uint32_t) ||
+	    (uint16_t)real_count != count)
 		return false;
 	forward(link, message);
 	buf_clear(&link->types);
 	if (wants_description(entry))
-		buf_append_span(&link->types, types);
+		buf_append_span(&link->types,
+		                real_count == count ? types
+		                                    : entry->binding->statement->description.types);
 	return true;
 }
 
@@ -142,16 +149,33 @@ static bool on_statement_end(struct link *link, const struct message *message)
 	return true;
 }
 
+static bool take_own_row(struct link *link, const struct owed *entry, const struct message *row)
+{
+	switch (entry->effect) {
+	case EFFECT_CATALOG_ROWS:
+		hazard_watch_take_row(link->hazards.watch, row->bytes);
+		return true;
+	case EFFECT_DRAWN_SEQUENCES:
+		return sequences_take_row(link, row);
+	case EFFECT_PERMISSION:
+		return signals_take_permission(link, entry->number, row);
+	default:
+		return probe_take_row(link, entry->number, row);
+	}
+}
+
 static bool on_row(struct link *link, const struct message *message)
 {
 	const struct owed *entry = ledger_head(&link->ledger);
 
 	if (!runs_statement(entry))
 		return false;
-	if (entry->effect == EFFECT_ANSWER)
-		return message->type == MSG_DATA_ROW &&
-		       probe_take_row(link, entry->number, message);
+	if (owed_takes_rows(entry))
+		return message->type == MSG_DATA_ROW && take_own_row(link, entry, message);
 	forward(link, message);
+	if (link->signals && message->type == MSG_DATA_ROW && is_forwarded(link, entry) &&
+	    message_is_whole(message))
+		signals_correct_row(link, message);
 	return true;
 }
 
@@ -192,6 +216,8 @@ static bool on_ready(struct link *link, const struct message *message, struct li
 
 static void on_notice(struct link *link, const struct message *message)
 {
+	if (link->signals && message_is_whole(message) && signals_take_notice(link, message))
+		return;
 	forward(link, message);
 	if (link->notes.stray_set_transaction && link->session &&
 	    strcmp(error_field(message, 'C'), SQLSTATE_NO_TRANSACTION) == 0) {
@@ -209,10 +235,21 @@ static void on_notification(struct link *link, const struct message *message,
                             struct link_event *event)
 {
 	const struct owed *entry = ledger_head(&link->ledger);
+	struct reader body = message_body(message);
 
-	if (link->session && link->mirror.last_session == link->session->id &&
-	    (link->pins || !entry || entry->route != ROUTE_PRELUDE))
-		*event = (struct link_event){ .kind = EVENT_NOTIFIED, .message = *message };
+	if (!link->session || link->mirror.last_session != link->session->id ||
+	    (!link->pins && entry && entry->route == ROUTE_PRELUDE))
+		return;
+	*event = (struct link_event){ .kind = EVENT_NOTIFIED, .message = *message };
+	if (read_u32(&body) != link->mirror.pid)
+		return;
+
+	/* A client knows its own notifications by the process id that it was given at login. */
+	buf_clear(&link->scratch);
+	buf_append_span(&link->scratch, span_head(message->bytes, MESSAGE_HEADER_LEN));
+	write_u32(&link->scratch, link->session->pid);
+	buf_append_span(&link->scratch, read_rest(&body));
+	event->message.bytes = buf_span(&link->scratch);
 }
 
 bool link_take_parameter(struct link *link, const struct message *message)
@@ -297,7 +334,7 @@ static bool can_stream(const struct link *link, const struct message *message)
 
 	if (message->type == MSG_ERROR)
 		return message->size > 16 * STREAMED_SIZE && message->bytes.len > STREAMED_SIZE;
-	return message->size > STREAMED_SIZE && (!entry || entry->effect != EFFECT_ANSWER) &&
+	return message->size > STREAMED_SIZE && !owed_takes_rows(entry) &&
 	       (is_bulk(message->type) || message->type == MSG_FUNCTION_RESULT ||
 	        message->type == MSG_NOTICE);
 }
@@ -321,7 +358,7 @@ static size_t take_reply(struct link *link, struct span input, struct link_event
 
 	link->reply_wanted = message.size;
 	if (framing == FRAME_WHOLE && is_bulk(message.type) && runs_statement(entry) &&
-	    is_forwarded(link, entry))
+	    is_forwarded(link, entry) && !link->signals)
 		return forward_rows(link, input);
 	if (framing == FRAME_NO_HEADER ||
 	    (framing == FRAME_PARTIAL && !streams &&

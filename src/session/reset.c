@@ -54,7 +54,7 @@ void reset_follow_up(const struct link *link, const struct sql_statement *facts,
 		return;
 	if (facts->kind != SQL_RESET_ALL) {
 		struct sql_scanner scanner = { sql, link->session->dialect, on_mention, &emitter,
-			                       facts->start };
+			                       .at = facts->start };
 		struct sql_statement again;
 
 		sql_next_statement(&scanner, &again);

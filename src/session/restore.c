@@ -1,5 +1,6 @@
 #include "session/restore.h"
 
+#include "session/defaults.h"
 #include "session/send.h"
 #include "session/sequences.h"
 
@@ -40,15 +41,23 @@ static bool needs_set_config(const char *name)
 
 void restore_write_set(struct buf *sql, struct setting setting, bool local)
 {
+	bool resets = strcmp(setting.value, SETTING_WAS_RESET) == 0;
+
 	if (!needs_set_config(setting.name)) {
 		buf_printf(sql, "SET %s\"%s\" = ", local ? "LOCAL " : "", setting.name);
-		quote_constant(sql, setting.value);
+		if (resets)
+			buf_append_text(sql, "DEFAULT");
+		else
+			quote_constant(sql, setting.value);
 		return;
 	}
 	buf_append_text(sql, "SELECT pg_catalog.set_config(");
 	quote_constant(sql, setting.name);
 	buf_append_text(sql, ", ");
-	quote_constant(sql, setting.value);
+	if (resets)
+		buf_append_text(sql, "NULL");
+	else
+		quote_constant(sql, setting.value);
 	buf_append_text(sql, local ? ", true)" : ", false)");
 }
 
@@ -57,7 +66,12 @@ static void set(struct block *block, struct setting setting)
 	struct buf sql = { 0 };
 
 	restore_write_set(&sql, setting, false);
-	run(block, buf_string(&sql));
+
+	struct owed *entry = run(block, buf_string(&sql));
+	if (setting_is_custom(setting.name) || strcmp(setting.name, "temp_buffers") == 0) {
+		entry->effect = EFFECT_TOUCHY_SET;
+		entry->number = setting_is_custom(setting.name);
+	}
 	buf_release(&sql);
 }
 
@@ -120,9 +134,7 @@ static void change_settings(struct block *block, const struct settings *from,
 		from = NULL;
 	}
 	if (has_more(to, from, true)) {
-		/* A superuser may set anything before it gives that up; others may need their role.
-		 */
-		struct identity setter = block->link->mirror.is_superuser ? login : wanted;
+		struct identity setter = block->link->session->sets_as_role ? wanted : login;
 
 		change_identity(block, now, setter);
 		now = setter;
@@ -159,11 +171,34 @@ static void scrub(struct block *block)
 	reset_settings(block);
 	/* Backwards, since a cursor may hold a temporary table open. */
 	for (int pin = COUNTED_PINS - 1; pin >= 0; pin--) {
-		if (mirror->inherited_objects[pin] == 0)
+		if (drops[pin] && mirror->inherited_objects[pin] == 0)
 			run(block, drops[pin]);
 	}
 	sequences_discarding(block->link, run(block, "DISCARD SEQUENCES"));
 	mirror->dirty = false;
+}
+
+/* PL/pgSQL keeps its plans, with constants read under the settings of whoever called it first. */
+static bool constants_read_otherwise(const struct link *link, const struct settings *a,
+                                     const struct settings *b)
+{
+	if (link->hazards.map && !link->hazards.map->has_plpgsql)
+		return false;
+	for (struct setting setting = { 0 }; settings_next(a, &setting);) {
+		if (sql_setting_shapes_constants(setting.name) &&
+		    !setting_values_equal(settings_get(b, setting.name), setting.value))
+			return true;
+	}
+	return false;
+}
+
+static void discard_plans(struct block *block)
+{
+	struct mirror *mirror = &block->link->mirror;
+
+	if (mirror->has_private_plans)
+		run(block, "DISCARD PLANS");
+	mirror->has_private_plans = false;
 }
 
 void restore_session(struct link *link, bool discard_sequences)
@@ -172,7 +207,15 @@ void restore_session(struct link *link, bool discard_sequences)
 	struct mirror *mirror = &link->mirror;
 	struct session *session = link->session;
 
+	if (session->defaults != mirror->defaults && session->defaults && mirror->defaults)
+		defaults_keep(session, mirror->defaults);
 	if (mirror->last_session != session->id) {
+		if (!settings_equal(mirror->settings, session->settings))
+			mirror->has_private_plans |=
+				constants_read_otherwise(link, mirror->settings,
+			                                 session->settings) ||
+				constants_read_otherwise(link, session->settings, mirror->settings);
+		discard_plans(&block);
 		mirror->last_session = session->id;
 		if (mirror->dirty) {
 			scrub(&block);
@@ -194,6 +237,9 @@ void restore_clean(struct link *link)
 {
 	struct block block = { link, ROUTE_CHORE, false };
 
+	link->mirror.has_private_plans |=
+		constants_read_otherwise(link, link->mirror.settings, NULL);
+	discard_plans(&block);
 	scrub(&block);
 	if (link->mirror.statements_unknown)
 		run(&block, "DEALLOCATE ALL");
@@ -209,6 +255,37 @@ void restore_after_discard(struct link *link)
 
 	change_settings(&block, NULL, link->session->startup);
 	commit(&block);
+}
+
+void restore_rehearse(struct link *link)
+{
+	struct block block = { link, ROUTE_CHORE, false };
+
+	run(&block, "RESET ALL");
+	reset_identity(&block);
+	change_settings(&block, NULL, link->session->settings);
+	run(&block, "ROLLBACK");
+	send_sync(link, ROUTE_CHORE);
+}
+
+void restore_begin_neutral_block(struct link *link, enum route route)
+{
+	const struct settings *settings = link->mirror.settings;
+
+	send_sql(link, route, BEGIN_OWN_BLOCK);
+	send_sql(link, route, "SET LOCAL statement_timeout = 0");
+	if (link->mirror.server_version >= 17)
+		send_sql(link, route, "SET LOCAL transaction_timeout = 0");
+	/* A transaction that has just ended may have changed the role, and not been probed yet. */
+	if (link->mirror.is_superuser || settings_get(settings, "session_authorization"))
+		send_sql(link, route, "SET LOCAL SESSION AUTHORIZATION DEFAULT");
+	send_sql(link, route,
+	         "SELECT pg_catalog.set_config('role', 'none', true),"
+	         "       pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true),"
+	         "       pg_catalog.set_config('client_encoding', 'SQL_ASCII', true),"
+	         "       pg_catalog.set_config('lock_timeout', '500ms', true),"
+	         "       pg_catalog.set_config('max_parallel_workers_per_gather', '0', true),"
+	         "       pg_catalog.set_config('jit', 'off', true)");
 }
 
 static void send_begin(struct link *link, struct sql_modes modes)

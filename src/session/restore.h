@@ -21,5 +21,14 @@ bool restore_deferred(struct link *link);
 /* Appends one statement that gives `setting` its value. */
 void restore_write_set(struct buf *sql, struct setting setting, bool local);
 
+/*
+ * Sends the whole restoring of the client's settings, as on another backend, and rolls it back. It
+ * shows whether the login user has the privileges for that.
+ */
+void restore_rehearse(struct link *link);
+
+/* Begins a block of the pooler's own, in which none of a client's settings or roles has any say. */
+void restore_begin_neutral_block(struct link *link, enum route route);
+
 /* Begins a block that the client's defaults cannot make wait, fail or take predicate locks. */
 #define BEGIN_OWN_BLOCK "BEGIN ISOLATION LEVEL READ COMMITTED"

@@ -159,3 +159,9 @@ void link_fail(struct link *link, enum link_fault fault, const char *sqlstate, c
 	buf_clear(&link->fault_report);
 	write_error(&link->fault_report, "FATAL", sqlstate, message);
 }
+
+void link_fail_unfit(struct link *link, const char *why)
+{
+	link->is_unfit = link->mirror.spent = true;
+	link_fail(link, LINK_BACKEND_FAULT, SQLSTATE_CONNECTION_FAILURE, "%s", why);
+}

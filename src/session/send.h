@@ -49,5 +49,7 @@ void send_barrier(struct link *link);
 /* Appends a string constant of ASCII only, which gives `bytes` whatever the client's settings. */
 void quote_constant(struct buf *out, const char *bytes);
 
+/* Gives the backend up, for a client of whose request nothing has run and that can take another. */
+void link_fail_unfit(struct link *link, const char *why);
 void link_fail(struct link *link, enum link_fault fault, const char *sqlstate, const char *format,
                ...) PRINTF_LIKE(4, 5);

@@ -1,17 +1,20 @@
 #include "session/session.h"
 
+#include "session/defaults.h"
+
 void commons_init(struct commons *commons)
 {
+	memset(commons, 0, sizeof(*commons));
 	catalog_init(&commons->catalog);
-	routines_init(&commons->routines);
-	atomic_init(&commons->pinned, 0);
-	atomic_init(&commons->reads_currval, false);
+	pthread_mutex_init(&commons->lock, NULL);
 }
 
 void commons_destroy(struct commons *commons)
 {
 	catalog_destroy(&commons->catalog);
-	routines_destroy(&commons->routines);
+	hazard_watch_release(commons->watch);
+	defaults_assign(&commons->defaults, NULL);
+	pthread_mutex_destroy(&commons->lock);
 }
 
 uint64_t session_new_id(void)
@@ -35,6 +38,7 @@ void session_init(struct session *session, struct commons *commons,
 void session_destroy(struct session *session)
 {
 	names_free(&session->names);
+	defaults_assign(&session->defaults, NULL);
 	settings_assign(&session->startup, NULL);
 	settings_assign(&session->settings, NULL);
 	settings_assign(&session->view, NULL);
@@ -50,6 +54,16 @@ void session_start(struct session *session, struct settings *startup, struct set
 	session_show(session, view, out);
 }
 
+/* No two of the server's names for encodings give the same number. */
+static uint8_t charset_of(const char *encoding)
+{
+	unsigned number = 0;
+
+	for (const char *at = encoding; *at; at++)
+		number = (number * 7 + (unsigned char)*at) % 251;
+	return (uint8_t)number;
+}
+
 void session_show(struct session *session, struct settings *view, struct buf *out)
 {
 	for (struct setting setting = { 0 }; settings_next(view, &setting);) {
@@ -63,6 +77,7 @@ void session_show(struct session *session, struct settings *view, struct buf *ou
 		.encoding = encoding ? sql_encoding_named(encoding) : SQL_ENCODING_SAFE,
 		.backslash_escapes = setting_values_equal(
 			settings_get(view, "standard_conforming_strings"), "off"),
+		.charset = encoding ? charset_of(encoding) : 0,
 	};
 }
 
@@ -94,6 +109,36 @@ bool session_has_room(const struct session *session, size_t count, size_t bytes,
 			});
 	free(message);
 	return false;
+}
+
+usec_t timeout_parse(const char *value)
+{
+	static const struct {
+		const char *name;
+		usec_t length;
+	} units[] = {
+		{ "", MILLISECONDS(1) },   { "us", 1 },
+		{ "ms", MILLISECONDS(1) }, { "s", SECONDS(1) },
+		{ "min", SECONDS(60) },    { "h", SECONDS(3600) },
+	};
+	char *unit;
+	double count = strtod(value, &unit);
+
+	unit += strspn(unit, " ");
+	for (size_t i = 0; i < COUNT_OF(units) && count > 0 && count <= INT32_MAX; i++) {
+		if (strcmp(unit, units[i].name) == 0)
+			return (usec_t)(count * (double)units[i].length);
+	}
+	return 0;
+}
+
+usec_t session_timeout(const struct session *session, const char *name)
+{
+	const char *value = settings_get(session->settings, name);
+
+	if (!value && session->defaults)
+		value = settings_get(session->defaults->timeouts, name);
+	return value ? timeout_parse(value) : 0;
 }
 
 const char *session_application_name(const struct session *session)

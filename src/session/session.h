@@ -1,16 +1,28 @@
 /* All that belongs to one client and follows it from backend to backend. */
 #pragma once
 
+#include "hazard/watch.h"
 #include "session/names.h"
-#include "session/routines.h"
+#include "session/settings.h"
 #include "wire/error.h"
 
 /* What the sessions of one pool share, across workers. */
 struct commons {
 	struct catalog catalog;
-	struct routines routines;
-	atomic_uint pinned;        /* backends that are pinned, or about to be */
+	atomic_uint pinned; /* backends that are pinned, or about to be */
+	atomic_bool is_superuser;
+
 	atomic_bool reads_currval; /* some client has called currval() or lastval() */
+	atomic_bool reads_across;  /* and for a value of an earlier transaction */
+	/* For each drawing_shape, how often it has kept a backend since such a read followed it. */
+	_Atomic uint8_t unused_holds[256];
+
+	pthread_mutex_t lock; /* for the next three */
+	bool has_several_servers;
+	struct hazard_watch *watch; /* the latest backend's, so that the map outlasts backends */
+	struct defaults *defaults;  /* the latest that are known to be in force */
+	_Atomic usec_t defaults_at; /* when they were */
+	_Atomic usec_t outdated_at; /* backends from before then have other defaults */
 };
 
 struct session_options {
@@ -39,8 +51,14 @@ enum skip {
 	SKIP_TO_SYNC,
 };
 
+/* Above any id that the system gives a process. */
+enum {
+	FIRST_CLIENT_PID = 1 << 30
+};
+
 struct session {
 	uint64_t id;
+	uint32_t pid; /* as it was given at login */
 	struct commons *commons;
 	const struct session_options *options;
 
@@ -49,6 +67,11 @@ struct session {
 	struct settings *view;     /* what it has been told by ParameterStatus */
 	struct settings *startup_view;
 	struct sql_dialect dialect; /* follows from `view` */
+	/* The server's and the role's, as of its login. NULL until a backend has told. */
+	struct defaults *defaults;
+	bool startup_is_untried; /* no backend has accepted `startup` yet */
+	bool sets_as_role;       /* its role may set what the login user may not */
+	uint8_t drawing_shape; /* from the last of its statements that may have called nextval() */
 
 	struct names names;
 	uint64_t nextval_backend; /* where it may last have called nextval() */
@@ -77,5 +100,16 @@ void session_show(struct session *session, struct settings *view, struct buf *ou
 
 /* Whether it may name `count` more statements, of `bytes` in all. If not, writes the error. */
 bool session_has_room(const struct session *session, size_t count, size_t bytes, struct buf *error);
+
+/* The value of statement_timeout or lock_timeout between its transactions. 0 for none. */
+usec_t session_timeout(const struct session *session, const char *name);
+/* A value of such a setting. 0 if it is none, or cannot be read. */
+usec_t timeout_parse(const char *value);
+
+/* Whether a backend has checked its defaults and its start-up settings. */
+static inline bool session_is_checked(const struct session *session)
+{
+	return session->defaults && !session->startup_is_untried;
+}
 
 const char *session_application_name(const struct session *session);

@@ -55,8 +55,23 @@ static void add_pair(struct settings *set, const char *name, const char *value)
 
 	set->len += (uint32_t)pair.len;
 	set->count++;
-	if (!setting_is_custom(name) && strcmp(name, "application_name") != 0)
+	if (strcmp(name, "application_name") != 0 && strcmp(value, SETTING_WAS_RESET) != 0)
 		set->context = hash_mix(set->context, hash_span(pair));
+}
+
+struct settings *settings_from_pairs(struct span pairs)
+{
+	if (pairs.len == 0)
+		return NULL;
+
+	struct settings *set = xcalloc(1, sizeof(*set) + pairs.len);
+	atomic_init(&set->refs, 1);
+	while (set->len < pairs.len) {
+		const char *name = pairs.data + set->len;
+
+		add_pair(set, name, strchr(name, '\0') + 1);
+	}
+	return set;
 }
 
 void settings_put(struct settings **holder, const char *name, const char *value)

@@ -12,8 +12,7 @@
 struct settings {
 	atomic_uint refs;
 	uint32_t len, count;
-	/* Hashes the settings that can change what a prepared statement means or how it is planned.
-	 */
+	/* Hashes the settings that could change what a prepared statement means, or its plan. */
 	uint64_t context;
 	char pairs[]; /* name, value, name, value..., each terminated, in order of name */
 };
@@ -21,6 +20,12 @@ struct settings {
 struct setting {
 	const char *name, *value;
 };
+
+/* The value of a custom setting that has been reset. It exists, unlike one that was never used. */
+#define SETTING_WAS_RESET "\1"
+
+/* `pairs` are as in the struct. */
+struct settings *settings_from_pairs(struct span pairs);
 
 struct settings *settings_retain(struct settings *set);
 void settings_release(struct settings *set);
@@ -66,6 +71,13 @@ static inline bool setting_is_custom(const char *name)
 static inline bool setting_is_identity(const char *name)
 {
 	return strcmp(name, "role") == 0 || strcmp(name, "session_authorization") == 0;
+}
+
+/* Whether a probe can tell from pg_settings that it is set. The probe sets the timeout itself. */
+static inline bool setting_is_listed(const char *name)
+{
+	return !setting_is_custom(name) && !setting_is_identity(name) &&
+	       strcmp(name, "statement_timeout") != 0;
 }
 
 /* Whether the setting ends with each transaction, or cannot be set at all. */

@@ -65,7 +65,7 @@ static struct span put(char **at, struct span bytes)
 static struct statement *create(struct span sql, struct span types, struct sql_dialect dialect,
                                 bool from_sql)
 {
-	const char marks[] = { '\0', (char)dialect.encoding, dialect.backslash_escapes, from_sql };
+	const char marks[] = { '\0', (char)dialect.charset, dialect.backslash_escapes, from_sql };
 	size_t len = sql.len + sizeof(marks) + types.len;
 	struct statement *statement = allocate(len);
 	char *at = statement->bytes;
@@ -180,7 +180,7 @@ static struct statement *describe(const struct statement *statement, struct desc
 }
 
 struct statement *catalog_share(struct catalog *catalog, const struct statement *statement,
-                                struct description description, uint64_t context)
+                                struct description description)
 {
 	struct statement *copy = describe(statement, description);
 	struct span identity = { copy->bytes, copy->capacity };
@@ -201,18 +201,14 @@ struct statement *catalog_share(struct catalog *catalog, const struct statement 
 	if (latest)
 		map_remove(&catalog->by_request, latest);
 	map_insert(&catalog->by_request, &shared->request, request_of(shared));
-	shared->latest_context = context;
 	pthread_mutex_unlock(&catalog->lock);
 	return shared;
 }
 
-struct statement *catalog_recall(struct catalog *catalog, const struct statement *statement,
-                                 uint64_t context)
+bool catalog_has_request(struct catalog *catalog, const struct statement *statement)
 {
 	pthread_mutex_lock(&catalog->lock);
-	struct statement *found =
-		map_get(&catalog->by_request, request_of(statement), struct statement, request);
-	found = found && found->latest_context == context ? statement_retain(found) : NULL;
+	bool is_known = map_find(&catalog->by_request, request_of(statement));
 	pthread_mutex_unlock(&catalog->lock);
-	return found;
+	return is_known;
 }

@@ -16,7 +16,7 @@
 struct catalog {
 	pthread_mutex_t lock;
 	struct map by_identity;
-	struct map by_request; /* the latest description of each Parse */
+	struct map by_request; /* one of the descriptions of each Parse */
 };
 
 struct description {
@@ -33,10 +33,11 @@ struct statement {
 	/* Until it is described, `types` is what the client declared and `columns` is 0. */
 	struct description description;
 	struct sql_statement facts;
+	/* The serial of a hazard map, and below it the flags that this map adds. See hazards.c. */
+	_Atomic uint64_t hazards;
 
 	struct catalog *catalog; /* NULL while private */
 	struct map_node identity, request;
-	uint64_t latest_context; /* under the catalog's lock, like the two nodes */
 
 	size_t capacity, request_len;
 	char bytes[];
@@ -56,12 +57,11 @@ void statement_release(struct statement *statement);
 /* Frees the memory that the calling thread keeps for its next statement. */
 void statement_spare_free(void);
 
-/* The shared copy of a private statement that was described under settings `context`. */
+/* The shared copy of a private statement that has been described. */
 struct statement *catalog_share(struct catalog *catalog, const struct statement *statement,
-                                struct description description, uint64_t context);
-/* What a private statement was last described as under `context`, or NULL. */
-struct statement *catalog_recall(struct catalog *catalog, const struct statement *statement,
-                                 uint64_t context);
+                                struct description description);
+/* Whether a server has accepted the same Parse, from a client that still has the statement. */
+bool catalog_has_request(struct catalog *catalog, const struct statement *statement);
 
 static inline bool statement_is_described(const struct statement *statement)
 {

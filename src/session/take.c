@@ -2,11 +2,13 @@
 #include "session/take.h"
 
 #include "base/hash.h"
-#include "session/notice.h"
+#include "session/hazards.h"
 #include "session/prepared.h"
 #include "session/restore.h"
 #include "session/send.h"
 #include "session/sequences.h"
+#include "session/signals.h"
+#include "sql/lexer.h"
 
 /* A deeper pipeline waits for its replies. None of these is a limit that a client can see. */
 enum {
@@ -16,20 +18,55 @@ enum {
 	MAX_EXAMINED_BYTES = 1024 * 1024,
 };
 
-bool take_begin(struct link *link, uint32_t flags)
+static bool needs_new_backend(const struct link *link, const struct opening *opening)
+{
+	return (opening->marks & SQL_TEMP_BUFFERS) && link->mirror.may_have_temp_buffers &&
+	       link->awaits_request && link->mirror.has_served_others;
+}
+
+static void begin_transaction(struct link *link, const struct opening *opening)
+{
+	const struct session *session = link->session;
+	bool may_go_on = session->deferred.status != TXN_IDLE || opening->begins_block;
+
+	link->notes = (struct notes){
+		.had_sequence_values = session->nextval_backend == link->mirror.id,
+	};
+	restore_session(link, sequences_need_discard(link, opening->flags, may_go_on));
+}
+
+bool take_begin(struct link *link, const struct opening *opening)
 {
 	if (link->phase == PHASE_BETWEEN) {
-		link->phase = PHASE_OPEN;
-		link->has_answered = false;
-		link->request_serial = link_new_serial(link);
-		if (link->status == TXN_IDLE) {
-			link->notes = (struct notes){ .had_sequence_values =
-				                              link->session->nextval_backend ==
-				                              link->mirror.id };
-			restore_session(link, flags && sequences_need_discard(link, flags));
+		if (needs_new_backend(link, opening)) {
+			link_fail_unfit(
+				link,
+				"it has used temporary tables, and a client sets temp_buffers");
+			return false;
 		}
+		link->is_first_request = link->awaits_request;
+		link->awaits_request = link->has_answered = link->has_revived_block = false;
+		link->phase = PHASE_OPEN;
+		link->request_serial = link_new_serial(link);
+		signals_forget(link);
+		if (link->status == TXN_IDLE)
+			begin_transaction(link, opening);
 	}
 	return restore_deferred(link);
+}
+
+bool take_marks(struct link *link, uint16_t marks, struct span sql, struct sql_dialect dialect,
+                struct span arguments)
+{
+	if (marks & SQL_VACATES) {
+		struct sql_scanner scanner = { .text = sql, .dialect = dialect };
+		struct sql_statement facts;
+
+		/* Such a statement runs only when it is alone. */
+		if (sql_next_statement(&scanner, &facts) && (facts.marks & SQL_VACATES))
+			memcpy(link->database_to_vacate, facts.name, sizeof(facts.name));
+	}
+	return !(marks & SQL_SIGNALS) || signals_ready(link, sql, dialect, arguments);
 }
 
 bool take_may_commit(struct link *link)
@@ -41,7 +78,7 @@ bool take_may_commit(struct link *link)
 	return false;
 }
 
-const struct statement *take_target(const struct link *link, const struct sql_statement *facts)
+struct statement *take_target(const struct link *link, const struct sql_statement *facts)
 {
 	if (!(facts->flags & SQL_RUNS_PREPARED) || !*facts->name)
 		return NULL;
@@ -50,34 +87,63 @@ const struct statement *take_target(const struct link *link, const struct sql_st
 	return binding ? binding->statement : NULL;
 }
 
-uint32_t take_flags(const struct link *link, const struct sql_statement *facts)
+uint32_t take_target_flags(const struct link *link, const struct sql_statement *facts)
 {
-	const struct statement *target = take_target(link, facts);
+	struct statement *target = take_target(link, facts);
 
 	if (target)
-		return facts->flags | target->facts.flags;
+		return target->facts.flags | hazards_flags_of_prepared(link, target);
 	/* It may have been prepared earlier in the same Query, or by connect_query. */
-	return facts->flags & SQL_RUNS_PREPARED ? facts->flags | SQL_UNSURE : facts->flags;
+	return facts->flags & SQL_RUNS_PREPARED ? SQL_UNSURE : 0;
 }
 
-void take_notice_target(struct link *link, const struct sql_statement *facts, struct span sql)
+/* EXECUTE's arguments, as far as they are constants, in the form that a Bind gives them. */
+static void write_arguments(struct buf *out, const struct noticing *execute)
 {
+	struct sql_value values[HAZARD_ARGUMENTS];
+	struct lexer lexer;
+
+	lexer_start(&lexer, span_head(execute->sql, execute->facts->end), execute->dialect,
+	            execute->facts->start);
+	while (lexer.token.id != TOKEN_END && !lexer_take(&lexer, KW_EXECUTE))
+		lexer_next(&lexer);
+	lexer_next(&lexer);
+	sql_read_arguments(
+		&(struct sql_mention){ .opening = lexer.token.id == '(' ? &lexer : NULL }, values,
+		HAZARD_ARGUMENTS);
+	write_u16(out, 0);
+	write_u16(out, HAZARD_ARGUMENTS);
+	for (size_t i = 0; i < HAZARD_ARGUMENTS; i++) {
+		const char *text = values[i].known.text;
+
+		write_u32(out, text ? (uint32_t)strlen(text) : UINT32_MAX);
+		buf_append_text(out, text ? text : "");
+	}
+}
+
+void take_notice_target(const struct noticing *execute)
+{
+	struct link *link = execute->link;
+
+	if (!(execute->facts->flags & SQL_RUNS_PREPARED))
+		return;
+
 	/* A Query cannot wait part-way, so past a point its targets go unread. */
-	const struct statement *target =
-		link->examined < 4 * MAX_EXAMINED_BYTES ? take_target(link, facts) : NULL;
-	struct sql_statement unknown = *facts;
+	struct statement *target =
+		link->examined < 4 * MAX_EXAMINED_BYTES ? take_target(link, execute->facts) : NULL;
+	if (target) {
+		struct buf arguments = { 0 };
 
-	if (!(facts->flags & SQL_RUNS_PREPARED))
-		return;
-	if (target)
-		notice_prepared(link, target, span_of(""));
-
+		if (target->facts.flags & SQL_CALLS)
+			write_arguments(&arguments, execute);
+		notice_prepared(link, target, buf_span(&arguments));
+		buf_release(&arguments);
+	}
 	/* Parse can name any statement, and EXECUTE then runs it whatever it is. */
-	bool plain = target && target->facts.kind == SQL_DATA;
-	if (plain && !link->asks.everything)
-		return;
-	unknown.flags = plain ? SQL_SETS : SQL_UNSURE;
-	notice_facts(link, &unknown, sql, link->session->dialect);
+	if (!target || target->facts.kind != SQL_DATA) {
+		notice_unreadable(link, span_of(""));
+		notice_guesses(execute);
+	}
 }
 
 static enum effect savepoint_effect(enum sql_kind kind)
@@ -113,7 +179,8 @@ void take_expect(struct link *link, struct owed *entry, const struct sql_stateme
 
 static bool take_sync(struct link *link)
 {
-	if (!take_begin(link, 0) || (!link->notes.in_block && !take_may_commit(link)))
+	if (!take_begin(link, &(struct opening){ 0 }) ||
+	    (!link->notes.in_block && !take_may_commit(link)))
 		return false;
 	send_sync(link, ROUTE_CLIENT);
 	link->phase = PHASE_CLOSED;
@@ -205,8 +272,8 @@ static bool take_message(struct link *link, const struct request *request)
 
 static bool can_take(struct link *link)
 {
-	if (link->fault || link->aborting || link->probe ||
-	    buf_len(link->to_backend) >= MAX_UNSENT_BYTES)
+	if (link->fault || link->aborting || link->probe || hazards_are_awaited(link) ||
+	    !session_is_checked(link->session) || buf_len(link->to_backend) >= MAX_UNSENT_BYTES)
 		return false;
 	if (link->copy_in)
 		return true;
@@ -294,6 +361,7 @@ size_t link_take_requests(struct link *link, struct span input)
 {
 	size_t taken = 0;
 
+	hazards_update(link);
 	while (taken < input.len) {
 		size_t len = take_next(link, span_after(input, taken));
 

@@ -6,7 +6,7 @@
  */
 #pragma once
 
-#include "session/link.h"
+#include "session/notice.h"
 
 bool take_query(struct link *link, const struct request *request);
 bool take_function_call(struct link *link, const struct request *request);
@@ -17,17 +17,27 @@ bool take_describe(struct link *link, const struct request *request);
 bool take_execute(struct link *link, const struct request *request);
 bool take_close(struct link *link, const struct request *request);
 
-/* Sends what must go ahead of a request whose first statement has these flags. */
-bool take_begin(struct link *link, uint32_t flags);
+/* What a message that may open a request says about it. Zeroed for one that has no statement. */
+struct opening {
+	uint32_t flags;
+	uint16_t marks;
+	bool begins_block;
+};
+
+/* Sends what must go ahead of a request. */
+bool take_begin(struct link *link, const struct opening *opening);
+/* For statements with these marks that are about to be sent. */
+bool take_marks(struct link *link, uint16_t marks, struct span sql, struct sql_dialect dialect,
+                struct span arguments);
 /* Whether something that can commit may be sent now. */
 bool take_may_commit(struct link *link);
 
 /* The prepared statement that EXECUTE runs, or NULL. */
-const struct statement *take_target(const struct link *link, const struct sql_statement *facts);
-/* The flags of a statement, and of the prepared statement that it runs. */
-uint32_t take_flags(const struct link *link, const struct sql_statement *facts);
-/* Notices the prepared statement that `facts` runs, if it runs one. */
-void take_notice_target(struct link *link, const struct sql_statement *facts, struct span sql);
+struct statement *take_target(const struct link *link, const struct sql_statement *facts);
+/* The flags that a statement gets from the prepared statement that it runs, if it runs one. */
+uint32_t take_target_flags(const struct link *link, const struct sql_statement *facts);
+/* Notices the prepared statement that a statement runs, if it runs one. */
+void take_notice_target(const struct noticing *execute);
 /* Sets on `entry` what the statement changes once it has succeeded. */
 void take_expect(struct link *link, struct owed *entry, const struct sql_statement *facts,
                  struct span sql);

@@ -1,7 +1,8 @@
 /* Parse, Bind, Describe, Execute and Close. */
 #include "session/take.h"
 
-#include "session/notice.h"
+#include "session/hazards.h"
+#include "session/pins.h"
 #include "session/prepared.h"
 #include "session/reset.h"
 #include "session/restore.h"
@@ -24,6 +25,18 @@ static bool ready_references(struct link *link, const struct statement *statemen
 		return true;
 	prepared_trim_aliases(link);
 	return prepared_alias(link, span_of(facts->name), ALIAS_NAME);
+}
+
+static struct opening opening_of(const struct link *link, struct statement *statement)
+{
+	const struct sql_statement *facts = &statement->facts;
+
+	return (struct opening){
+		.flags = facts->flags | hazards_flags_of_prepared(link, statement) |
+		         take_target_flags(link, facts),
+		.marks = facts->marks,
+		.begins_block = facts->kind == SQL_BEGIN,
+	};
 }
 
 /* A SET earlier in this request may have changed how the server reads quotes. */
@@ -89,8 +102,8 @@ bool take_parse(struct link *link, const struct request *request)
 
 	doubt_dialect(link, statement);
 
-	bool taken = take_begin(link, take_flags(link, &statement->facts)) &&
-	             ready_references(link, statement, false);
+	struct opening opening = opening_of(link, statement);
+	bool taken = take_begin(link, &opening) && ready_references(link, statement, false);
 	link->counts.client_parses += taken && request->name.len > 0;
 	if (taken && request->name.len == 0) {
 		parse_unnamed(link, request, statement);
@@ -164,7 +177,8 @@ static struct owed *send_renamed_bind(struct link *link, const struct request *r
 	return send_owe(link, OWED_BIND, ROUTE_CLIENT);
 }
 
-static bool ready_to_run(struct link *link, const struct statement *statement, uint32_t flags)
+static bool ready_to_run(struct link *link, const struct statement *statement, uint32_t flags,
+                         struct span arguments)
 {
 	const struct sql_statement *facts = &statement->facts;
 
@@ -174,31 +188,40 @@ static bool ready_to_run(struct link *link, const struct statement *statement, u
 		send_refusal(link);
 		return false;
 	}
-	if (!notice_admits_pin(link, flags) || !prepared_expose(link, flags, statement->sql) ||
-	    !ready_references(link, statement, true))
-		return false;
-	sequences_guard(link, flags);
-	return true;
+	return pins_admit(link, flags, link->notes.in_block) &&
+	       prepared_expose(link, flags, statement->sql) &&
+	       ready_references(link, statement, true) &&
+	       sequences_guard(link, flags, facts, statement->sql) &&
+	       take_marks(link, facts->marks, statement->sql, statement->dialect, arguments);
+}
+
+static void notice_target(struct link *link, const struct statement *statement)
+{
+	take_notice_target(&(struct noticing){ link, &statement->facts, statement->sql,
+	                                       statement->dialect, span_of("") });
 }
 
 bool take_bind(struct link *link, const struct request *request)
 {
 	struct binding *binding = names_find(&link->session->names, request->name);
 	struct statement *statement = binding ? binding->statement : NULL;
-	uint32_t flags = statement ? take_flags(link, &statement->facts) : SQL_UNSURE;
+	struct opening opening =
+		statement ? opening_of(link, statement) : (struct opening){ .flags = SQL_UNSURE };
 	const struct slot *slot;
 	struct span name;
 
-	if (!take_begin(link, flags) || (statement && !ready_to_run(link, statement, flags)) ||
+	if (!take_begin(link, &opening) ||
+	    (statement && !ready_to_run(link, statement, opening.flags, request->arguments)) ||
 	    !prepared_locate(link, request->name, &name, &slot))
 		return false;
 
 	if (statement) {
 		notice_prepared(link, statement, request->arguments);
-		take_notice_target(link, &statement->facts, statement->sql);
+		notice_target(link, statement);
+		if (statement->facts.marks & SQL_SIGNALS)
+			link->signals->are_sent = true;
 	} else if (cache_find_alias(&link->mirror.cache, request->name)) {
-		notice_facts(link, &(struct sql_statement){ .flags = SQL_UNSURE }, span_of(""),
-		             link->session->dialect);
+		notice_unreadable(link, request->arguments);
 	}
 	note_portal(link, request->portal, statement);
 	link->client_bound = true;
@@ -231,7 +254,7 @@ bool take_describe(struct link *link, const struct request *request)
 	const struct slot *slot;
 	struct span name;
 
-	if (!take_begin(link, 0))
+	if (!take_begin(link, &(struct opening){ 0 }))
 		return false;
 	if (request->of_portal) {
 		hide_own_portal(link, request->portal);
@@ -250,6 +273,13 @@ bool take_describe(struct link *link, const struct request *request)
 		send_owe(link, OWED_DESCRIBE, ROUTE_CLIENT);
 		send_close(link, ROUTE_HELPER, name);
 		return true;
+	}
+	/* The server lists the parameters before it finds that the columns have changed. */
+	if (binding && binding->stale) {
+		size_t mark = message_begin(link->to_client, MSG_PARAMETER_DESCRIPTION);
+
+		buf_append_span(link->to_client, binding->statement->description.types);
+		message_end(link->to_client, mark);
 	}
 	if ((binding && !ready_references(link, binding->statement, false)) ||
 	    !prepared_locate(link, request->name, &name, &slot))
@@ -279,7 +309,8 @@ bool take_execute(struct link *link, const struct request *request)
 	const struct statement *statement = statement_of_portal(link, request->portal);
 	const struct sql_statement *facts = statement ? &statement->facts : &data;
 
-	if (!take_begin(link, 0) || (kind_commits(facts->kind) && !take_may_commit(link)))
+	if (!take_begin(link, &(struct opening){ 0 }) ||
+	    (kind_commits(facts->kind) && !take_may_commit(link)))
 		return false;
 
 	hide_own_portal(link, request->portal);
@@ -291,7 +322,7 @@ bool take_execute(struct link *link, const struct request *request)
 		return true;
 
 	/* EXECUTE looks its statement up only now. */
-	take_notice_target(link, facts, statement->sql);
+	notice_target(link, statement);
 	take_expect(link, entry, facts, statement->sql);
 	if (facts->kind == SQL_DISCARD_ALL)
 		restore_after_discard(link);
@@ -309,7 +340,7 @@ bool take_execute(struct link *link, const struct request *request)
 
 bool take_close(struct link *link, const struct request *request)
 {
-	if (!take_begin(link, 0))
+	if (!take_begin(link, &(struct opening){ 0 }))
 		return false;
 	if (request->of_portal) {
 		note_portal(link, request->portal, NULL);

@@ -2,7 +2,8 @@
 #include "session/take.h"
 
 #include "base/hash.h"
-#include "session/notice.h"
+#include "session/hazards.h"
+#include "session/pins.h"
 #include "session/prepared.h"
 #include "session/reset.h"
 #include "session/restore.h"
@@ -10,14 +11,19 @@
 #include "session/sequences.h"
 
 enum {
-	MAX_LISTED_STATEMENTS = 65536
+	/* Each costs an entry in the ledger. Past the first limit, savepoints go without. */
+	MAX_LISTED_SAVEPOINTS = 16384,
+	MAX_CHANGES_OF_NAMES = 65536,
+	MAX_FOLLOW_UPS = 65536,
 };
 
 /* What a first pass learns about a whole Query. */
 struct survey {
 	struct sql_statement first;
 	uint32_t flags;
-	uint32_t count, prepare_count;
+	uint16_t marks;
+	uint32_t count, prepare_count, name_changes;
+	bool keeps_pin; /* no DROP or unlock follows the last statement that asks for a pin */
 	size_t prepare_bytes;
 	bool touches_names;
 	bool ends_transaction;
@@ -38,12 +44,24 @@ static struct span text_of(const struct request *request, const struct survey *s
 }
 
 static void survey_add(struct survey *survey, const struct link *link,
-                       const struct sql_statement *facts)
+                       const struct request *request, const struct sql_statement *facts)
 {
 	if (survey->prepare_count && (facts->flags & SQL_RUNS_PREPARED))
 		survey->flags |= SQL_UNSURE;
 	survey->count++;
-	survey->flags |= facts->flags & SQL_RUNS_PREPARED ? take_flags(link, facts) : facts->flags;
+	survey->flags |=
+		facts->flags | hazards_flags(link, facts, request->sql, link->session->dialect);
+	survey->marks |= facts->marks;
+	if (facts->flags & SQL_RUNS_PREPARED)
+		survey->flags |= take_target_flags(link, facts);
+	/* The statements behind a definition may call what it defines. */
+	if ((survey->flags & SQL_DEFINES) && (facts->flags & SQL_CALLS))
+		survey->flags |= HAZARDS_UNJUDGED;
+	if (facts->flags & SQL_WANTS_PIN)
+		survey->keeps_pin = true;
+	else if ((facts->marks & SQL_DROPS) || (facts->flags & (SQL_ADVISORY | SQL_CURSORS)))
+		survey->keeps_pin = false;
+	survey->name_changes += kind_changes_names(facts->kind);
 	survey->touches_names |=
 		kind_changes_names(facts->kind) || (facts->flags & SQL_RUNS_PREPARED);
 	if (facts->kind == SQL_PREPARE) {
@@ -65,9 +83,9 @@ static void survey_query(struct survey *survey, const struct link *link,
 		survey->first.flags = survey->flags = SQL_UNSURE;
 		survey->count = 1;
 	} else if (sql_next_statement(&scanner, &survey->first)) {
-		survey_add(survey, link, &survey->first);
+		survey_add(survey, link, request, &survey->first);
 		while (sql_has_more(&scanner) && sql_next_statement(&scanner, &facts))
-			survey_add(survey, link, &facts);
+			survey_add(survey, link, request, &facts);
 	}
 }
 
@@ -94,6 +112,16 @@ static bool ready_names(struct link *link, const struct request *request,
 	struct buf seen = { 0 };
 	bool ready = true;
 
+	if (survey->name_changes > MAX_CHANGES_OF_NAMES) {
+		send_refusal_of(
+			link,
+			&(struct error_fields){
+				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
+				.message =
+					"too many PREPARE and DEALLOCATE statements in one query",
+			});
+		return false;
+	}
 	buf_clear(&link->refusal);
 	if (survey->prepare_count && !session_has_room(link->session, survey->prepare_count,
 	                                               survey->prepare_bytes, &link->refusal)) {
@@ -110,6 +138,51 @@ static bool ready_names(struct link *link, const struct request *request,
 	}
 	buf_release(&seen);
 	return ready;
+}
+
+static bool runs_missing_alias(const struct link *link, const struct request *request)
+{
+	struct sql_scanner scanner = scan(link, request);
+
+	for (struct sql_statement facts; sql_next_statement(&scanner, &facts);) {
+		if ((facts.flags & SQL_RUNS_PREPARED) &&
+		    prepared_lacks_alias(link, span_of(facts.name)))
+			return true;
+	}
+	return false;
+}
+
+/*
+ * Nothing can be prepared in a failed block, but a Query may leave that state and then run a
+ * statement. So the link leaves it ahead of time, in a way that can be repeated, prepares, and
+ * fails the block again. False if it must wait.
+ */
+static bool revive_block(struct link *link, const struct request *request,
+                         const struct survey *survey)
+{
+	const struct sql_statement *first = &survey->first;
+	bool ends = kind_commits(first->kind) || first->kind == SQL_ROLLBACK;
+
+	if (link->status != TXN_FAILED || link->has_revived_block || link->client_unsynced ||
+	    !(ends || first->kind == SQL_ROLLBACK_TO) || !runs_missing_alias(link, request))
+		return true;
+	link->has_revived_block = true;
+	send_statement_aside(link, ROUTE_ASIDE,
+	                     ends ? span_of("ROLLBACK AND CHAIN")
+	                          : text_of(request, survey, first));
+	send_sync(link, ROUTE_ASIDE);
+	send_barrier(link);
+	return false;
+}
+
+static bool fail_block_again(struct link *link)
+{
+	if (!link->has_revived_block || link->status == TXN_FAILED)
+		return true;
+	send_failure(link, ROUTE_ASIDE);
+	send_sync(link, ROUTE_ASIDE);
+	send_barrier(link);
+	return false;
 }
 
 /* A Query being sent: its statements' entries, and its text with follow-ups spliced in. */
@@ -153,31 +226,43 @@ static void splice(void *context, struct span sql)
 	list_statements(outgoing, ROUTE_HELPER, 1);
 }
 
+static bool needs_entry(struct link *link, const struct sql_statement *facts)
+{
+	if (kind_changes_names(facts->kind))
+		return true;
+	/* Only the first commit can decide on a retry. */
+	if (!take_has_effect(facts) || (kind_commits(facts->kind) && link->notes.ran_past_end))
+		return false;
+	if (kind_commits(facts->kind) || ledger_depth(&link->ledger) < MAX_LISTED_SAVEPOINTS)
+		return true;
+	/* Savepoints matter only to a replay, which this rules out. */
+	link->notes.flags |= SQL_UNSURE;
+	return false;
+}
+
 static void add_statement(struct outgoing *outgoing, const struct sql_statement *facts,
-                          struct span own_text)
+                          struct span own_text, uint32_t flags)
 {
 	struct link *link = outgoing->link;
+	struct noticing noticing = { link, facts, outgoing->sql, link->session->dialect,
+		                     span_of("") };
 
-	notice_facts(link, facts, outgoing->sql, link->session->dialect);
-	take_notice_target(link, facts, outgoing->sql);
+	notice_statement(&noticing, flags);
+	take_notice_target(&noticing);
 	notice_run(link, facts);
-	if (ledger_depth(&link->ledger) >= MAX_LISTED_STATEMENTS) {
-		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROGRAM_LIMIT,
-		          "too many savepoints, prepared statements or RESETs in one query");
-		return;
-	}
-	/* Only the first commit can decide on a retry. */
-	if (take_has_effect(facts) && !(kind_commits(facts->kind) && link->notes.ran_past_end)) {
+	if (needs_entry(link, facts)) {
 		list_pending(outgoing);
 		take_expect(link, list_statements(outgoing, ROUTE_CLIENT, 1), facts, own_text);
 		return;
 	}
 	outgoing->unlisted++;
-	if (reset_may_need_follow_up(link, facts) &&
-	    buf_len(&outgoing->text) < 2 * REQUEST_SQL_SIZE) {
+	if (!reset_may_need_follow_up(link, facts))
+		return;
+	if (buf_len(&outgoing->text) < 2 * REQUEST_SQL_SIZE &&
+	    ledger_depth(&link->ledger) < MAX_FOLLOW_UPS) {
 		outgoing->splice_at = facts->end;
 		reset_follow_up(link, facts, outgoing->sql, splice, outgoing);
-	} else if (reset_may_need_follow_up(link, facts)) {
+	} else {
 		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROGRAM_LIMIT,
 		          "too many RESET statements in one query");
 	}
@@ -188,21 +273,19 @@ static void send_client_query(struct link *link, const struct request *request,
 {
 	struct outgoing outgoing = { .link = link, .sql = request->sql };
 
-	if (survey->count > 1 || notice_wants_mentions(link, survey->first.flags)) {
-		struct noticing noticing = { link, span_of("") };
+	if (survey->count > 1) {
 		struct sql_scanner scanner = scan(link, request);
 		struct sql_statement facts;
 
-		scanner.on_mention = notice_mention;
-		scanner.context = &noticing;
 		while (!link->fault && sql_next_statement(&scanner, &facts)) {
 			/* This very Query may run it, before it is among the client's names. */
 			if (facts.kind == SQL_PREPARE && (survey->flags & SQL_RUNS_PREPARED))
 				facts.flags |= SQL_UNSURE;
-			add_statement(&outgoing, &facts, text_of(request, survey, &facts));
+			add_statement(&outgoing, &facts, text_of(request, survey, &facts),
+			              survey->flags);
 		}
 	} else if (survey->count == 1) {
-		add_statement(&outgoing, &survey->first, request->sql);
+		add_statement(&outgoing, &survey->first, request->sql, survey->flags);
 	}
 
 	if (link->fault) {
@@ -242,18 +325,24 @@ bool take_query(struct link *link, const struct request *request)
 	struct survey survey;
 
 	survey_query(&survey, link, request);
-	if (!take_begin(link, survey.flags))
+	if (!take_begin(link, &(struct opening){ survey.flags, survey.marks, survey.in_block }))
 		return false;
 
-	bool can_commit = survey.ends_transaction || !(link->notes.in_block || survey.in_block);
-	if ((can_commit && !take_may_commit(link)) || !notice_admits_pin(link, survey.flags) ||
+	bool in_block = link->notes.in_block || survey.in_block;
+	bool may_end_pin =
+		(in_block && !survey.ends_transaction) || (survey.count > 1 && !survey.keeps_pin);
+	if (((survey.ends_transaction || !in_block) && !take_may_commit(link)) ||
+	    !pins_admit(link, survey.flags, may_end_pin) ||
+	    (survey.touches_names && !revive_block(link, request, &survey)) ||
 	    !prepared_expose(link, survey.flags, request->sql) ||
-	    (survey.touches_names && !ready_names(link, request, &survey)))
+	    (survey.touches_names && !ready_names(link, request, &survey)) ||
+	    !sequences_guard(link, survey.flags, &survey.first, request->sql) ||
+	    !fail_block_again(link) ||
+	    !take_marks(link, survey.marks, request->sql, link->session->dialect, span_of("")))
 		return false;
 
-	/* SQL_HOLDS keeps a DISCARD from taking the snapshot ahead of a SET TRANSACTION. */
-	bool may_configure = survey.count > 1 && survey.first.kind != SQL_DATA;
-	sequences_guard(link, may_configure ? survey.flags | SQL_HOLDS : survey.flags);
+	if (survey.marks & SQL_SIGNALS)
+		link->signals->are_sent = true;
 	forget_unnamed(link);
 	if (survey.count == 1 && survey.first.kind == SQL_DISCARD_ALL && !link->notes.in_block &&
 	    !link->client_unsynced)
@@ -279,12 +368,12 @@ bool take_function_call(struct link *link, const struct request *request)
 		.flags = is_large_object_function(request->function) ? 0 : SQL_UNSURE,
 	};
 
-	if (!take_begin(link, facts.flags) || (!link->notes.in_block && !take_may_commit(link)))
+	if (!take_begin(link, &(struct opening){ .flags = facts.flags }) ||
+	    (!link->notes.in_block && !take_may_commit(link)) ||
+	    !sequences_guard(link, facts.flags, &facts, span_of("")))
 		return false;
-	sequences_guard(link, facts.flags);
-	notice_facts(link, &facts, span_of(""), link->session->dialect);
 	if (facts.flags)
-		notice_guess_arguments(link, request->arguments);
+		notice_unreadable(link, request->arguments);
 	notice_run(link, &facts);
 	send_forward(link, request, OWED_QUERY)->commits = !link->notes.in_block;
 	link->phase = PHASE_CLOSED;

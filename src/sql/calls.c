@@ -36,19 +36,36 @@ static bool is_part_of_definition(const struct walk *walk)
 	       walk->name.second_before == KW_PARTITION;
 }
 
+static void note_call(struct sql_statement *statement, uint64_t hash)
+{
+	uint32_t noted = (uint32_t)hash | 1;
+	for (size_t i = 0; i < SQL_NOTED_CALLS; i++) {
+		if (!statement->calls[i] || statement->calls[i] == noted) {
+			statement->calls[i] = noted;
+			return;
+		}
+	}
+}
+
 void calls_report(struct walk *walk)
 {
 	const struct word *word = walk->name.token.word;
-	bool builtin = word->roles & WORD_BUILTIN && walk->name.before != KW_CALL &&
-	               (!walk->name.qualified || walk->name.in_catalog);
-	walk_flag(walk, SQL_CALLS | (builtin ? 0 : SQL_CALLS_UNKNOWN) | word->call_flags);
-	if (!walk->scanner->on_mention)
-		return;
+	uint64_t hash = names_hash(&walk->lexer, &walk->name.token);
 	char name[SQL_NAME_SIZE];
+	walk_flag(walk, SQL_CALLS | word->call_flags);
+	walk_mark(walk, word->roles & WORD_SIGNALS ? SQL_SIGNALS : 0);
+	note_call(walk->statement, hash);
+	if (!walk->scanner->on_mention && !walk->in_template)
+		return;
 	unquote_name(&walk->lexer, &walk->name.token, name);
+	if (walk_is_computed(walk, name))
+		walk_flag(walk, SQL_OPAQUE | SQL_COMPUTED);
 	walk_mention(walk, &(struct sql_mention){
-				   .kind = builtin ? SQL_MENTION_BUILTIN : SQL_MENTION_ROUTINE,
+				   .kind = SQL_MENTION_CALL,
 				   .name.text = name,
+				   .hash = hash,
+				   .call_flags = word->call_flags,
+				   .opening = walk->lexer.token.id == '(' ? &walk->lexer : NULL,
 			   });
 }
 

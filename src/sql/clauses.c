@@ -28,7 +28,7 @@ static void note_into(struct walk *walk, struct level *level)
 		walk->makes_temp |= next == KW_TEMP || next == KW_TEMPORARY || next == KW_LOCAL ||
 		                    next == KW_GLOBAL;
 		/* In PL/pgSQL the target is a variable. */
-		if (walk->nesting != 1)
+		if (!walk->in_plpgsql)
 			walk_flag(walk, SQL_TEMP);
 	}
 	if (walk->last == KW_INSERT) {
@@ -65,12 +65,23 @@ static void note_fact(struct walk *walk, struct level *level, unsigned id)
 		walk->updates = true;
 		break;
 	case KW_DEFAULT:
-		if (!is_creating(walk) && walk->command != COMMAND_ALTER)
+		if (!is_creating(walk) && walk->command != COMMAND_ALTER) {
 			walk_flag(walk, SQL_MAY_NEXTVAL);
+			names_report_defaults(walk);
+		}
 		break;
 	case KW_LOCKED:
-		if (walk->last == KW_SKIP)
+		if (walk->last == KW_SKIP) {
 			walk_flag(walk, SQL_HOLDS);
+			walk_mark(walk, SQL_NEVER_WAITS);
+		}
+		break;
+	case KW_NOWAIT:
+		walk_mark(walk, SQL_NEVER_WAITS);
+		break;
+	case KW_AS:
+		if (walk->may_fill && walk->depth == 0)
+			walk->statement->marks &= ~SQL_STORES;
 		break;
 	case KW_DROP:
 		walk->drops_on_commit |= walk->last == KW_COMMIT && walk->second_last == KW_ON;
@@ -144,7 +155,7 @@ static bool leads_operand(const struct walk *walk, const struct token *token)
 	if (roles & WORD_MAY_LEAD)
 		return walk->last != KW_FROM && walk->last != KW_JOIN && walk->last != KW_WHERE &&
 		       walk->last != KW_AND && walk->last != KW_OR;
-	return roles & (walk->nesting > 0 ? WORD_LEADS | WORD_LEADS_IN_BLOCK : WORD_LEADS);
+	return roles & (walk->in_plpgsql ? WORD_LEADS | WORD_LEADS_IN_BLOCK : WORD_LEADS);
 }
 
 /* Returns the id by which the token is remembered. */
@@ -152,10 +163,7 @@ static unsigned step_name(struct walk *walk)
 {
 	const struct token *token = &walk->lexer.token;
 	bool qualified = walk->last == '.';
-	if (qualified) {
-		walk->name.in_catalog = token_is_name(walk->second_last) &&
-		                        walk->name.token.word->roles & WORD_CATALOG;
-	} else {
+	if (!qualified) {
 		walk->name.is_operand = walk->expects_operand;
 		walk->name.names_cte = walk->after_cte && walk->last == ',';
 		walk->name.before = walk->last;
@@ -171,11 +179,17 @@ static unsigned step_name(struct walk *walk)
 
 	if (token->word->roles & WORD_PREPARED_VIEW)
 		walk_flag(walk, SQL_LISTS_PREPARED);
-	if (token->word->roles & WORD_SETTINGS_VIEW && walk->updates)
-		walk_flag(walk, SQL_OPAQUE);
+	if (token->word->roles & WORD_SETTINGS_VIEW) {
+		walk_flag(walk, walk->updates ? SQL_OPAQUE : 0);
+		walk_mark(walk, SQL_LISTS_SETTINGS);
+	}
+	if (walk->scanner->wants_names)
+		names_report(walk);
 	if (qualified) {
 		/* (1).f is another way to write f(1). */
-		if (token->word->call_flags & ~SQL_SETS && lexer_peek(&walk->lexer) != '(')
+		if ((token->word->call_flags & ~SQL_SETS ||
+		     (walk->scanner->wants_names && walk->second_last == ')')) &&
+		    lexer_peek(&walk->lexer) != '(')
 			calls_report(walk);
 		return TOKEN_WORD;
 	}
@@ -235,9 +249,27 @@ static void close_parenthesis(struct walk *walk)
 	walk->after_cte = inner.follows_as && walk_level(walk)->clause == CLAUSE_WITH;
 }
 
+static bool is_at_body(const struct walk *walk)
+{
+	if (walk->command == COMMAND_DO)
+		return walk->last != KW_LANGUAGE;
+	return walk->command == COMMAND_CREATE_ROUTINE && walk->last == KW_AS &&
+	       walk->scanner->reads_definitions;
+}
+
+static void note_language(struct walk *walk)
+{
+	char name[sizeof("plpgsql")];
+	if (!unquote(&walk->lexer, &walk->lexer.token, name, sizeof(name)) ||
+	    strcmp(name, "plpgsql") != 0)
+		walk_flag(walk, SQL_COMPUTED);
+}
+
 void clauses_step(struct walk *walk)
 {
 	unsigned id = walk->lexer.token.id;
+	if (walk->command == COMMAND_DO && walk->last == KW_LANGUAGE)
+		note_language(walk);
 	if (token_is_name(id)) {
 		id = step_name(walk);
 	} else if (id == '(') {
@@ -247,9 +279,8 @@ void clauses_step(struct walk *walk)
 	} else {
 		if (id == '.' && token_is_name(walk->last))
 			note_schema(walk);
-		else if (id == TOKEN_STRING && walk->command == COMMAND_DO &&
-		         walk->last != KW_LANGUAGE)
-			block_search(walk);
+		else if (id == TOKEN_STRING && is_at_body(walk))
+			body_search(walk);
 		walk->expects_operand = !token_is_value(id) && id != TOKEN_CAST && id != ']';
 	}
 	walk->after_cte &= id == ')' || id == ',';

@@ -67,20 +67,63 @@ static void read_declare(struct walk *walk, struct lexer *head)
 	}
 }
 
+/* Gives the statement the name of a database, which may be written as a string. */
+static void vacate(struct walk *walk, const struct lexer *at)
+{
+	if (!token_is_name(at->token.id) && at->token.id != TOKEN_STRING)
+		return;
+	unquote_name(at, &at->token, walk->statement->name);
+	walk_mark(walk, SQL_VACATES);
+}
+
+/* `head` is past DATABASE. */
+static void read_database(struct walk *walk, struct lexer *head, unsigned verb)
+{
+	if (walk->nesting > 0)
+		return;
+	if (verb == KW_DROP && head->token.id == KW_IF && lexer_peek(head) == KW_EXISTS) {
+		lexer_next(head);
+		lexer_next(head);
+	}
+
+	struct lexer name = *head;
+	lexer_next(head);
+	if (verb == KW_CREATE) {
+		strcpy(walk->statement->name, "template1");
+		walk_mark(walk, SQL_VACATES);
+		while (!token_is_terminator(head->token.id) && head->token.id != KW_TEMPLATE)
+			lexer_next(head);
+		lexer_next(head);
+		lexer_take(head, '=');
+		if (head->token.id != KW_DEFAULT)
+			vacate(walk, head);
+	} else if (verb == KW_DROP || head->token.id == KW_RENAME ||
+	           head->token.id == KW_TABLESPACE || lexer_peek(head) == KW_TABLESPACE) {
+		vacate(walk, &name);
+	}
+}
+
 static void read_definition(struct walk *walk, struct lexer *head, unsigned verb)
 {
-	walk_flag(walk, SQL_TEMP);
 	walk->command = verb == KW_CREATE ? COMMAND_CREATE : COMMAND_ALTER;
 	walk->inert = verb == KW_DROP;
 	if (lexer_take(head, KW_OR))
 		lexer_take(head, KW_REPLACE);
-	if (!lexer_take(head, KW_GLOBAL) && !lexer_take(head, KW_LOCAL))
+	if (!lexer_take(head, KW_GLOBAL) && !lexer_take(head, KW_LOCAL) &&
+	    !lexer_take(head, KW_UNLOGGED))
 		lexer_take(head, KW_UNIQUE);
-	switch (head->token.id) {
-	case KW_TEMP:
-	case KW_TEMPORARY:
-		walk->makes_temp = true;
-		break;
+
+	bool is_temporary = lexer_take(head, KW_TEMP) || lexer_take(head, KW_TEMPORARY);
+	unsigned object = head->token.id;
+	bool defines = verb != KW_DROP && !(is_temporary && object == KW_TABLE);
+
+	walk->makes_temp |= is_temporary;
+	walk->may_fill = verb == KW_CREATE && (object == KW_TABLE || object == KW_MATERIALIZED);
+	walk_flag(walk, SQL_TEMP | (defines ? SQL_DEFINES : 0));
+	walk_mark(walk, (object == KW_EVENT || object == KW_EXTENSION ? 0 : SQL_STORES) |
+	                        (verb == KW_DROP ? SQL_DROPS : 0));
+	lexer_next(head);
+	switch (object) {
 	case KW_INDEX:
 		if (verb == KW_CREATE)
 			walk->command = COMMAND_CREATE_INDEX;
@@ -89,16 +132,19 @@ static void read_definition(struct walk *walk, struct lexer *head, unsigned verb
 	case KW_PROCEDURE:
 	case KW_ROUTINE:
 	case KW_AGGREGATE:
-		if (verb == KW_CREATE && head->token.id != KW_AGGREGATE)
+		if (verb == KW_CREATE && object != KW_AGGREGATE)
 			walk->command = COMMAND_CREATE_ROUTINE;
-		walk_flag(walk, SQL_DEFINES_ROUTINE);
+		walk_mark(walk, SQL_OF_ROUTINE);
 		walk->inert = true;
 		break;
 	case KW_EXTENSION:
-		walk_flag(walk, SQL_DEFINES_ROUTINE | (verb == KW_DROP ? 0 : SQL_OPAQUE));
+		walk_flag(walk, verb == KW_DROP ? 0 : SQL_OPAQUE);
 		break;
 	case KW_SYSTEM:
 		walk_flag(walk, SQL_OUTLIVES_ROLLBACK);
+		break;
+	case KW_DATABASE:
+		read_database(walk, head, verb);
 		break;
 	default:
 		break;
@@ -118,8 +164,10 @@ static bool read_inert(struct walk *walk, struct lexer *head, unsigned verb)
 	case KW_DISCARD:
 		if (head->token.id == KW_ALL)
 			walk->statement->kind = SQL_DISCARD_ALL;
-		else if (head->token.id == KW_TEMP || head->token.id == KW_TEMPORARY)
+		if (head->token.id == KW_TEMP || head->token.id == KW_TEMPORARY) {
 			walk_flag(walk, SQL_TEMP);
+			walk_mark(walk, SQL_DROPS);
+		}
 		return true;
 	case KW_PREPARE:
 		read_prepare(walk, head);
@@ -156,7 +204,7 @@ static uint32_t flags_of_verb(unsigned verb)
 	case KW_CLOSE:
 		return SQL_MOVES_CURSOR | SQL_CURSORS;
 	case KW_CALL:
-		return SQL_CALLS | SQL_CALLS_UNKNOWN;
+		return SQL_CALLS;
 	case KW_DO:
 		return SQL_OPAQUE;
 	case KW_EXECUTE:
@@ -174,8 +222,13 @@ static void read_utility(struct walk *walk, struct lexer *head)
 	switch (verb) {
 	case KW_EXECUTE:
 		walk->statement->kind = SQL_EXECUTE;
-		if (walk->nesting != 1)
-			read_name(walk, head);
+		read_name(walk, head);
+		break;
+	case KW_SHOW:
+		walk_mark(walk, SQL_SHOWS);
+		break;
+	case KW_TRUNCATE:
+		walk->truncates = true;
 		break;
 	case KW_COPY:
 		walk->statement->kind = SQL_COPY;

@@ -126,8 +126,10 @@ bool sql_next_statement(struct sql_scanner *scanner, struct sql_statement *state
 	size_t next = walk.lexer.token.end;
 	if (walk.makes_temp && !walk.drops_on_commit)
 		statement->flags |= SQL_WANTS_PIN;
-	if (statement->kind == SQL_PREPARE)
+	if (statement->kind == SQL_PREPARE) {
 		statement->flags &= SQL_UNSURE;
+		statement->marks = 0;
+	}
 	if (statement->flags & SQL_PLAIN && !suits_every_server(scanner->text, scanner->at, next))
 		statement->flags &= ~SQL_PLAIN;
 	scanner->at = next;

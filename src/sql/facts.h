@@ -1,5 +1,6 @@
 /*
- * What the pooler needs to know about SQL text, found in one pass with no allocation.
+ * What the pooler needs to know about SQL text, found in one pass. Only the body of a DO block
+ * makes it allocate.
  *
  * Text is split into statements exactly as the server splits it, so the nth statement here earns
  * the nth CommandComplete. Empty statements are skipped. A fact may be reported that does not hold;
@@ -24,6 +25,7 @@ enum sql_encoding {
 struct sql_dialect {
 	enum sql_encoding encoding;
 	bool backslash_escapes; /* standard_conforming_strings is off */
+	uint8_t charset;        /* tells client encodings apart; the lexer does not use it */
 };
 
 /* `name` is a client_encoding as the server reports it. */
@@ -63,16 +65,14 @@ enum sql_flag {
 	SQL_RUNS_PREPARED = 1 << 5,
 	SQL_LISTS_PREPARED = 1 << 6, /* names pg_prepared_statements */
 
-	/* Each of these comes with mentions. */
-	SQL_CALLS = 1 << 7,         /* calls any function, the server's own included */
-	SQL_CALLS_UNKNOWN = 1 << 8, /* CALL, or calls a function from outside pg_catalog */
-	SQL_SETS = 1 << 9,          /* SET, RESET or set_config(), local or not */
+	/* These two come with mentions. */
+	SQL_CALLS = 1 << 7, /* CALL, or calls any function, the server's own included */
+	SQL_SETS = 1 << 8,  /* SET, RESET or set_config(), local or not */
 
-	/*
-	 * Runs code that has no name: DO, query_to_xml() and its kin, UPDATE pg_settings,
-	 * CREATE or ALTER EXTENSION.
-	 */
-	SQL_OPAQUE = 1 << 10,
+	/* Runs code that has no name: DO, UPDATE pg_settings, CREATE or ALTER EXTENSION. */
+	SQL_OPAQUE = 1 << 9,
+	/* Runs SQL that is made at run time, or code in a language that the lexer cannot read. */
+	SQL_COMPUTED = 1 << 10,
 
 	/* May make or end something that pins a backend. */
 	SQL_ADVISORY = 1 << 11, /* takes or releases session advisory locks */
@@ -86,7 +86,7 @@ enum sql_flag {
 	 * temporary object without ON COMMIT DROP, or anything under SQL_LOADS.
 	 */
 	SQL_WANTS_PIN = 1 << 16,
-	SQL_DEFINES_ROUTINE = 1 << 17, /* CREATE, ALTER or DROP of a routine or an extension */
+	SQL_DEFINES = 1 << 17, /* any CREATE or ALTER, except of a temporary table */
 
 	/* nextval(), setval(), INSERT, MERGE, COPY FROM, or DEFAULT in a data statement. */
 	SQL_MAY_NEXTVAL = 1 << 18,
@@ -102,6 +102,26 @@ enum sql_flag {
 	 * SKIP LOCKED, pg_export_snapshot(). Also SET TRANSACTION SNAPSHOT. */
 	SQL_HOLDS = 1 << 22,
 	SQL_MOVES_CURSOR = 1 << 23, /* FETCH, MOVE, CLOSE */
+
+	SQL_SLOTS = 1 << 24, /* makes or drops a replication slot, which may be temporary */
+	SQL_STARTS_BACKUP = 1 << 25,
+	SQL_ENDS_BACKUP = 1 << 26,
+};
+
+/* Facts about a statement's own text, which a routine that runs it does not pass on to its caller.
+ */
+enum sql_mark {
+	/* A definition: its expressions are kept for later, and at most tried on existing rows. */
+	SQL_STORES = 1 << 0,
+	SQL_DROPS = 1 << 1,
+	SQL_NEVER_WAITS = 1 << 2,    /* NOWAIT, SKIP LOCKED */
+	SQL_SIGNALS = 1 << 3,        /* pg_cancel_backend(), pg_terminate_backend() */
+	SQL_VACATES = 1 << 4,        /* it fails while anyone is connected to the database `name` */
+	SQL_TEMP_BUFFERS = 1 << 5,   /* sets temp_buffers */
+	SQL_LISTS_SETTINGS = 1 << 6, /* names pg_settings */
+	SQL_USES_PREPARED = 1 << 7,  /* a body has PREPARE, EXECUTE or DEALLOCATE as SQL */
+	SQL_SHOWS = 1 << 8,          /* it is a SHOW, which runs nothing */
+	SQL_OF_ROUTINE = 1 << 9,     /* it creates, alters or drops a routine */
 };
 
 enum sql_isolation {
@@ -127,12 +147,15 @@ struct sql_modes {
 
 /* The server cuts identifiers to 63 bytes. */
 enum {
-	SQL_NAME_SIZE = 64
+	SQL_NAME_SIZE = 64,
+	SQL_VALUE_SIZE = 256, /* of the longest constant that a mention gives */
+	SQL_NOTED_CALLS = 4,
 };
 
 struct sql_statement {
 	enum sql_kind kind;
 	uint32_t flags;
+	uint16_t marks; /* enum sql_mark */
 	/* Offsets into the text: the first token, and the end of the last one before any `;`. */
 	uint32_t start, end;
 	/* For SQL_PREPARE, where the statement after AS starts. Its facts are not reported. */
@@ -143,20 +166,32 @@ struct sql_statement {
 	 * of them as one. `values` hashes the literals.
 	 */
 	uint64_t shape, values;
-	char name[SQL_NAME_SIZE]; /* unquoted and folded as the server does it */
+	uint32_t calls[SQL_NOTED_CALLS]; /* the sql_name_hash() of the first functions called, or 0
+	                                  */
+	char name[SQL_NAME_SIZE];        /* unquoted and folded as the server does it */
 };
 
 enum sql_mention_kind {
-	SQL_MENTION_BUILTIN, /* a call of one of the server's functions */
-	SQL_MENTION_ROUTINE, /* a call of anything else; `name` has no schema */
 	SQL_MENTION_SETTING,
+	SQL_MENTION_CALL, /* `name` has no schema */
+
+	/* These are reported only to a scanner that `wants_names`, and have only a `hash`. */
+	SQL_MENTION_ATTRIBUTE, /* the f of row.f, which may be a call */
+	SQL_MENTION_READ,      /* any name, since it may be a table's */
+	SQL_MENTION_WRITE,     /* the target of an UPDATE or a DELETE */
+	SQL_MENTION_INSERT,    /* a target whose column defaults may be evaluated */
+	SQL_MENTION_ANY_TABLE, /* a computed name, or TRUNCATE ... CASCADE; no hash */
 };
 
-/* An argument of set_config(), or its like in a SET. */
+/* An argument of a call, or its like in a SET. At most one of the first three is set. */
 struct sql_argument {
-	const char *text;   /* if it is a short constant (a cast is looked through), else NULL */
-	uint16_t parameter; /* n if it is just $n, else 0 */
+	const char *text;     /* if it is a short constant (a cast is looked through), else NULL */
+	uint16_t parameter;   /* n if it is $n, else 0 */
+	const char *variable; /* if it is a name */
+	const char *prefix;   /* the constant of 'app.' || $1, or NULL */
 };
+
+struct lexer;
 
 struct sql_mention {
 	enum sql_mention_kind kind;
@@ -170,7 +205,39 @@ struct sql_mention {
 	/* "true" for SET LOCAL, "false" for SET and RESET. A constant is always one of the two. */
 	struct sql_argument local;
 	bool resets; /* RESET, TO DEFAULT, SET TIME ZONE LOCAL, set_config() with NULL */
+
+	uint64_t hash;               /* sql_name_hash() of the name, unless it is a setting's */
+	uint32_t call_flags;         /* what a built-in function of that name does */
+	const struct lexer *opening; /* on the parenthesis of a call that has one */
 };
+
+/* Holds the strings of an argument that has been read. */
+struct sql_value {
+	struct sql_argument known;
+	bool is_null;
+	uint32_t start, end; /* of the last constant, parameter or name, in the scanner's text */
+	char text[SQL_VALUE_SIZE], variable[SQL_NAME_SIZE];
+};
+
+/*
+ * Reads the first `count` arguments of a call. One that is missing, named, or behind a long
+ * expression is left unknown.
+ */
+void sql_read_arguments(const struct sql_mention *call, struct sql_value *values, unsigned count);
+
+/*
+ * The same for every spelling of a name, whatever its case and the encoding, since any run of
+ * characters outside ASCII counts as one. Different names may therefore have the same.
+ */
+uint64_t sql_name_hash(struct span name, enum sql_encoding encoding);
+
+/* What a call of the server's or a well-known extension's function of that name does. */
+uint32_t sql_call_flags(struct span name);
+/* Appends the names for which that is not 0, with spaces between. */
+void sql_write_flagged_calls(struct buf *out);
+
+/* Whether a setting changes how constants are read, for which the server does not plan again. */
+bool sql_setting_shapes_constants(const char *name);
 
 /* The strings in a mention last only for the call. */
 typedef void sql_mention_fn(void *context, const struct sql_mention *mention);
@@ -181,13 +248,18 @@ struct sql_scanner {
 	sql_mention_fn *on_mention; /* may be NULL */
 	void *context;
 	size_t at; /* where the next statement is looked for */
+	bool wants_names;
+	bool reads_definitions; /* search the body of a CREATE FUNCTION as that of a DO block */
 };
 
 /*
  * Finds the facts of the next statement; false at the end of the text. The body of a DO block is
- * searched too, for its mentions and for the flags from SQL_ADVISORY on, except SQL_WANTS_PIN.
+ * searched too, for its mentions and for the flags from SQL_CALLS on, except SQL_WANTS_PIN.
  */
 bool sql_next_statement(struct sql_scanner *scanner, struct sql_statement *statement);
+
+/* The flags and marks of the scanner's whole text, as the body of a routine in SQL or PL/pgSQL. */
+struct sql_statement sql_read_body(const struct sql_scanner *scanner, bool is_plpgsql);
 
 /* Whether a statement may come after the one that was just returned. False only if none does. */
 bool sql_has_more(const struct sql_scanner *scanner);

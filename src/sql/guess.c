@@ -31,7 +31,7 @@ static bool report_if_dotted(const struct sql_scanner *scanner, char *name)
 
 static void report_without_quotes(const struct sql_scanner *scanner, struct span text)
 {
-	char name[SETTING_TEXT_SIZE];
+	char name[SQL_VALUE_SIZE];
 	size_t len = 0;
 	for (size_t at = 0; at < text.len; at++) {
 		if (text.data[at] == '"')
@@ -82,7 +82,7 @@ void sql_guess_settings(const struct sql_scanner *scanner)
 	struct lexer lexer;
 	lexer_start(&lexer, scanner->text, scanner->dialect, 0);
 	for (; lexer.token.id != TOKEN_END; lexer_next(&lexer)) {
-		char whole[SETTING_TEXT_SIZE];
+		char whole[SQL_VALUE_SIZE];
 		if (lexer.token.id != TOKEN_STRING)
 			continue;
 		if (!unquote(&lexer, &lexer.token, whole, sizeof(whole)))

@@ -1,2 +1,3 @@
-sources += files('block.c', 'calls.c', 'chars.c', 'clauses.c', 'command.c', 'facts.c', 'guess.c',
-  'lexer.c', 'set_config.c', 'settings.c', 'shape.c', 'transaction.c', 'unquote.c', 'words.c')
+sources += files('arguments.c', 'body.c', 'calls.c', 'chars.c', 'clauses.c', 'command.c', 'facts.c',
+  'guess.c', 'lexer.c', 'names.c', 'settings.c', 'shape.c', 'template.c', 'transaction.c',
+  'unquote.c', 'words.c')

@@ -16,13 +16,39 @@ void settings_mention(struct walk *walk, struct sql_mention mention)
 		mention.name.text = "ssl_groups";
 	else if (span_is(name, "seed"))
 		walk_flag(walk, SQL_LOADS | SQL_WANTS_PIN | SQL_OUTLIVES_ROLLBACK);
+	else if (span_is(name, "temp_buffers"))
+		walk_mark(walk, SQL_TEMP_BUFFERS);
+	else if (walk_is_computed(walk, mention.name.text))
+		mention.name.text = NULL;
 	mention.kind = SQL_MENTION_SETTING;
 	walk_flag(walk, SQL_SETS);
 	walk_mention(walk, &mention);
 }
 
+bool sql_setting_shapes_constants(const char *name)
+{
+	static const char *const names[] = {
+		"array_nulls",
+		"backslash_quote",
+		"client_encoding",
+		"datestyle",
+		"intervalstyle",
+		"lc_monetary",
+		"standard_conforming_strings",
+		"timezone",
+		"timezone_abbreviations",
+		"transform_null_equals",
+		"xmloption",
+	};
+	for (size_t i = 0; i < COUNT_OF(names); i++) {
+		if (strcmp(name, names[i]) == 0)
+			return true;
+	}
+	return false;
+}
+
 /* NULL if there is no name, or it is too long. */
-static const char *read_name(struct lexer *head, char out[SETTING_TEXT_SIZE])
+static const char *read_name(struct lexer *head, char out[SQL_VALUE_SIZE])
 {
 	size_t len = 0;
 	do {
@@ -31,12 +57,12 @@ static const char *read_name(struct lexer *head, char out[SETTING_TEXT_SIZE])
 			return NULL;
 		unquote_name(head, &head->token, part);
 		lexer_next(head);
-		if (len < SETTING_TEXT_SIZE)
-			len += snprintf(out + len, SETTING_TEXT_SIZE - len, "%s%s", len ? "." : "",
+		if (len < SQL_VALUE_SIZE)
+			len += snprintf(out + len, SQL_VALUE_SIZE - len, "%s%s", len ? "." : "",
 			                part);
 	} while (lexer_take(head, '.'));
 	unquote_fold(out, head->dialect.encoding);
-	return len < SETTING_TEXT_SIZE ? out : NULL;
+	return len < SQL_VALUE_SIZE ? out : NULL;
 }
 
 /* SET rewrites 010 and 1_0 as 10, which set_config() would not. */
@@ -56,7 +82,7 @@ static bool gets_quoted(const char *name, const char *value)
 }
 
 /* NULL unless the rest of the statement is one short constant. */
-static const char *read_value(struct lexer *head, char out[SETTING_TEXT_SIZE])
+static const char *read_value(struct lexer *head, char out[SQL_VALUE_SIZE])
 {
 	bool negative = lexer_take(head, '-');
 	unsigned id = head->token.id;
@@ -65,7 +91,7 @@ static const char *read_value(struct lexer *head, char out[SETTING_TEXT_SIZE])
 	if (id != TOKEN_NUMBER && (negative || (id != TOKEN_STRING && !token_is_name(id))))
 		return NULL;
 	if (!unquote(head, &head->token, text,
-	             token_is_name(id) ? SQL_NAME_SIZE : SETTING_TEXT_SIZE - negative))
+	             token_is_name(id) ? SQL_NAME_SIZE : SQL_VALUE_SIZE - negative))
 		return NULL;
 	if (id == TOKEN_NUMBER && !is_canonical_number(text))
 		return NULL;
@@ -158,7 +184,7 @@ static bool read_scope(struct lexer *head)
 
 void settings_read_set(struct walk *walk, struct lexer *head)
 {
-	char name[SETTING_TEXT_SIZE], value[SETTING_TEXT_SIZE];
+	char name[SQL_VALUE_SIZE], value[SQL_VALUE_SIZE];
 	struct sql_mention mention = { .local.text = read_scope(head) ? "true" : "false" };
 	if (!starts_name(head) && lexer_take(head, KW_TRANSACTION)) {
 		read_set_transaction(walk->statement, head);
@@ -179,7 +205,8 @@ void settings_read_set(struct walk *walk, struct lexer *head)
 		mention.name.text = read_name(head, name);
 		if (!lexer_take(head, KW_TO))
 			lexer_take(head, '=');
-	} else {
+	} else if (!walk->in_template || head->token.id != TOKEN_WORD ||
+	           !span_starts_with(lexer_span(head, &head->token), COMPUTED_PART)) {
 		return; /* SET CONSTRAINTS */
 	}
 	mention.resets |= head->token.id == KW_DEFAULT;
@@ -191,7 +218,7 @@ void settings_read_set(struct walk *walk, struct lexer *head)
 
 void settings_read_reset(struct walk *walk, struct lexer *head)
 {
-	char name[SETTING_TEXT_SIZE];
+	char name[SQL_VALUE_SIZE];
 	struct sql_mention mention = { .local.text = "false", .resets = true };
 	if (head->token.id == KW_ALL) {
 		walk->statement->kind = SQL_RESET_ALL;

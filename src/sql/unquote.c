@@ -133,6 +133,15 @@ bool unquote(const struct lexer *lexer, const struct token *token, char *out, si
 	return !decoder.full && !decoder.inexact;
 }
 
+void unquote_append(const struct lexer *lexer, const struct token *token, struct buf *out)
+{
+	/* No escape is shorter than what it stands for. */
+	size_t size = token->end - token->start + 1;
+	char *value = buf_reserve(out, size);
+	unquote(lexer, token, value, size);
+	buf_commit(out, strlen(value));
+}
+
 /* Drops the last character if the cut went through it. */
 static void trim_partial_utf8(char name[SQL_NAME_SIZE])
 {

@@ -9,6 +9,9 @@
  */
 bool unquote(const struct lexer *lexer, const struct token *token, char *out, size_t size);
 
+/* Appends the value of a string, as near as it can be told. */
+void unquote_append(const struct lexer *lexer, const struct token *token, struct buf *out);
+
 /* An identifier, cut to length. An escape for a character outside ASCII is written as UTF-8. */
 void unquote_name(const struct lexer *lexer, const struct token *token, char out[SQL_NAME_SIZE]);
 

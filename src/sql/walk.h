@@ -37,6 +37,8 @@ struct level {
 	uint32_t open_cases;
 };
 
+#define COMPUTED_PART "__computed__"
+
 enum {
 	WALK_LEVELS = 32
 };
@@ -45,12 +47,16 @@ struct walk {
 	struct lexer lexer;
 	const struct sql_scanner *scanner;
 	struct sql_statement *statement;
-	unsigned nesting; /* 0 for a statement, 1 in a DO body, more in the SQL that it executes */
+	unsigned nesting; /* 0 for a statement, 1 in a body, more in the SQL that it executes */
+	bool in_plpgsql;
+	bool in_template; /* dynamic SQL, with COMPUTED_PART for whatever is not constant */
 
 	enum command command;
 	bool inert; /* nothing here is evaluated, so nothing is a call */
 	bool copy_has_direction;
-	bool updates, makes_temp, drops_on_commit;
+	bool updates, truncates, makes_temp, drops_on_commit;
+	bool may_fill;   /* it creates a table or a materialized view, which AS would fill */
+	uint64_t target; /* hashes the name of the latest table that is written */
 
 	/* The ids of the last two tokens. A keyword that follows a dot counts as TOKEN_WORD. */
 	uint16_t last, second_last;
@@ -60,7 +66,7 @@ struct walk {
 	/* The latest name, which may have dots in it. */
 	struct {
 		struct token token; /* its last part */
-		bool qualified, in_catalog;
+		bool qualified;
 		bool is_operand, names_cte;
 		uint16_t before, second_before;
 	} name;
@@ -85,6 +91,16 @@ static inline void walk_flag(struct walk *walk, uint32_t flags)
 	walk->statement->flags |= flags;
 }
 
+static inline void walk_mark(struct walk *walk, uint16_t marks)
+{
+	walk->statement->marks |= marks;
+}
+
+static inline bool walk_is_computed(const struct walk *walk, const char *name)
+{
+	return walk->in_template && name && strstr(name, COMPUTED_PART);
+}
+
 static inline void walk_mention(const struct walk *walk, const struct sql_mention *mention)
 {
 	if (walk->scanner->on_mention)
@@ -107,10 +123,6 @@ void settings_mention(struct walk *walk, struct sql_mention mention);
 /* The current token is the parenthesis after set_config. */
 void set_config_read(struct walk *walk);
 
-enum {
-	SETTING_TEXT_SIZE = 256
-};
-
 /* Takes note of the current token. */
 void clauses_step(struct walk *walk);
 
@@ -118,6 +130,16 @@ void clauses_step(struct walk *walk);
 void calls_check(struct walk *walk);
 /* Reports `walk->name` as called. */
 void calls_report(struct walk *walk);
+/* Reports `walk->name`, which is the current token, for whatever table it may stand for. */
+void names_report(struct walk *walk);
+/* Reports that the column defaults of the latest table written may be evaluated. */
+void names_report_defaults(struct walk *walk);
+uint64_t names_hash(const struct lexer *lexer, const struct token *token);
 
-/* Searches the current token, a string, as PL/pgSQL or as SQL that PL/pgSQL executes. */
-void block_search(struct walk *outer);
+/* Searches the current token, a string, as the body of a DO block or a routine. */
+void body_search(struct walk *outer);
+/*
+ * Appends the SQL that PL/pgSQL's EXECUTE runs; `lexer` is on that word. False if some part of it
+ * could be any text at all, and not just a name or a value.
+ */
+bool template_read(struct lexer lexer, struct buf *sql);

@@ -4,10 +4,6 @@
 
 #include "sql/facts.h"
 
-static const char *const builtin_lines[] = {
-#include "sql/builtin_names.inc"
-};
-
 static const char *const keyword_names[] = {
 #define X(name) #name,
 	KEYWORDS(X)
@@ -38,14 +34,11 @@ static const struct {
 	{ WORD_LEADS_IN_BLOCK,
 	  "absolute array assert backward elseif elsif execute fetch forward if move perform "
 	  "relative reverse while" },
-	/* Syntax on newer servers, and free for a user's function on older ones. */
-	{ WORD_BUILTIN,
-	  "json json_array json_arrayagg json_exists json_objectagg json_query json_scalar "
-	  "json_serialize json_table json_value merge_action" },
+	{ WORD_SIGNALS, "pg_cancel_backend pg_terminate_backend" },
 	{ WORD_CATALOG, "pg_catalog" },
 	{ WORD_SETTINGS_VIEW, "pg_settings" },
 	{ WORD_PREPARED_VIEW, "pg_prepared_statements pg_prepared_statement" },
-	{ WORD_LOSSLESS_TYPE, "text varchar bool boolean" },
+	{ WORD_LOSSLESS_TYPE, "text varchar bool boolean int int4 integer" },
 };
 
 static const struct {
@@ -53,7 +46,7 @@ static const struct {
 	const char *names;
 } call_groups[] = {
 	{ SQL_SETS, "set_config" },
-	{ SQL_OPAQUE,
+	{ SQL_OPAQUE | SQL_COMPUTED,
 	  "query_to_xml query_to_xmlschema query_to_xml_and_xmlschema cursor_to_xml ts_stat "
 	  "ts_rewrite table_to_xml table_to_xml_and_xmlschema schema_to_xml "
 	  "schema_to_xml_and_xmlschema database_to_xml database_to_xml_and_xmlschema" },
@@ -66,8 +59,14 @@ static const struct {
 	{ SQL_HOLDS, "pg_advisory_xact_lock pg_advisory_xact_lock_shared pg_try_advisory_xact_lock "
 	             "pg_try_advisory_xact_lock_shared pg_export_snapshot" },
 	{ SQL_LOADS | SQL_WANTS_PIN | SQL_OUTLIVES_ROLLBACK,
-	  "setseed dblink_connect dblink_connect_u pg_replication_origin_session_setup "
-	  "pg_backup_start" },
+	  "setseed dblink_connect dblink_connect_u pg_replication_origin_session_setup" },
+	{ SQL_STARTS_BACKUP | SQL_WANTS_PIN | SQL_OUTLIVES_ROLLBACK,
+	  "pg_start_backup pg_backup_start" },
+	{ SQL_ENDS_BACKUP | SQL_OUTLIVES_ROLLBACK, "pg_stop_backup pg_backup_stop" },
+	{ SQL_SLOTS | SQL_OUTLIVES_ROLLBACK,
+	  "pg_create_physical_replication_slot pg_create_logical_replication_slot "
+	  "pg_copy_physical_replication_slot pg_copy_logical_replication_slot "
+	  "pg_drop_replication_slot" },
 	{ SQL_MAY_NEXTVAL | SQL_NEXTVAL, "nextval" },
 	{ SQL_MAY_NEXTVAL | SQL_OUTLIVES_ROLLBACK, "setval" },
 	{ SQL_READS_CURRVAL, "currval lastval" },
@@ -76,10 +75,8 @@ static const struct {
 	  "dblink_get_result dblink_get_notify dblink_cancel_query dblink_disconnect lo_export "
 	  "pg_cancel_backend pg_terminate_backend pg_reload_conf pg_rotate_logfile "
 	  "pg_log_backend_memory_contexts pg_promote pg_switch_wal pg_create_restore_point "
-	  "pg_start_backup pg_stop_backup pg_backup_stop pg_wal_replay_pause "
-	  "pg_wal_replay_resume pg_log_standby_snapshot pg_create_physical_replication_slot "
-	  "pg_create_logical_replication_slot pg_copy_physical_replication_slot "
-	  "pg_copy_logical_replication_slot pg_drop_replication_slot pg_replication_slot_advance "
+	  "pg_wal_replay_pause pg_wal_replay_resume pg_log_standby_snapshot "
+	  "pg_replication_slot_advance "
 	  "pg_sync_replication_slots pg_logical_slot_get_changes "
 	  "pg_logical_slot_get_binary_changes pg_logical_emit_message "
 	  "pg_replication_origin_advance pg_replication_origin_session_reset pg_stat_reset "
@@ -90,16 +87,11 @@ static const struct {
 	  "pg_file_unlink" },
 };
 
-#define COUNT(array) (sizeof(array) / sizeof((array)[0]))
-
 enum {
-	SLOT_BITS = 14,
+	SLOT_BITS = 11,
 	SLOTS = 1 << SLOT_BITS,
 	MAX_WORDS = SLOTS / 2,
 };
-
-/* Allows twice the six names that a line of the list holds on average. */
-_Static_assert(COUNT(builtin_lines) * 12 + 1000 < MAX_WORDS, "raise SLOT_BITS");
 
 const struct word word_unknown;
 
@@ -157,14 +149,12 @@ static void add_words(const char *names, uint16_t roles, uint32_t call_flags)
 
 static void build_table(void)
 {
-	for (size_t i = 0; i < COUNT(keyword_names); i++)
+	for (size_t i = 0; i < COUNT_OF(keyword_names); i++)
 		add_word(span_of(keyword_names[i]))->keyword = KEYWORD_BASE + 1 + i;
-	for (size_t i = 0; i < COUNT(role_groups); i++)
+	for (size_t i = 0; i < COUNT_OF(role_groups); i++)
 		add_words(role_groups[i].names, role_groups[i].roles, 0);
-	for (size_t i = 0; i < COUNT(call_groups); i++)
+	for (size_t i = 0; i < COUNT_OF(call_groups); i++)
 		add_words(call_groups[i].names, 0, call_groups[i].flags);
-	for (size_t i = 0; i < COUNT(builtin_lines); i++)
-		add_words(builtin_lines[i], WORD_BUILTIN, 0);
 }
 
 void words_prepare(void)
@@ -186,4 +176,16 @@ const struct word *word_find_exact(struct span name)
 			return &word_unknown;
 	}
 	return word_find(name, hash_of(name));
+}
+
+uint32_t sql_call_flags(struct span name)
+{
+	words_prepare();
+	return word_find_exact(name)->call_flags;
+}
+
+void sql_write_flagged_calls(struct buf *out)
+{
+	for (size_t i = 0; i < COUNT_OF(call_groups); i++)
+		buf_printf(out, "%s%s", i ? " " : "", call_groups[i].names);
 }

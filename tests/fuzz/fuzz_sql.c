@@ -35,7 +35,7 @@ static void read_statements(struct span text, struct sql_dialect dialect)
 {
 	struct buf texts = { 0 };
 	struct sql_scanner plain = { .text = text, .dialect = dialect };
-	struct sql_scanner curious = { text, dialect, on_mention, &texts, 0 };
+	struct sql_scanner curious = { text, dialect, on_mention, &texts, .at = 0 };
 	struct sql_statement facts, same;
 	bool has_more = true;
 
@@ -75,7 +75,7 @@ void target_run(struct span input)
 {
 	struct reader reader = reader_of(input);
 	unsigned bits = read_u8(&reader);
-	struct sql_dialect dialect = { (bits >> 1) % (SQL_ENCODING_JOHAB + 1), bits & 1 };
+	struct sql_dialect dialect = { (bits >> 1) % (SQL_ENCODING_JOHAB + 1), bits & 1, 0 };
 
 	read_tokens(reader.rest, dialect);
 	read_statements(reader.rest, dialect);

@@ -1,6 +1,6 @@
 # Without libFuzzer the targets are still compiled, so that they are linted and cannot rot.
-fuzz_targets = ['config', 'hba', 'login', 'proxy_header', 'session_bytes', 'session_model', 'sql',
-  'startup', 'userlist']
+fuzz_targets = ['config', 'hazard', 'hba', 'login', 'proxy_header', 'session_bytes',
+  'session_model', 'sql', 'startup', 'userlist']
 
 foreach name : fuzz_targets
   target_sources = files('fuzz_@0@.c'.format(name), 'target.c')

@@ -180,6 +180,8 @@ def test_protocols_and_ciphers(start_pooler, pair):
 
 def test_dheparams(start_pooler, authority):
     cipher = "DHE-RSA-AES128-GCM-SHA256"
+    if subprocess.run(["openssl", "ciphers", cipher], capture_output=True).returncode:
+        pytest.skip("this system's OpenSSL has no DHE cipher suite")
     settings = tls_settings(authority.issue(algorithm=("rsa:2048",)), client_tls_ciphers=cipher)
     options = {"newest": ssl.TLSVersion.TLSv1_2, "ciphers": cipher}
     assert as_app(secure(start_pooler(**settings).open(), **options)).status == "I"

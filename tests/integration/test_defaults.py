@@ -51,7 +51,6 @@ def test_default_changed_through_the_pooler_reaches_only_new_clients(server, db,
     "list": ("search_path = a, \"B c\"", "SHOW search_path", '"$user", public', 'a, "B c"'),
     "custom": ("app.tenant = 7", TENANT, None, "7"),
     "role": ("role = r", "SELECT current_user", "app", "r"),
-    "privileged": ("deadlock_timeout = '7s'", "SHOW deadlock_timeout", "1s", "7s"),
 })
 def test_each_client_keeps_its_defaults_as_they_come_and_go(server, db, setting, look, old, new):
     with undoing_defaults(db):
@@ -63,6 +62,15 @@ def test_each_client_keeps_its_defaults_as_they_come_and_go(server, db, setting,
         after = warm_clients(server)
         for clients, expected in (before, old), (during, new), (after, old):
             assert on_every_backend(clients, look) == {expected}
+
+
+def test_default_that_takes_a_privilege_reaches_new_clients(server, db):
+    with undoing_defaults(db):
+        admin = server.connect(user="boss")
+        for change, expected in ("SET deadlock_timeout = '7s'", "7s"), ("RESET ALL", "1s"):
+            warm_clients(server)
+            admin.run(f"ALTER ROLE app {change}")
+            assert on_every_backend(warm_clients(server), "SHOW deadlock_timeout") == {expected}
 
 
 def test_defaults_changed_elsewhere_reach_new_clients_in_two_seconds(server, db):

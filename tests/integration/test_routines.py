@@ -148,7 +148,6 @@ def test_listener_that_does_not_read_is_not_buffered_for(start_pooler, direct):
 
 
 def test_query_that_needs_too_long_a_ledger_is_refused(pair):
-    alice, bob = pair
-    alice.send(query("BEGIN;" + "SAVEPOINT a;" * 70000))
-    assert alice.until_closed().codes == ["54000"]
-    assert bob.value("SELECT 1") == "1"
+    for client in pair:
+        assert client.attempt("DEALLOCATE ALL;" * 70000).codes == ["54000"]
+        assert client.value("SELECT 1") == "1"

@@ -170,7 +170,7 @@ static void answer_probe(struct model *model, const char *sql)
 			if (*named.name)
 				write_row(model, span_of(named.name), named.value);
 		}
-	} else if (strstr(sql, "count(*)")) {
+	} else if (strstr(sql, "count(*)::int4")) {
 		char count[4] = { [3] = strstr(sql, "listening") &&
 			                *model_setting(model, LISTENING) };
 

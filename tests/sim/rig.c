@@ -1,6 +1,7 @@
 #include "rig.h"
 
 #include "require.h"
+#include "session/defaults.h"
 #include "session/local.h"
 
 enum {
@@ -15,6 +16,12 @@ static struct span copy_of(const struct buf *buf)
 	return (struct span){ memcpy(xmalloc(bytes.len), bytes.data, bytes.len), bytes.len };
 }
 
+static bool run_at_once(void (*work)(void *arg), void *arg)
+{
+	work(arg);
+	return true;
+}
+
 static void open_backend(struct rig *rig)
 {
 	struct buf login = { 0 };
@@ -27,7 +34,7 @@ static void open_backend(struct rig *rig)
 	message_peek(buf_span(&login), &message);
 	require(link_take_parameter(&rig->link, &message));
 	buf_release(&login);
-	link_start(&rig->link, "");
+	link_start(&rig->link, hazard_watch_open("model", run_at_once), "");
 	rig->is_free = rig->cancel_in_flight = false;
 	rig->backends++;
 }
@@ -58,6 +65,7 @@ void rig_reconnect(struct rig *rig, struct rig_client *client)
 	session_start(&client->session, rig->startup, view, &client->out);
 	settings_release(view);
 	buf_release(&client->out);
+	defaults_assign(&client->session.defaults, rig->commons.defaults);
 	client->is_gone = false;
 }
 
@@ -75,10 +83,10 @@ struct rig *rig_new(void)
 	rig->context.futility = &rig->futility;
 	rig->now = SECONDS(1);
 	rig->trusts_server = true;
-	for (size_t i = 0; i < RIG_CLIENTS; i++)
-		rig_reconnect(rig, &rig->clients[i]);
 	open_backend(rig);
 	rig_run(rig);
+	for (size_t i = 0; i < RIG_CLIENTS; i++)
+		rig_reconnect(rig, &rig->clients[i]);
 	return rig;
 }
 

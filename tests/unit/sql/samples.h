@@ -8,7 +8,7 @@ struct sample {
 	enum sql_kind kind;
 	uint32_t flags;
 	/*
-	 * In order, with spaces between: `f()` for a builtin, `f(?)` for a routine,
+	 * In order, with spaces between: `f()` for a call,
 	 * `name=value/local` for a setting (`?` if unknown, `<reset>`), then `@name`, then the
 	 * three modes as `#421`.
 	 */
@@ -18,12 +18,11 @@ struct sample {
 extern const struct sample command_samples[], setting_samples[], call_samples[];
 
 enum {
-	UNKNOWN_CALL = SQL_CALLS | SQL_CALLS_UNKNOWN,
 	SETS_BY_CALL = SQL_CALLS | SQL_SETS,
 	INSERTS = SQL_MAY_NEXTVAL | SQL_NEXTVAL,
 	UNLOCKS = SQL_CALLS | SQL_ADVISORY | SQL_OUTLIVES_ROLLBACK,
 	LOCKS = UNLOCKS | SQL_WANTS_PIN,
 	MAKES_TEMP = SQL_TEMP | SQL_WANTS_PIN,
-	DEFINES = SQL_TEMP | SQL_DEFINES_ROUTINE,
+	DEFINES = SQL_TEMP | SQL_DEFINES,
 	LEAVES_STATE = SQL_LOADS | SQL_WANTS_PIN | SQL_OUTLIVES_ROLLBACK,
 };

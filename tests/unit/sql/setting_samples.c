@@ -47,7 +47,7 @@ const struct sample setting_samples[] = {
 	{ "RESET ALL", SQL_RESET_ALL, 0, "" },
 	{ "SET CONSTRAINTS ALL DEFERRED", SQL_OTHER, 0, "" },
 	{ "UPDATE t SET role = 1", SQL_DATA, 0, "" },
-	{ "ALTER ROLE r SET work_mem = 1", SQL_OTHER, SQL_TEMP, "" },
+	{ "ALTER ROLE r SET work_mem = 1", SQL_OTHER, SQL_DEFINES | SQL_TEMP, "" },
 	{ "CREATE PROCEDURE p() SET a.b = 1 BEGIN ATOMIC SELECT set_config('a.c', '', "
 	  "false); END",
 	  SQL_OTHER, DEFINES, "" },
@@ -64,7 +64,7 @@ const struct sample setting_samples[] = {
 	{ "SELECT set_config('a.b', 'vw'::varchar(1), 'o')", SQL_DATA, SETS_BY_CALL,
 	  "set_config() a.b=?/?" },
 	{ "SELECT set_config('a.' || 'b', (ARRAY['x', 'y'])[1], true AND x)", SQL_DATA,
-	  SETS_BY_CALL, "set_config() ?=?/?" },
+	  SETS_BY_CALL, "set_config() a.b=?/?" },
 	{ "SELECT set_config('a.b', set_config('a.c', 'v', false), 't')", SQL_DATA, SETS_BY_CALL,
 	  "set_config() a.b=?/true set_config() a.c=v/false" },
 	{ "SELECT set_config('a.b', is_local => true, new_value := 'v')", SQL_DATA, SETS_BY_CALL,

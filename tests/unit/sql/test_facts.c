@@ -4,7 +4,7 @@
 #include "samples.h"
 
 static const struct sample *const tables[] = { command_samples, setting_samples, call_samples };
-static const struct sql_dialect standard = { SQL_ENCODING_SAFE, false };
+static const struct sql_dialect standard = { .encoding = SQL_ENCODING_SAFE };
 
 static void write_argument(struct buf *out, struct sql_argument argument)
 {
@@ -30,7 +30,7 @@ static void write_mention(void *out, const struct sql_mention *mention)
 {
 	write_name(out, mention);
 	if (mention->kind != SQL_MENTION_SETTING) {
-		buf_append_text(out, mention->kind == SQL_MENTION_BUILTIN ? "()" : "(?)");
+		buf_append_text(out, "()");
 		return;
 	}
 	buf_append_text(out, mention->resets ? "=<reset>" : "=");
@@ -43,7 +43,7 @@ static void write_mention(void *out, const struct sql_mention *mention)
 /* The facts of text that is one statement. `details` is in the form that samples.h describes. */
 static struct sql_statement describe(const char *text, struct buf *details)
 {
-	struct sql_scanner scanner = { span_of(text), standard, write_mention, details, 0 };
+	struct sql_scanner scanner = { span_of(text), standard, write_mention, details, .at = 0 };
 	struct sql_statement statement;
 	buf_clear(details);
 	assert_true(sql_next_statement(&scanner, &statement));
@@ -69,7 +69,7 @@ static struct sql_statement facts_of(const char *text)
 static size_t count_statements(struct span text, struct sql_dialect dialect)
 {
 	struct buf ignored = { 0 };
-	struct sql_scanner scanner = { text, dialect, write_mention, &ignored, 0 };
+	struct sql_scanner scanner = { text, dialect, write_mention, &ignored, .at = 0 };
 	struct sql_statement statement;
 	size_t count = 0;
 	for (size_t end = 0; sql_has_more(&scanner); end = statement.end, count++) {
@@ -113,7 +113,7 @@ static void scan_exact_copy(struct span text, size_t variant)
 	char *copy = malloc(text.len);
 	assert_non_null(copy);
 	memcpy(copy, text.data, text.len);
-	struct sql_dialect dialect = { variant % (SQL_ENCODING_JOHAB + 1), variant % 2 };
+	struct sql_dialect dialect = { variant % (SQL_ENCODING_JOHAB + 1), variant % 2, 0 };
 	count_statements((struct span){ copy, text.len }, dialect);
 	free(copy);
 }
@@ -163,20 +163,19 @@ static void depth_hides_no_call(void **state)
 		buf_append_text(&text, "f()");
 		repeat(&text, nests[i][1], 50000);
 		uint32_t flags = facts_of(buf_string(&text)).flags;
-		assert_int_equal(flags & (SQL_CALLS_UNKNOWN | SQL_UNSURE), SQL_CALLS_UNKNOWN);
+		assert_int_equal(flags & (SQL_CALLS | SQL_UNSURE), SQL_CALLS);
 	}
 	buf_release(&text);
 }
 
-static void a_body_too_long_to_unquote_may_do_anything(void **state)
+static void a_long_quoted_body_is_read_to_its_end(void **state)
 {
 	(void)state;
 	struct buf text = { 0 };
 	buf_append_text(&text, "DO 'BEGIN ");
 	repeat(&text, "PERFORM ''a''; ", 1000);
-	buf_append_text(&text, "END'");
-	uint32_t wanted = SQL_UNSURE | SQL_ADVISORY | SQL_LOADS;
-	assert_int_equal(facts_of(buf_string(&text)).flags & wanted, wanted);
+	buf_append_text(&text, "PERFORM setseed(0); END'");
+	assert_int_equal(facts_of(buf_string(&text)).flags & (SQL_UNSURE | SQL_LOADS), SQL_LOADS);
 	buf_release(&text);
 }
 
@@ -236,7 +235,7 @@ static void a_trailing_byte_is_no_backslash(void **state)
 		{ "LATIN1", "SELECT E'\xb1\\'; COMMIT'", 1 },
 	};
 	for (size_t i = 0; i < sizeof(cases) / sizeof(cases[0]); i++) {
-		struct sql_dialect dialect = { sql_encoding_named(cases[i].encoding), false };
+		struct sql_dialect dialect = { sql_encoding_named(cases[i].encoding), false, 0 };
 		assert_int_equal(count_statements(span_of(cases[i].text), dialect),
 		                 cases[i].statements);
 	}
@@ -282,7 +281,8 @@ static void custom_settings_are_guessed_from_strings(void **state)
 	const char *text = "SELECT f('App.One', 'plain', '1.5', 'see t.a'), t.b; DO $$BEGIN "
 			   "SET LOCAL app.two = 1; RESET \"app\".three; "
 			   "PERFORM set_config('app.four', t.c, false); END$$";
-	sql_guess_settings(&(struct sql_scanner){ span_of(text), standard, write_name, &names, 0 });
+	sql_guess_settings(
+		&(struct sql_scanner){ span_of(text), standard, write_name, &names, .at = 0 });
 	assert_string_equal(buf_string(&names), "app.one app.two app.three app.four");
 	buf_release(&names);
 }
@@ -293,7 +293,7 @@ int main(void)
 		cmocka_unit_test(samples_have_their_facts),
 		cmocka_unit_test(samples_may_be_cut_or_damaged_anywhere),
 		cmocka_unit_test(depth_hides_no_call),
-		cmocka_unit_test(a_body_too_long_to_unquote_may_do_anything),
+		cmocka_unit_test(a_long_quoted_body_is_read_to_its_end),
 		cmocka_unit_test(long_names_are_cut_between_characters),
 		cmocka_unit_test(setting_names_are_known_up_to_255_bytes),
 		cmocka_unit_test(prepare_says_where_its_statement_starts),

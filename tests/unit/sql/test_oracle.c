@@ -7,7 +7,7 @@
 
 #define PICK(array) (array)[draw(sizeof(array) / sizeof((array)[0]))]
 
-static const struct sql_dialect standard = { SQL_ENCODING_SAFE, false };
+static const struct sql_dialect standard = { .encoding = SQL_ENCODING_SAFE };
 
 static size_t draw(size_t below)
 {

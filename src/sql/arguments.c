@@ -1,16 +1,12 @@
-/* The arguments of set_config(name, value, is_local). */
+/* The arguments of a call, and those of set_config(name, value, is_local) in particular. */
 #include "sql/chars.h"
 #include "sql/unquote.h"
 #include "sql/walk.h"
 
 enum {
-	MAX_NESTED_CALLS = 8
-};
-
-struct argument {
-	struct sql_argument known;
-	bool is_null;
-	char text[SETTING_TEXT_SIZE];
+	MAX_NESTED_CALLS = 8,
+	/* Keeps the rereading of calls that lie within one another linear. */
+	MAX_SKIPPED_TOKENS = 64
 };
 
 static bool take_lossless_type(struct lexer *lexer)
@@ -27,7 +23,7 @@ static bool take_lossless_type(struct lexer *lexer)
 	return true;
 }
 
-/* Finds the one token of an argument that has nothing else but parentheses and one cast. */
+/* Takes an operand, and gives its one token if it has nothing else but parentheses and one cast. */
 static bool read_simple(struct lexer *lexer, struct token *token)
 {
 	size_t open = 0;
@@ -46,7 +42,7 @@ static bool read_simple(struct lexer *lexer, struct token *token)
 		} else if (open > 0 && lexer_take(lexer, ')')) {
 			open--;
 		} else {
-			return open == 0 && (lexer->token.id == ',' || lexer->token.id == ')');
+			return open == 0;
 		}
 	}
 }
@@ -62,23 +58,55 @@ static uint16_t parameter_number(struct span token)
 	return number;
 }
 
-static void read_argument(struct lexer lexer, struct argument *argument)
+static bool take_concatenation(struct lexer *lexer)
 {
+	return span_is(lexer_span(lexer, &lexer->token), "||") && lexer_take(lexer, TOKEN_OPERATOR);
+}
+
+/* Knows constants joined by ||, with a parameter or a variable as the last part. */
+static void read_argument(struct lexer lexer, struct sql_value *value)
+{
+	struct sql_argument known = { 0 };
 	struct token token;
-	if (!read_simple(&lexer, &token))
+	size_t len = 0;
+	do {
+		if (known.parameter || known.variable || !read_simple(&lexer, &token))
+			return;
+		if (token.id == TOKEN_PARAMETER) {
+			known.parameter = parameter_number(lexer_span(&lexer, &token));
+			if (!known.parameter)
+				return;
+		} else if (token_is_value(token.id) || token.id == KW_TRUE ||
+		           token.id == KW_FALSE) {
+			if (!unquote(&lexer, &token, value->text + len, sizeof(value->text) - len))
+				return;
+			len += strlen(value->text + len);
+		} else if (token_is_name(token.id)) {
+			unquote_name(&lexer, &token, value->variable);
+			known.variable = value->variable;
+		} else {
+			return;
+		}
+	} while (take_concatenation(&lexer));
+	if (lexer.token.id != ',' && lexer.token.id != ')')
 		return;
-	argument->is_null = token.id == KW_NULL;
-	if (token.id == TOKEN_PARAMETER)
-		argument->known.parameter = parameter_number(lexer_span(&lexer, &token));
-	else if ((token_is_value(token.id) || token.id == KW_TRUE || token.id == KW_FALSE) &&
-	         unquote(&lexer, &token, argument->text, sizeof(argument->text)))
-		argument->known.text = argument->text;
+
+	value->start = token.start;
+	value->end = token.end;
+	value->is_null = token.id == KW_NULL;
+	if (!known.parameter && !known.variable)
+		known.text = value->text;
+	else if (len > 0)
+		known.prefix = value->text;
+	if (!value->is_null)
+		value->known = known;
 }
 
 /* Moves to the comma or parenthesis that ends an argument. False for a named or broken one. */
-static bool skip_argument(struct lexer *lexer)
+static bool skip_argument(struct lexer *lexer, size_t most)
 {
-	for (size_t depth = 0; !token_is_terminator(lexer->token.id); lexer_next(lexer)) {
+	for (size_t depth = 0; !token_is_terminator(lexer->token.id) && most-- > 0;
+	     lexer_next(lexer)) {
 		unsigned id = lexer->token.id;
 		if (depth == 0 && (id == ',' || id == ')' || id == TOKEN_ARROW))
 			return id != TOKEN_ARROW;
@@ -90,7 +118,25 @@ static bool skip_argument(struct lexer *lexer)
 	return false;
 }
 
-static bool read_arguments(struct walk *walk, struct argument arguments[3])
+void sql_read_arguments(const struct sql_mention *call, struct sql_value *values, unsigned count)
+{
+	for (unsigned i = 0; i < count; i++) {
+		values[i].known = (struct sql_argument){ 0 };
+		values[i].is_null = false;
+	}
+	if (!call->opening)
+		return;
+
+	struct lexer lexer = *call->opening;
+	for (unsigned i = 0; i < count; i++) {
+		lexer_next(&lexer);
+		read_argument(lexer, &values[i]);
+		if (!skip_argument(&lexer, MAX_SKIPPED_TOKENS) || lexer.token.id != ',')
+			return;
+	}
+}
+
+static bool read_arguments(struct walk *walk, struct sql_value arguments[3])
 {
 	struct lexer lexer = walk->lexer;
 	if (lexer.token.start >= walk->arguments_end)
@@ -102,7 +148,8 @@ static bool read_arguments(struct walk *walk, struct argument arguments[3])
 	for (int i = 0; i < 3 && positional; i++) {
 		lexer_next(&lexer);
 		read_argument(lexer, &arguments[i]);
-		positional = skip_argument(&lexer) && lexer.token.id == (i < 2 ? ',' : ')');
+		positional =
+			skip_argument(&lexer, SIZE_MAX) && lexer.token.id == (i < 2 ? ',' : ')');
 	}
 	if (lexer.token.end > walk->arguments_end)
 		walk->arguments_end = lexer.token.end;
@@ -129,8 +176,8 @@ static const char *canonical_boolean(char *text)
 
 void set_config_read(struct walk *walk)
 {
-	struct argument arguments[3] = { 0 };
-	struct argument *name = &arguments[0], *value = &arguments[1], *local = &arguments[2];
+	struct sql_value arguments[3] = { 0 };
+	struct sql_value *name = &arguments[0], *value = &arguments[1], *local = &arguments[2];
 	struct sql_mention mention = { 0 };
 	if (read_arguments(walk, arguments)) {
 		unquote_fold(name->text, walk->lexer.dialect.encoding);

@@ -1,0 +1,2 @@
+sources += files('closure.c', 'expression.c', 'inventory.c', 'map.c', 'queries.c', 'records.c',
+  'routine.c', 'watch.c')

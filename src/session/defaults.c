@@ -1,0 +1,127 @@
+#include "session/defaults.h"
+
+#include "session/link.h"
+
+#define TRUSTED_TIME SECONDS(1)
+
+static _Atomic usec_t changed_at;
+
+void defaults_assign(struct defaults **holder, struct defaults *defaults)
+{
+	struct defaults *old = *holder;
+
+	if (defaults)
+		atomic_fetch_add_explicit(&defaults->refs, 1, memory_order_relaxed);
+	*holder = defaults;
+	if (!old || atomic_fetch_sub_explicit(&old->refs, 1, memory_order_acq_rel) > 1)
+		return;
+	settings_release(old->of_role);
+	settings_release(old->values);
+	settings_release(old->timeouts);
+	free(old);
+}
+
+void defaults_may_have_changed(void)
+{
+	changed_at = clock_now();
+}
+
+bool defaults_give(struct session *session, usec_t now)
+{
+	struct commons *commons = session->commons;
+	usec_t checked_at = commons->defaults_at;
+
+	if (checked_at <= changed_at || now - checked_at >= TRUSTED_TIME)
+		return false;
+	pthread_mutex_lock(&commons->lock);
+	defaults_assign(&session->defaults, commons->defaults);
+	pthread_mutex_unlock(&commons->lock);
+	return true;
+}
+
+bool defaults_allow(const struct defaults *defaults, const char *name)
+{
+	const char *value = settings_get(defaults->values, name);
+
+	return value ? strcmp(value, DEFAULT_IS_PRIVILEGED) != 0 : setting_is_custom(name);
+}
+
+static void keep_one(struct session *session, const char *name)
+{
+	const struct defaults *own = session->defaults;
+	bool is_role = strcmp(name, "role") == 0;
+	const char *value = settings_get(own->values, name);
+
+	/* What takes a privilege to set cannot be kept. */
+	if (settings_get(session->startup, name) || setting_never_follows(name) ||
+	    !(is_role || defaults_allow(own, name)))
+		return;
+	if (!value)
+		value = settings_get(own->of_role, name);
+	if (!value)
+		value = is_role ? "none" : "";
+	settings_put(&session->startup, name, value);
+
+	const char *now = settings_get(session->settings, name);
+	if (!now || strcmp(now, SETTING_WAS_RESET) == 0)
+		settings_put(&session->settings, name, value);
+}
+
+static void keep_differing(struct session *session, const struct settings *a,
+                           const struct settings *b)
+{
+	for (struct setting setting = { 0 }; settings_next(a, &setting);) {
+		if (!setting_values_equal(settings_get(b, setting.name), setting.value))
+			keep_one(session, setting.name);
+	}
+}
+
+void defaults_keep(struct session *session, const struct defaults *other)
+{
+	const struct settings *own = session->defaults->of_role;
+
+	if (settings_equal(own, other->of_role))
+		return;
+	keep_differing(session, own, other->of_role);
+	keep_differing(session, other->of_role, own);
+}
+
+static struct defaults *create(struct settings *of_role, struct settings *values)
+{
+	static const char *const timeouts[] = { "lock_timeout", "statement_timeout" };
+	struct defaults *defaults = xcalloc(1, sizeof(*defaults));
+
+	defaults->of_role = settings_retain(of_role);
+	defaults->values = settings_retain(values);
+	for (size_t i = 0; i < COUNT_OF(timeouts); i++)
+		settings_put(&defaults->timeouts, timeouts[i], settings_get(values, timeouts[i]));
+	return defaults;
+}
+
+bool defaults_take(struct link *link, struct settings *of_role, struct settings *values,
+                   usec_t asked_at)
+{
+	struct commons *commons = link->commons;
+	struct mirror *mirror = &link->mirror;
+
+	if (mirror->defaults && !settings_equal(mirror->defaults->of_role, of_role)) {
+		commons->defaults_at = 0;
+		commons->outdated_at = asked_at;
+		return false;
+	}
+
+	pthread_mutex_lock(&commons->lock);
+	const struct defaults *latest = commons->defaults;
+	bool has_same_role = latest && settings_equal(latest->of_role, of_role);
+
+	/* Hosts that differ in their defaults must not keep replacing each other's backends. */
+	if (latest && !has_same_role && !commons->has_several_servers &&
+	    mirror->born > commons->outdated_at)
+		commons->outdated_at = mirror->born;
+	if (!has_same_role || !settings_equal(latest->values, values))
+		defaults_assign(&commons->defaults, create(of_role, values));
+	defaults_assign(&mirror->defaults, commons->defaults);
+	commons->defaults_at = asked_at;
+	pthread_mutex_unlock(&commons->lock);
+	return true;
+}

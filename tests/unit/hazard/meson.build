@@ -1,0 +1,3 @@
+unit_tests += [
+  ['hazard_map', files('test_map.c'), []],
+]
