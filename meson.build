@@ -28,8 +28,9 @@ deps = [
 
 # Each folder adds its files to `sources`, and any library that only it needs to `deps`.
 sources = []
-foreach folder : ['base', 'wire', 'sql', 'net', 'config', 'auth', 'hazard', 'session', 'retry',
-  'pool', 'proxy', 'admin']
+foreach folder : ['base', 'wire', 'sql', 'loop', 'tls', 'net', 'config', 'hba', 'auth', 'runtime',
+  'hazard', 'session', 'link', 'prepared', 'settings', 'state', 'forward', 'lanes', 'retry', 'pool',
+  'backend', 'relay', 'login', 'stats', 'console', 'http', 'daemon']
   subdir('src' / folder)
 endforeach
 

@@ -5,11 +5,11 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "admin/control.h"
-#include "admin/daemon.h"
-#include "admin/descriptors.h"
-#include "admin/ping.h"
-#include "admin/systemd.h"
+#include "daemon/control.h"
+#include "daemon/descriptors.h"
+#include "daemon/ping.h"
+#include "daemon/process.h"
+#include "daemon/systemd.h"
 
 enum {
 	EXIT_USAGE = 2

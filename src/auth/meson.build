@@ -1,6 +1,6 @@
-sources += files('backend_auth.c', 'client_auth.c', 'crypto.c', 'derivation.c', 'hba.c',
-  'hba_rule.c', 'ident.c', 'pattern.c', 'request.c', 'rule_file.c',
-  'scram.c', 'scram_client.c', 'scram_server.c', 'secret.c', 'secret_check.c', 'userlist.c')
+sources += files('backend_auth.c', 'client_auth.c', 'crypto.c', 'derivation.c', 'derivation_job.c',
+  'request.c', 'scram.c', 'scram_client.c', 'scram_server.c', 'secret.c', 'secret_check.c',
+  'userlist.c')
 
 libidn = dependency('libidn', required: get_option('saslprep'))
 deps += libidn

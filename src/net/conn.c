@@ -3,9 +3,9 @@
 #include <event2/event.h>
 #include <unistd.h>
 
+#include "loop/worker.h"
 #include "net/conn_parts.h"
 #include "net/linger.h"
-#include "net/worker.h"
 
 enum {
 	/* Output is encrypted only as the socket takes it, so `out` still shows the backlog. */
@@ -69,7 +69,7 @@ static uint8_t wanted_events(const struct conn *conn)
 	 * libevent reports a reset as readable and not as closed, so EV_CLOSED alone would miss it
 	 * and spin. Edge-triggering keeps the unread input from waking us over and over.
 	 */
-	return conn->ops->notice_hangup ? output | EV_READ | EV_CLOSED | EV_ET : output;
+	return conn->ops->ends_at_hangup ? output | EV_READ | EV_CLOSED | EV_ET : output;
 }
 
 /* Brings the event in line with the conn's state. */
@@ -171,7 +171,7 @@ int conn_pending_error(const struct conn *conn)
 
 static void on_write_error(struct conn *conn, int error)
 {
-	if (conn->ops->notice_hangup) {
+	if (conn->ops->ends_at_hangup) {
 		conn_end(conn, error);
 		return;
 	}

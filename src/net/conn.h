@@ -48,7 +48,7 @@ struct conn_ops {
 	 * True: a hang-up or a failed write ends the conn at once, even while reading is stopped.
 	 * False: every byte that the peer sent is offered first.
 	 */
-	bool notice_hangup;
+	bool ends_at_hangup;
 };
 
 struct conn {
@@ -56,7 +56,7 @@ struct conn {
 	struct buf out;
 	/* Kept input. Outside on_input the owner may read it, or put bytes back in front. */
 	struct buf in;
-	/* The owner may switch these between two sets that agree on `notice_hangup`. */
+	/* The owner may switch these between two sets that agree on `ends_at_hangup`. */
 	const struct conn_ops *ops;
 
 	/* Private. */

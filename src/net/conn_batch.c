@@ -4,9 +4,9 @@
  */
 #include <event2/event.h>
 
+#include "loop/ring.h"
+#include "loop/worker.h"
 #include "net/conn_parts.h"
-#include "net/ring.h"
-#include "net/worker.h"
 
 enum {
 	/* Not a power of two, so that the slots do not compete for the same cache sets. */

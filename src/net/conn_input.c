@@ -260,7 +260,7 @@ void conn_on_readable(struct conn *conn)
 	} else if (!conn->paused) {
 		conn->paused = true;
 		conn_watch(conn);
-	} else if (conn->ops->notice_hangup && peer_hung_up(conn)) {
+	} else if (conn->ops->ends_at_hangup && peer_hung_up(conn)) {
 		conn_end(conn, conn_pending_error(conn));
 	}
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "net/conn.h"
-#include "net/tls_stream.h"
+#include "tls/tls_stream.h"
 
 enum state {
 	CLOSED,

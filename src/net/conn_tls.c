@@ -3,7 +3,7 @@
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 
-#include "net/tls_stream.h"
+#include "tls/tls_stream.h"
 
 bool conn_is_tls(const struct conn *conn)
 {

@@ -5,8 +5,8 @@
 #include "base/list.h"
 #include "base/log.h"
 #include "base/map.h"
+#include "loop/worker.h"
 #include "net/dns_query.h"
-#include "net/worker.h"
 
 /* How soon a resolution that failed is tried again, unless dns_max_ttl is shorter. */
 #define RETRY_DELAY SECONDS(1)

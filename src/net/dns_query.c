@@ -6,8 +6,8 @@
 
 #include "base/list.h"
 #include "base/log.h"
-#include "net/timer.h"
-#include "net/worker.h"
+#include "loop/timer.h"
+#include "loop/worker.h"
 
 #define DEFAULT_TIMEOUT SECONDS(10)
 /* A question is sent this many times within the deadline. */

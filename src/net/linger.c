@@ -6,9 +6,9 @@
 #include <unistd.h>
 
 #include "base/list.h"
+#include "loop/timer.h"
+#include "loop/worker.h"
 #include "net/socket.h"
-#include "net/timer.h"
-#include "net/worker.h"
 
 enum {
 	/* For each worker. These descriptors count against no client limit. */

@@ -9,9 +9,9 @@
 #include <unistd.h>
 
 #include "base/log.h"
+#include "loop/timer.h"
+#include "loop/worker.h"
 #include "net/listen_socket.h"
-#include "net/timer.h"
-#include "net/worker.h"
 
 #define REST_TIME MILLISECONDS(100)
 /* A round trip to a client, within which a handshake that has begun will end. */

@@ -1,1 +1,1 @@
-sources += files('registry.c', 'shelf.c', 'slots.c', 'startups.c', 'upkeep.c')
+sources += files('registry.c', 'slots.c', 'startups.c', 'subpool.c', 'upkeep.c')

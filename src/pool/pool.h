@@ -1,14 +1,14 @@
 /*
  * The pools: one for each database and user, shared by all workers.
  *
- * What changes with each transaction is on a shelf, which only its worker touches (shelf.h). What
- * changes when a connection opens or closes is counted under one lock (registry.h), so every limit
- * is exact. A pool sees a backend only as a member and a client only as a waiter.
+ * What changes with each transaction is on a subpool, which only its worker touches (subpool.h).
+ * What changes when a connection opens or closes is counted under one lock (registry.h), so every
+ * limit is exact. A pool sees a backend only as a member and a client only as a waiter.
  */
 #pragma once
 
 #include "auth/secret.h"
-#include "net/worker.h"
+#include "loop/worker.h"
 #include "pool/meter.h"
 #include "pool/startups.h"
 #include "retry/retry.h"
@@ -41,19 +41,19 @@ struct database {
 
 /* Embedded in a backend. */
 struct member {
-	struct shelf *shelf;
+	struct subpool *subpool;
 	struct list idle;
 	const struct mirror *mirror;
 	usec_t born, idle_since;
 	usec_t request_at, pinned_at; /* for the statistics; 0 while there is none */
-	/* Until then it is reserved for the client whose sequence values it has. See shelf.h. */
+	/* Until then it is reserved for the client whose sequence values it has. See subpool.h. */
 	usec_t reserved_until;
 	enum reservation {
 		RESERVED_NOT,
 		RESERVED_SOFTLY,
 		RESERVED_FIRMLY
 	} reservation;
-	bool is_set_aside; /* it is on its shelf's `reserved` list */
+	bool is_set_aside; /* it is on its subpool's `reserved` list */
 	unsigned generation;
 	enum {
 		MEMBER_OPENING,
@@ -72,7 +72,7 @@ struct waiter {
 };
 
 /* One worker's part of a pool. */
-struct shelf {
+struct subpool {
 	_Alignas(64) struct pool *pool;
 	struct worker *worker;
 
@@ -80,7 +80,7 @@ struct shelf {
 	struct list reserved; /* likewise */
 	struct list waiters;  /* the oldest first */
 	bool is_serving;
-	usec_t outdated_at; /* that of the commons, when it was last acted on */
+	usec_t outdated_at; /* that of the shared, when it was last acted on */
 
 	/* The configuration as this worker has it. `entry` is the last one if it has been removed.
 	 */
@@ -111,7 +111,7 @@ struct pool {
 	struct tally *user; /* as whom its backends log in */
 	atomic_uint refs;
 
-	struct commons commons;
+	struct shared_state shared;
 	struct startups startups;
 
 	/* Written under the registry's lock. `size` counts members of any standing. */
@@ -130,20 +130,20 @@ struct pool {
 	struct secret *secret;
 
 	char *key;
-	unsigned shelf_count;
-	struct shelf shelves[];
+	unsigned subpool_count;
+	struct subpool subpools[];
 };
 
-/* How a pool acts on backends and clients. Each is called on the shelf's worker. */
+/* How a pool acts on backends and clients. Each is called on the subpool's worker. */
 struct pool_hooks {
 	/* Start a backend, and call pool_member_init(). */
-	void (*open)(struct shelf *shelf);
+	void (*open)(struct subpool *subpool);
 	/* The waiter has left the queue, and the member is its own. */
 	void (*grant)(struct waiter *waiter, struct member *member);
-	/* Take the member to the worker of its new `shelf`, and call shelf_receive() there. */
+	/* Take the member to the worker of its new `subpool`, and call subpool_receive() there. */
 	void (*move)(struct member *member);
 	void (*close)(struct member *member, const char *reason);
-	/* Called every tick for each idle member. It may call shelf_withdraw(). */
+	/* Called every tick for each idle member. It may call subpool_withdraw(). */
 	void (*tend)(struct member *member);
 	/* The waiter has left the queue with no backend. */
 	void (*refuse)(struct waiter *waiter, const char *sqlstate, const char *message);
@@ -153,9 +153,9 @@ struct pool_hooks {
 
 extern const struct pool_hooks *pool_hooks;
 
-static inline struct shelf *pool_shelf(struct pool *pool)
+static inline struct subpool *pool_subpool(struct pool *pool)
 {
-	return &pool->shelves[worker_index(worker_current())];
+	return &pool->subpools[worker_index(worker_current())];
 }
 
 static inline const char *pool_database_name(const struct pool *pool)

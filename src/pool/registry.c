@@ -1,6 +1,6 @@
 #include "pool/registry.h"
 
-#include "pool/shelf.h"
+#include "pool/subpool.h"
 
 #define SQLSTATE_CANNOT_CONNECT_NOW "57P03"
 
@@ -96,7 +96,7 @@ static struct pool *create_pool(struct span key, const char *database, const cha
                                 const struct config_database *entry)
 {
 	unsigned count = workers_count();
-	size_t size = sizeof(struct pool) + count * sizeof(struct shelf);
+	size_t size = sizeof(struct pool) + count * sizeof(struct subpool);
 	struct pool *pool = xaligned_calloc(_Alignof(struct pool), size);
 
 	pool->key = xmemdup(key.data, key.len);
@@ -104,13 +104,13 @@ static struct pool *create_pool(struct span key, const char *database, const cha
 	pool->user = retain_tally(&registry.users, user, sizeof(struct tally));
 	pool->limits = config_pool_options(registry.config, entry, user);
 	pool->unused_since = clock_now();
-	pool->shelf_count = count;
+	pool->subpool_count = count;
 	atomic_init(&pool->refs, 1);
-	commons_init(&pool->commons);
+	shared_state_init(&pool->shared);
 	startups_init(&pool->startups);
 	list_init(&pool->starved);
 	for (unsigned i = 0; i < count; i++)
-		shelf_init(&pool->shelves[i], pool, worker_at(i), registry.config);
+		subpool_init(&pool->subpools[i], pool, worker_at(i), registry.config);
 
 	map_insert(&registry.pools, &pool->node, (struct span){ pool->key, key.len });
 	list_append(&registry.all, &pool->all);
@@ -151,10 +151,10 @@ void pool_release(struct pool *pool)
 	release_tally(&registry.users, pool->user);
 	registry_unlock();
 
-	for (unsigned i = 0; i < pool->shelf_count; i++)
-		config_release(pool->shelves[i].config);
+	for (unsigned i = 0; i < pool->subpool_count; i++)
+		config_release(pool->subpools[i].config);
 	startups_destroy(&pool->startups);
-	commons_destroy(&pool->commons);
+	shared_state_destroy(&pool->shared);
 	secret_unref(pool->secret);
 	free(pool->failure_message);
 	free(pool->key);

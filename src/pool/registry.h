@@ -9,7 +9,7 @@ void registry_stop(void);
 
 /*
  * Takes a new configuration, and makes the pools that min_pool_size asks for. The workers are
- * running, and each then calls shelf_configure() for its own shelves.
+ * running, and each then calls subpool_configure() for its own subpools.
  */
 void registry_configure(const struct config *config);
 
@@ -37,7 +37,7 @@ void registry_expire(usec_t now, void (*on_end)(const struct pool *pool));
 
 /*
  * Each acts on one database, or on all for NULL, and takes effect when the workers have called
- * shelf_configure(). A pause of all is apart from those of single databases.
+ * subpool_configure(). A pause of all is apart from those of single databases.
  */
 void registry_hold(const char *database, enum hold hold, bool is_on);
 void registry_outdate_backends(const char *database);

@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "pool/shelf.h"
+#include "pool/subpool.h"
 
 /* More at once would only slow each other down on the server. */
 enum {
@@ -101,46 +101,46 @@ static bool reserve_slot(struct pool *pool, unsigned wanted, bool may_use_reserv
 	return false;
 }
 
-void pool_grow(struct shelf *shelf, unsigned wanted, bool may_use_reserve)
+void pool_grow(struct subpool *subpool, unsigned wanted, bool may_use_reserve)
 {
-	struct pool *pool = shelf->pool;
+	struct pool *pool = subpool->pool;
 
 	wanted = wanted < MAX_OPENING ? wanted : MAX_OPENING;
 	/* A full pool is the usual case, and is told without the lock. */
-	while (pool->opening < wanted && !shelf->is_removed && !shelf->is_paused &&
-	       !is_at(pool->size, size_limit(&shelf->options, may_use_reserve))) {
+	while (pool->opening < wanted && !subpool->is_removed && !subpool->is_paused &&
+	       !is_at(pool->size, size_limit(&subpool->options, may_use_reserve))) {
 		registry_lock();
 		bool reserved = reserve_slot(pool, wanted, may_use_reserve, worker_now());
 		registry_unlock();
 		if (!reserved)
 			return;
-		pool_hooks->open(shelf);
+		pool_hooks->open(subpool);
 	}
 }
 
-void pool_open_granted(struct shelf *shelf)
+void pool_open_granted(struct subpool *subpool)
 {
-	if (shelf->pool->slots_granted == 0)
+	if (subpool->pool->slots_granted == 0)
 		return;
-	for (unsigned count = atomic_exchange(&shelf->pool->slots_granted, 0); count > 0; count--)
-		pool_hooks->open(shelf);
+	for (unsigned count = atomic_exchange(&subpool->pool->slots_granted, 0); count > 0; count--)
+		pool_hooks->open(subpool);
 }
 
-void pool_member_init(struct member *member, struct shelf *shelf, const struct mirror *mirror)
+void pool_member_init(struct member *member, struct subpool *subpool, const struct mirror *mirror)
 {
 	*member = (struct member){
-		.shelf = shelf,
+		.subpool = subpool,
 		.mirror = mirror,
 		.born = worker_now(),
-		.generation = shelf->generation,
+		.generation = subpool->generation,
 	};
 	list_init(&member->idle);
-	pool_retain(shelf->pool);
+	pool_retain(subpool->pool);
 }
 
 void pool_member_opened(struct member *member)
 {
-	struct pool *pool = member->shelf->pool;
+	struct pool *pool = member->subpool->pool;
 
 	registry_lock();
 	member->standing = MEMBER_LIVE;
@@ -152,8 +152,8 @@ void pool_member_opened(struct member *member)
 
 void pool_member_failed(struct member *member, const char *sqlstate, const char *message)
 {
-	struct pool *pool = member->shelf->pool;
-	usec_t now = worker_now(), longest = member->shelf->config->server_login_retry;
+	struct pool *pool = member->subpool->pool;
+	usec_t now = worker_now(), longest = member->subpool->config->server_login_retry;
 
 	registry_lock();
 	/* Backends that were opened together and fail together count once. */
@@ -180,7 +180,7 @@ struct refusal pool_failure(struct pool *pool, char sqlstate[6])
 
 static void mark_closing(struct member *member)
 {
-	struct pool *pool = member->shelf->pool;
+	struct pool *pool = member->subpool->pool;
 
 	if (member->standing == MEMBER_CLOSING)
 		return;
@@ -193,7 +193,7 @@ static void mark_closing(struct member *member)
 
 void pool_member_closing(struct member *member)
 {
-	shelf_withdraw(member);
+	subpool_withdraw(member);
 	registry_lock();
 	mark_closing(member);
 	registry_unlock();
@@ -205,21 +205,21 @@ static bool is_above(const struct tally *tally, int limit)
 }
 
 /* Only a reload can leave a database or a user above its limit. */
-static bool has_surplus(const struct shelf *shelf, unsigned keep)
+static bool has_surplus(const struct subpool *subpool, unsigned keep)
 {
-	const struct pool *pool = shelf->pool;
+	const struct pool *pool = subpool->pool;
 
 	return pool_live_count(pool) > keep ||
-	       is_above(&pool->database->tally, shelf->options.max_db_connections) ||
-	       is_above(pool->user, shelf->options.max_user_connections);
+	       is_above(&pool->database->tally, subpool->options.max_db_connections) ||
+	       is_above(pool->user, subpool->options.max_user_connections);
 }
 
 bool pool_sheds(struct member *member, unsigned keep)
 {
-	if (!has_surplus(member->shelf, keep))
+	if (!has_surplus(member->subpool, keep))
 		return false;
 	registry_lock();
-	bool sheds = has_surplus(member->shelf, keep);
+	bool sheds = has_surplus(member->subpool, keep);
 	if (sheds)
 		mark_closing(member);
 	registry_unlock();
@@ -247,7 +247,7 @@ static void pass_slot_on(void)
 
 void pool_member_gone(struct member *member)
 {
-	struct pool *pool = member->shelf->pool;
+	struct pool *pool = member->subpool->pool;
 
 	pool_member_closing(member);
 	registry_lock();

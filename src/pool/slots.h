@@ -8,11 +8,11 @@
 #include "pool/registry.h"
 
 /* Opens backends on the calling worker, if the limits allow, until `wanted` are opening. */
-void pool_grow(struct shelf *shelf, unsigned wanted, bool may_use_reserve);
+void pool_grow(struct subpool *subpool, unsigned wanted, bool may_use_reserve);
 /* Opens the backends for which another pool has given up a slot. */
-void pool_open_granted(struct shelf *shelf);
+void pool_open_granted(struct subpool *subpool);
 
-void pool_member_init(struct member *member, struct shelf *shelf, const struct mirror *mirror);
+void pool_member_init(struct member *member, struct subpool *subpool, const struct mirror *mirror);
 /* It has logged in. */
 void pool_member_opened(struct member *member);
 /* It could not, so the next one waits a while. */

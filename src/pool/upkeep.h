@@ -9,4 +9,4 @@ void upkeep_tick(void);
 bool upkeep_found_orphans(void);
 
 /* Refuses the waiters who have waited long enough. */
-void upkeep_waiters(struct shelf *shelf);
+void upkeep_waiters(struct subpool *subpool);

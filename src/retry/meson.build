@@ -1,2 +1,1 @@
-sources += files('evidence.c', 'futility.c', 'identity.c', 'journal.c', 'lane_tables.c',
-  'lanes.c', 'replay.c', 'retry.c', 'throttle.c', 'verdict.c')
+sources += files('futility.c', 'give_up.c', 'replay.c', 'retry.c')

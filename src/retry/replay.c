@@ -1,7 +1,7 @@
 #include "retry/replay.h"
 
 #include "base/hash.h"
-#include "session/local.h"
+#include "session/no_backend.h"
 
 #define FIRST_BACK_OFF MILLISECONDS(2)
 #define CANCEL_AFTER MILLISECONDS(200)
@@ -126,7 +126,7 @@ void replay_on_conflict(struct retry *retry, const struct link_event *event, use
 	keep_failure(retry, event);
 	retry->failure.is_conflict = true;
 	link->has_foreign_tables = false;
-	link->asks.foreign_tables = verdict_may_follow_remote_commit(event);
+	link->next_probe.foreign_tables = verdict_may_follow_remote_commit(event);
 	if (!retry->attempts)
 		retry->deadline = now + retry->context->options.timeout;
 	roll_back(retry);
@@ -185,8 +185,9 @@ static void show_failure(struct retry *retry, enum give_up reason)
 	if (failure->skip == SKIP_NOTHING)
 		write_ready(retry->out, failure->status);
 	else
-		local_skip(session, span_after(buf_span(&retry->journal.requests), failure->sent),
-		           retry->out);
+		no_backend_skip(session,
+		                span_after(buf_span(&retry->journal.requests), failure->sent),
+		                retry->out);
 	retry->lost = failure->is_conflict;
 	retry->requests++;
 	retry_end_transaction(retry);

@@ -2,7 +2,7 @@
 #include "retry/retry.h"
 
 #include "retry/replay.h"
-#include "session/local.h"
+#include "session/no_backend.h"
 
 enum {
 	MAX_HELD_BYTES = 64 * 1024
@@ -118,7 +118,7 @@ size_t retry_take_requests(struct retry *retry, struct span input)
 
 	if (retry->state == RETRY_BETWEEN) {
 		if (session->skip != SKIP_NOTHING)
-			skipped = local_skip(session, input, retry->out);
+			skipped = no_backend_skip(session, input, retry->out);
 		input = span_after(input, skipped);
 		retry->began = session->deferred;
 		retry->journals = link->keeps_undo = true;

@@ -8,10 +8,10 @@
 #pragma once
 
 #include "base/counter.h"
+#include "lanes/lanes.h"
 #include "retry/futility.h"
-#include "retry/journal.h"
-#include "retry/lanes.h"
-#include "retry/verdict.h"
+#include "retry/give_up.h"
+#include "session/journal.h"
 
 struct retry_options {
 	enum retry_level level;

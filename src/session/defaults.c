@@ -1,6 +1,6 @@
 #include "session/defaults.h"
 
-#include "session/link.h"
+#include "link/link.h"
 
 #define TRUSTED_TIME SECONDS(1)
 
@@ -28,14 +28,14 @@ void defaults_may_have_changed(void)
 
 bool defaults_give(struct session *session, usec_t now)
 {
-	struct commons *commons = session->commons;
-	usec_t checked_at = commons->defaults_at;
+	struct shared_state *shared = session->shared;
+	usec_t checked_at = shared->defaults_at;
 
 	if (checked_at <= changed_at || now - checked_at >= TRUSTED_TIME)
 		return false;
-	pthread_mutex_lock(&commons->lock);
-	defaults_assign(&session->defaults, commons->defaults);
-	pthread_mutex_unlock(&commons->lock);
+	pthread_mutex_lock(&shared->lock);
+	defaults_assign(&session->defaults, shared->defaults);
+	pthread_mutex_unlock(&shared->lock);
 	return true;
 }
 
@@ -101,27 +101,27 @@ static struct defaults *create(struct settings *of_role, struct settings *values
 bool defaults_take(struct link *link, struct settings *of_role, struct settings *values,
                    usec_t asked_at)
 {
-	struct commons *commons = link->commons;
+	struct shared_state *shared = link->shared;
 	struct mirror *mirror = &link->mirror;
 
 	if (mirror->defaults && !settings_equal(mirror->defaults->of_role, of_role)) {
-		commons->defaults_at = 0;
-		commons->outdated_at = asked_at;
+		shared->defaults_at = 0;
+		shared->outdated_at = asked_at;
 		return false;
 	}
 
-	pthread_mutex_lock(&commons->lock);
-	const struct defaults *latest = commons->defaults;
+	pthread_mutex_lock(&shared->lock);
+	const struct defaults *latest = shared->defaults;
 	bool has_same_role = latest && settings_equal(latest->of_role, of_role);
 
 	/* Hosts that differ in their defaults must not keep replacing each other's backends. */
-	if (latest && !has_same_role && !commons->has_several_servers &&
-	    mirror->born > commons->outdated_at)
-		commons->outdated_at = mirror->born;
+	if (latest && !has_same_role && !shared->has_several_servers &&
+	    mirror->born > shared->outdated_at)
+		shared->outdated_at = mirror->born;
 	if (!has_same_role || !settings_equal(latest->values, values))
-		defaults_assign(&commons->defaults, create(of_role, values));
-	defaults_assign(&mirror->defaults, commons->defaults);
-	commons->defaults_at = asked_at;
-	pthread_mutex_unlock(&commons->lock);
+		defaults_assign(&shared->defaults, create(of_role, values));
+	defaults_assign(&mirror->defaults, shared->defaults);
+	shared->defaults_at = asked_at;
+	pthread_mutex_unlock(&shared->lock);
 	return true;
 }

@@ -2,19 +2,19 @@
 
 #include "session/defaults.h"
 
-void commons_init(struct commons *commons)
+void shared_state_init(struct shared_state *shared)
 {
-	memset(commons, 0, sizeof(*commons));
-	catalog_init(&commons->catalog);
-	pthread_mutex_init(&commons->lock, NULL);
+	memset(shared, 0, sizeof(*shared));
+	statement_table_init(&shared->statements);
+	pthread_mutex_init(&shared->lock, NULL);
 }
 
-void commons_destroy(struct commons *commons)
+void shared_state_destroy(struct shared_state *shared)
 {
-	catalog_destroy(&commons->catalog);
-	hazard_watch_release(commons->watch);
-	defaults_assign(&commons->defaults, NULL);
-	pthread_mutex_destroy(&commons->lock);
+	statement_table_destroy(&shared->statements);
+	hazard_watch_release(shared->watch);
+	defaults_assign(&shared->defaults, NULL);
+	pthread_mutex_destroy(&shared->lock);
 }
 
 uint64_t session_new_id(void)
@@ -24,12 +24,12 @@ uint64_t session_new_id(void)
 	return atomic_fetch_add_explicit(&last, 1, memory_order_relaxed) + 1;
 }
 
-void session_init(struct session *session, struct commons *commons,
+void session_init(struct session *session, struct shared_state *shared,
                   const struct session_options *options)
 {
 	*session = (struct session){
 		.id = session_new_id(),
-		.commons = commons,
+		.shared = shared,
 		.options = options,
 		.deferred.status = TXN_IDLE,
 	};

@@ -2,13 +2,13 @@
 #pragma once
 
 #include "hazard/watch.h"
-#include "session/names.h"
 #include "session/settings.h"
+#include "session/statement_names.h"
 #include "wire/error.h"
 
 /* What the sessions of one pool share, across workers. */
-struct commons {
-	struct catalog catalog;
+struct shared_state {
+	struct statement_table statements;
 	atomic_uint pinned; /* backends that are pinned, or about to be */
 	atomic_bool is_superuser;
 
@@ -59,7 +59,7 @@ enum {
 struct session {
 	uint64_t id;
 	uint32_t pid; /* as it was given at login */
-	struct commons *commons;
+	struct shared_state *shared;
 	const struct session_options *options;
 
 	struct settings *startup;  /* what RESET returns to */
@@ -81,13 +81,13 @@ struct session {
 	uint32_t skip_bytes; /* the rest of an ignored message */
 };
 
-void commons_init(struct commons *commons);
-void commons_destroy(struct commons *commons);
+void shared_state_init(struct shared_state *shared);
+void shared_state_destroy(struct shared_state *shared);
 
 /* Unique in the process, and never zero. */
 uint64_t session_new_id(void);
 
-void session_init(struct session *session, struct commons *commons,
+void session_init(struct session *session, struct shared_state *shared,
                   const struct session_options *options);
 void session_destroy(struct session *session);
 

@@ -9,15 +9,15 @@ enum {
 };
 static _Thread_local struct statement *spare;
 
-void catalog_init(struct catalog *catalog)
+void statement_table_init(struct statement_table *table)
 {
-	*catalog = (struct catalog){ 0 };
-	pthread_mutex_init(&catalog->lock, NULL);
+	*table = (struct statement_table){ 0 };
+	pthread_mutex_init(&table->lock, NULL);
 }
 
-void catalog_destroy(struct catalog *catalog)
+void statement_table_destroy(struct statement_table *table)
 {
-	pthread_mutex_destroy(&catalog->lock);
+	pthread_mutex_destroy(&table->lock);
 }
 
 void statement_spare_free(void)
@@ -61,7 +61,7 @@ static struct span put(char **at, struct span bytes)
 	return copy;
 }
 
-/* The bytes begin with all that tells one request from another, which the catalog uses as a key. */
+/* The bytes begin with all that tells one request from another, which the table uses as a key. */
 static struct statement *create(struct span sql, struct span types, struct sql_dialect dialect,
                                 bool from_sql)
 {
@@ -136,21 +136,21 @@ void statement_release(struct statement *statement)
 	if (!statement || release_shared(statement))
 		return;
 
-	struct catalog *catalog = statement->catalog;
-	if (!catalog) {
+	struct statement_table *table = statement->table;
+	if (!table) {
 		discard(statement);
 		return;
 	}
 
 	/* The last reference goes under the lock, where a look-up may just have added another. */
-	pthread_mutex_lock(&catalog->lock);
+	pthread_mutex_lock(&table->lock);
 	bool last = atomic_fetch_sub(&statement->refs, 1) == 1;
 	if (last) {
-		map_remove(&catalog->by_identity, &statement->identity);
-		if (map_find(&catalog->by_request, statement->request.key) == &statement->request)
-			map_remove(&catalog->by_request, &statement->request);
+		map_remove(&table->by_identity, &statement->identity);
+		if (map_find(&table->by_request, statement->request.key) == &statement->request)
+			map_remove(&table->by_request, &statement->request);
 	}
-	pthread_mutex_unlock(&catalog->lock);
+	pthread_mutex_unlock(&table->lock);
 	if (last)
 		free(statement);
 }
@@ -179,36 +179,37 @@ static struct statement *describe(const struct statement *statement, struct desc
 	return copy;
 }
 
-struct statement *catalog_share(struct catalog *catalog, const struct statement *statement,
-                                struct description description)
+struct statement *statement_table_share(struct statement_table *table,
+                                        const struct statement *statement,
+                                        struct description description)
 {
 	struct statement *copy = describe(statement, description);
 	struct span identity = { copy->bytes, copy->capacity };
 
-	pthread_mutex_lock(&catalog->lock);
+	pthread_mutex_lock(&table->lock);
 	struct statement *shared =
-		map_get(&catalog->by_identity, identity, struct statement, identity);
+		map_get(&table->by_identity, identity, struct statement, identity);
 	if (shared) {
 		statement_retain(shared);
 		free(copy);
 	} else {
 		shared = copy;
-		shared->catalog = catalog;
-		map_insert(&catalog->by_identity, &shared->identity, identity);
+		shared->table = table;
+		map_insert(&table->by_identity, &shared->identity, identity);
 	}
 
-	struct map_node *latest = map_find(&catalog->by_request, request_of(shared));
+	struct map_node *latest = map_find(&table->by_request, request_of(shared));
 	if (latest)
-		map_remove(&catalog->by_request, latest);
-	map_insert(&catalog->by_request, &shared->request, request_of(shared));
-	pthread_mutex_unlock(&catalog->lock);
+		map_remove(&table->by_request, latest);
+	map_insert(&table->by_request, &shared->request, request_of(shared));
+	pthread_mutex_unlock(&table->lock);
 	return shared;
 }
 
-bool catalog_has_request(struct catalog *catalog, const struct statement *statement)
+bool statement_table_has_request(struct statement_table *table, const struct statement *statement)
 {
-	pthread_mutex_lock(&catalog->lock);
-	bool is_known = map_find(&catalog->by_request, request_of(statement));
-	pthread_mutex_unlock(&catalog->lock);
+	pthread_mutex_lock(&table->lock);
+	bool is_known = map_find(&table->by_request, request_of(statement));
+	pthread_mutex_unlock(&table->lock);
 	return is_known;
 }

@@ -13,7 +13,7 @@
 #include "base/map.h"
 #include "sql/facts.h"
 
-struct catalog {
+struct statement_table {
 	pthread_mutex_t lock;
 	struct map by_identity;
 	struct map by_request; /* one of the descriptions of each Parse */
@@ -36,15 +36,15 @@ struct statement {
 	/* The serial of a hazard map, and below it the flags that this map adds. See hazards.c. */
 	_Atomic uint64_t hazards;
 
-	struct catalog *catalog; /* NULL while private */
+	struct statement_table *table; /* NULL while private */
 	struct map_node identity, request;
 
 	size_t capacity, request_len;
 	char bytes[];
 };
 
-void catalog_init(struct catalog *catalog);
-void catalog_destroy(struct catalog *catalog);
+void statement_table_init(struct statement_table *table);
+void statement_table_destroy(struct statement_table *table);
 
 struct statement *statement_new(struct span sql, struct span types, struct sql_dialect dialect);
 /* `sql` is one PREPARE. */
@@ -58,12 +58,13 @@ void statement_release(struct statement *statement);
 void statement_spare_free(void);
 
 /* The shared copy of a private statement that has been described. */
-struct statement *catalog_share(struct catalog *catalog, const struct statement *statement,
-                                struct description description);
+struct statement *statement_table_share(struct statement_table *table,
+                                        const struct statement *statement,
+                                        struct description description);
 /* Whether a server has accepted the same Parse, from a client that still has the statement. */
-bool catalog_has_request(struct catalog *catalog, const struct statement *statement);
+bool statement_table_has_request(struct statement_table *table, const struct statement *statement);
 
 static inline bool statement_is_described(const struct statement *statement)
 {
-	return statement->catalog != NULL;
+	return statement->table != NULL;
 }

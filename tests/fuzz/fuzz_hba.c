@@ -1,5 +1,5 @@
 /* The same bytes as access rules and as user maps. */
-#include "auth/hba.h"
+#include "hba/hba.h"
 #include "target.h"
 
 static void match(const struct hba *hba, const char *host, bool is_tls)
@@ -8,7 +8,7 @@ static void match(const struct hba *hba, const char *host, bool is_tls)
 
 	require(address_from_ip(&peer, host, 1) || address_from_socket_dir(&peer, host, 1));
 
-	const struct hba_demand *demand =
+	const struct hba_requirement *demand =
 		hba_match(hba, &(struct hba_login){ "shop", "alice", &peer, is_tls, false });
 	require(!demand || span_starts_with(span_of(demand->place), "rules:"));
 }

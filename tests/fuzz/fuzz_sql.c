@@ -1,5 +1,5 @@
 /* The lexer, the statement facts and a transaction's identity. The first byte is the dialect. */
-#include "retry/identity.h"
+#include "lanes/identity.h"
 #include "sql/unquote.h"
 #include "target.h"
 

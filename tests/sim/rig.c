@@ -2,7 +2,7 @@
 
 #include "require.h"
 #include "session/defaults.h"
-#include "session/local.h"
+#include "session/no_backend.h"
 
 enum {
 	MAX_ROUNDS = 10000 /* more than any input here needs, so reaching it is a loop */
@@ -27,7 +27,7 @@ static void open_backend(struct rig *rig)
 	struct buf login = { 0 };
 	struct message message;
 
-	link_init(&rig->link, &rig->commons, &rig->options, &rig->to_server);
+	link_init(&rig->link, &rig->shared, &rig->options, &rig->to_server);
 	retry_init(&rig->retry, &rig->link, &rig->context);
 	model_init(&rig->model, &rig->database, &rig->from_server);
 	write_parameter_status(&login, "application_name", "");
@@ -61,11 +61,11 @@ void rig_reconnect(struct rig *rig, struct rig_client *client)
 	struct settings *view = NULL;
 
 	settings_put(&view, "application_name", "");
-	session_init(&client->session, &rig->commons, &rig->options);
+	session_init(&client->session, &rig->shared, &rig->options);
 	session_start(&client->session, rig->startup, view, &client->out);
 	settings_release(view);
 	buf_release(&client->out);
-	defaults_assign(&client->session.defaults, rig->commons.defaults);
+	defaults_assign(&client->session.defaults, rig->shared.defaults);
 	client->is_gone = false;
 }
 
@@ -73,7 +73,7 @@ struct rig *rig_new(void)
 {
 	struct rig *rig = xcalloc(1, sizeof(*rig));
 
-	commons_init(&rig->commons);
+	shared_state_init(&rig->shared);
 	rig->options = (struct session_options){ .max_message_size = 1 << 20,
 		                                 .cached_statements = 2,
 		                                 .max_pinned = 1,
@@ -97,9 +97,9 @@ void rig_free(struct rig *rig)
 		buf_release(&rig->clients[i].out);
 	}
 	close_backend(rig);
-	require(atomic_load(&rig->commons.pinned) == 0);
+	require(atomic_load(&rig->shared.pinned) == 0);
 	settings_release(rig->startup);
-	commons_destroy(&rig->commons);
+	shared_state_destroy(&rig->shared);
 	free(rig);
 }
 
@@ -164,18 +164,18 @@ static void advance(struct rig *rig)
 
 static size_t without_backend(struct rig *rig, struct rig_client *client, struct span input)
 {
-	enum local_stop stop;
-	size_t taken = local_answer(&client->session, input, &client->out, &stop);
+	enum no_backend_stop stop;
+	size_t taken = no_backend_answer(&client->session, input, &client->out, &stop);
 
-	if (stop == LOCAL_NEEDS_BACKEND && !rig->is_free) {
-		size_t len =
-			local_prepare(&client->session, span_after(input, taken), &client->out);
+	if (stop == STOP_NEEDS_BACKEND && !rig->is_free) {
+		size_t len = no_backend_prepare(&client->session, span_after(input, taken),
+		                                &client->out);
 
 		if (len)
 			return taken + len;
 	}
-	client->is_waiting = stop == LOCAL_NEEDS_BACKEND;
-	if (stop == LOCAL_ENDS || stop == LOCAL_MALFORMED)
+	client->is_waiting = stop == STOP_NEEDS_BACKEND;
+	if (stop == STOP_ENDS || stop == STOP_MALFORMED)
 		rig_disconnect(rig, client);
 	return taken;
 }
@@ -296,7 +296,7 @@ void rig_cancel(struct rig *rig, struct rig_client *client)
 {
 	if (client->is_waiting) {
 		client->is_waiting = false;
-		local_fail(&client->session, SQLSTATE_CANCELED, "canceled", &client->out);
+		no_backend_fail(&client->session, SQLSTATE_CANCELED, "canceled", &client->out);
 	} else if (client == rig->holder) {
 		retry_cancel(&rig->retry);
 		rig->cancel_in_flight |= link_is_running(&rig->link);

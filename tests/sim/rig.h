@@ -22,7 +22,7 @@ struct rig_client {
 };
 
 struct rig {
-	struct commons commons;
+	struct shared_state shared;
 	struct session_options options;
 	struct retry_context context;
 	struct futility futility;

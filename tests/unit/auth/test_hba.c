@@ -1,7 +1,7 @@
 /* Reading and matching HBA rules and user maps. */
 #include "../net/support.h"
-#include "auth/hba.h"
 #include "base/mem.h"
+#include "hba/hba.h"
 
 static struct rule_source text_source(const char *text)
 {
@@ -25,7 +25,7 @@ static const char *place_for(const struct hba *hba, const char *database, const 
 
 	assert_true(address_from_ip(&peer, host, 1));
 
-	const struct hba_demand *demand =
+	const struct hba_requirement *demand =
 		hba_match(hba, &(struct hba_login){ database, user, .peer = &peer });
 	return demand ? demand->place : "none";
 }

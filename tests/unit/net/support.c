@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 
 #include "base/mem.h"
-#include "net/ring.h"
+#include "loop/ring.h"
 
 int start_two_workers(void **state)
 {

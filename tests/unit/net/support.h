@@ -7,8 +7,8 @@
 
 #include "../unit.h"
 #include "base/span.h"
+#include "loop/worker.h"
 #include "net/address.h"
-#include "net/worker.h"
 
 #define PATIENCE SECONDS(20)
 

@@ -200,7 +200,7 @@ static void reading_stops_at_the_limit_until_input_is_consumed(void **state)
 
 static void hang_up_while_paused(bool abortive)
 {
-	owner.ops.notice_hangup = true;
+	owner.ops.ends_at_hangup = true;
 	pair_up(AF_INET);
 	on_worker(0, do_pause, NULL);
 	send_text(owner.peer, "unread\n");

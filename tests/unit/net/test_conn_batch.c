@@ -1,8 +1,8 @@
 /* Many conns that are ready in one turn, and what the first one's callback does to the others. */
 #include <poll.h>
 
+#include "loop/ring.h"
 #include "net/conn.h"
-#include "net/ring.h"
 #include "support.h"
 
 enum {
@@ -189,7 +189,7 @@ static void a_reset_keeps_its_cause_while_reading_is_stopped(void **state)
 	gather(FEW, "");
 	send_text(members[0].peer, "one");
 	hang_up(&members[1]);
-	ops.notice_hangup = true;
+	ops.ends_at_hangup = true;
 	meddle = stop_reading;
 	on_worker(0, open_all, NULL);
 	wait_until(members[1].closes);
@@ -210,7 +210,7 @@ static void a_failed_write_keeps_its_cause_and_harms_no_other(void **state)
 	(void)state;
 	gather(FEW, "");
 	hang_up(&members[0]);
-	ops.notice_hangup = true;
+	ops.ends_at_hangup = true;
 	on_worker(0, open_and_greet, "hello");
 	assert_int_equal(members[0].error, ECONNRESET);
 	for (unsigned index = 1; index < FEW; index++)

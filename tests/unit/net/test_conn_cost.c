@@ -48,7 +48,7 @@ static size_t answer_in_pieces(struct conn *from, struct span bytes)
 
 static void open_conn(void *fd)
 {
-	static const struct conn_ops ops = { .on_input = answer_in_pieces, .notice_hangup = true };
+	static const struct conn_ops ops = { .on_input = answer_in_pieces, .ends_at_hangup = true };
 
 	conn_open(&conn, *(int *)fd, &ops);
 	calls = (struct calls){ 0 };

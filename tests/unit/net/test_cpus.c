@@ -1,6 +1,6 @@
 #include <sched.h>
 
-#include "net/cpus.h"
+#include "loop/cpus.h"
 #include "support.h"
 
 static void the_tightest_v2_quota_on_the_path_counts(void **state)

@@ -5,8 +5,8 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
+#include "loop/ring.h"
 #include "net/conn.h"
-#include "net/ring.h"
 #include "support.h"
 
 static void forbid(unsigned call)

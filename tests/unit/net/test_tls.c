@@ -4,8 +4,8 @@
 #include <sys/syscall.h>
 
 #include "net/conn_tls.h"
-#include "net/tls_stream.h"
 #include "support.h"
+#include "tls/tls_stream.h"
 
 enum {
 	LARGE = 8 << 20

@@ -2,8 +2,8 @@
 #include <signal.h>
 
 #include "base/mem.h"
-#include "net/offload.h"
-#include "net/timer.h"
+#include "loop/offload.h"
+#include "loop/timer.h"
 #include "support.h"
 
 enum {

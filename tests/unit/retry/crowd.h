@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "retry/lanes.h"
+#include "lanes/lanes.h"
 
 enum {
 	CROWD_CLIENTS = 32,

@@ -1,5 +1,5 @@
 /* Reading a client's messages, and answering some with no backend. */
-#include "session/local.h"
+#include "session/no_backend.h"
 #include "sim/talk.h"
 
 #define BYTES(literal) ((struct span){ literal, sizeof(literal) - 1 })

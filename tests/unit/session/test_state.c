@@ -1,8 +1,8 @@
 /* Settings, statement names with their undo log, and a backend's cache. */
 #include "../unit.h"
-#include "session/cache.h"
-#include "session/names.h"
+#include "link/statement_cache.h"
 #include "session/settings.h"
+#include "session/statement_names.h"
 #include "wire/writer.h"
 
 static struct statement *statement_of(const char *sql)

@@ -1,0 +1,417 @@
+#include "backend/backend.h"
+
+#include "backend/role_checks.h"
+#include "base/log.h"
+#include "login/user_lookup_queue.h"
+#include "loop/offload.h"
+#include "pool/subpool.h"
+#include "relay/cancel.h"
+#include "relay/checkout.h"
+#include "relay/peers.h"
+#include "relay/relay.h"
+#include "runtime/runtime.h"
+
+/* A cancel can arrive before its query has started, so it is repeated. */
+#define CANCEL_INTERVAL MILLISECONDS(500)
+#define LONGEST_CLOSE SECONDS(10)
+/* A scrub is free when it travels with the next client's query, so one is waited for a little. */
+#define SCRUB_DELAY MILLISECONDS(200)
+
+static _Thread_local struct list all;
+static _Thread_local bool is_stopping;
+
+void backends_start(void)
+{
+	list_init(&all);
+}
+
+struct list *backends_all(void)
+{
+	return &all;
+}
+
+static struct backend *backend_of(struct member *member)
+{
+	return CONTAINER_OF(member, struct backend, member);
+}
+
+static void set_state(struct backend *backend, enum backend_state state)
+{
+	backend->state = state;
+	backend->state_at = worker_now();
+}
+
+static void log_event(const struct backend *backend, const char *event, const char *detail)
+{
+	const struct pool *pool = backend->member.subpool->pool;
+
+	log_info("backend %s/%s@%s pid %u: %s%s", pool_database_name(pool), pool_user_name(pool),
+	         address_text(&backend->address).text, backend->pid, event, detail);
+}
+
+void backend_set_reading(struct backend *backend, bool reading)
+{
+	size_t wanted = backend->link.reply_rest ? 0 : backend->link.reply_wanted;
+
+	conn_set_input_limit(&backend->conn, reading ? CONN_DEFAULT_INPUT_LIMIT + wanted : 0);
+}
+
+static size_t on_input(struct conn *conn, struct span bytes)
+{
+	struct backend *backend = CONTAINER_OF(conn, struct backend, conn);
+	struct link_event event;
+
+	if (backend->state == BACKEND_CLOSING)
+		return bytes.len;
+	if (backend->client)
+		return relay_from_backend(backend, bytes);
+
+	size_t taken = link_take_replies(&backend->link, bytes, &event);
+	backend_set_reading(backend, true);
+	if (backend->state == BACKEND_BUSY || backend->link.fault)
+		backend_tidy(backend);
+	return taken;
+}
+
+static void on_drained(struct conn *conn)
+{
+	struct backend *backend = CONTAINER_OF(conn, struct backend, conn);
+
+	if (backend->client)
+		relay_resume(backend);
+}
+
+static void on_close(struct conn *conn, int error)
+{
+	struct backend *backend = CONTAINER_OF(conn, struct backend, conn);
+	const char *reason =
+		error ? conn_error_text(conn, error) : "the server closed the connection";
+
+	if (backend->client)
+		relay_backend_gone(backend, reason);
+	if (backend->member.standing == MEMBER_OPENING)
+		pool_member_failed(&backend->member, SQLSTATE_CONNECTION_FAILURE, reason);
+	backend_drop(backend, reason);
+}
+
+static const struct conn_ops ops = {
+	.on_input = on_input,
+	.on_drained = on_drained,
+	.on_close = on_close,
+};
+
+static void on_dialed(void *owner, const struct dialed *dialed)
+{
+	struct backend *backend = owner;
+	struct subpool *subpool = backend->member.subpool;
+
+	backend->conn.ops = &ops;
+	backend->address = dialed->candidate->address;
+	backend->pid = dialed->pid;
+	buf_append_span(&backend->key, dialed->key);
+	origin_init(&backend->origin, dialed);
+	settings_assign(&backend->link.mirror.reported, dialed->reported);
+	dial_free(backend->dial);
+	backend->dial = NULL;
+
+	set_state(backend, BACKEND_BUSY);
+	if (subpool->config->log_connections)
+		log_event(backend, "logged in", "");
+
+	char *name = xasprintf("database \"%s\" on %s", pool_dbname(subpool->pool, subpool->entry),
+	                       address_text(&backend->address).text);
+	backend->link.mirror.pid = backend->pid;
+	link_start(&backend->link, hazard_watch_open(name, offload_call),
+	           subpool->entry->connect_query);
+	free(name);
+	backend_tidy(backend);
+}
+
+static void on_dial_failed(void *owner, struct host_order *order)
+{
+	struct backend *backend = owner;
+	struct pool *pool = backend->member.subpool->pool;
+	usec_t interval = backend->member.subpool->config->host_check_interval;
+
+	log_limited(LEVEL_WARNING, "backend %s/%s: %s", pool_database_name(pool),
+	            pool_user_name(pool), host_order_failure(order));
+	pool_member_failed(&backend->member, host_order_sqlstate(order), host_order_failure(order));
+	/* A switchover is under way, and the role checks may have no password to see it end. */
+	if (host_order_met_wrong_role(order) && interval &&
+	    pool->next_attempt > worker_now() + interval)
+		pool->next_attempt = worker_now() + interval;
+	backend_drop(backend, "");
+}
+
+void backend_open(struct subpool *subpool)
+{
+	struct backend *backend = xcalloc(1, sizeof(*backend));
+	struct link *link = &backend->link;
+
+	link_init(link, &subpool->pool->shared, &subpool->sessions[POOL_TRANSACTION],
+	          &backend->conn.out);
+	retry_init(&backend->retry, link, &subpool->retries);
+	pool_member_init(&backend->member, subpool, &link->mirror);
+	list_init(&backend->cancels);
+	list_append(&all, &backend->all);
+	set_state(backend, BACKEND_DIALING);
+	if (is_stopping)
+		backend_drop(backend, "shutdown");
+	else
+		backend->dial = dial_start(&(struct dial_plan){
+			.conn = &backend->conn,
+			.subpool = subpool,
+			.succeeded = on_dialed,
+			.failed = on_dial_failed,
+			.owner = backend,
+		});
+}
+
+void backend_close_for_fault(struct backend *backend)
+{
+	struct message report;
+
+	message_peek(buf_span(&backend->link.fault_report), &report);
+
+	char *message = xstrdup(error_field(&report, 'M'));
+	if (backend->member.standing == MEMBER_OPENING)
+		pool_member_failed(&backend->member, error_field(&report, 'C'), message);
+	backend_close(backend, message);
+	free(message);
+}
+
+void backend_retire(struct backend *backend, const char *reason)
+{
+	if (!reason || backend->retired_for)
+		return;
+	backend->retired_for = reason;
+	backend->link.mirror.spent = true;
+}
+
+static void tidy_again(struct timer *timer)
+{
+	backend_tidy(CONTAINER_OF(timer, struct backend, timer));
+}
+
+void backend_tidy(struct backend *backend)
+{
+	struct member *member = &backend->member;
+
+	if (backend->state != BACKEND_BUSY)
+		set_state(backend, BACKEND_BUSY);
+
+	bool settled = link_settle(&backend->link);
+	if (backend->link.fault) {
+		backend_close_for_fault(backend);
+		return;
+	}
+	if (buf_len(&backend->conn.out))
+		conn_flush_soon(&backend->conn);
+	if (backend->link.poll_after)
+		timer_start(&backend->timer, backend->link.poll_after, tidy_again);
+	if (!settled)
+		return;
+
+	timer_stop(&backend->timer);
+	if (member->standing == MEMBER_OPENING) {
+		startups_note_backend(&member->subpool->pool->startups,
+		                      backend->link.mirror.reported);
+		pool_member_opened(member);
+		member->idle_since = worker_now();
+	}
+	backend_retire(backend, origin_take_report(&backend->origin, member));
+	backend->checked_at = worker_now();
+	backend->state = BACKEND_IDLE;
+	subpool_put(member);
+}
+
+static void free_backend(struct mail *mail)
+{
+	struct backend *backend = CONTAINER_OF(mail, struct backend, mail);
+
+	buf_wipe(&backend->key);
+	origin_release(&backend->origin);
+	free(backend);
+}
+
+static void begin_closing(struct backend *backend, const char *reason)
+{
+	if (backend->state >= BACKEND_CLOSING)
+		return;
+	if (backend->state != BACKEND_DIALING &&
+	    backend->member.subpool->config->log_disconnections)
+		log_event(backend, "closed: ", reason);
+	set_state(backend, BACKEND_CLOSING);
+	timer_stop(&backend->timer);
+	dial_free(backend->dial);
+	backend->dial = NULL;
+	pool_member_closing(&backend->member);
+	retry_destroy(&backend->retry);
+	link_destroy(&backend->link);
+}
+
+void backend_close(struct backend *backend, const char *reason)
+{
+	const struct link *link = &backend->link;
+
+	if (backend->state >= BACKEND_CLOSING)
+		return;
+
+	bool is_quiet = ledger_is_settled(&link->ledger) && !link->request_rest &&
+	                buf_len(&backend->conn.out) == 0;
+	backend->keeps_canceling = !ledger_is_settled(&link->ledger);
+	begin_closing(backend, reason);
+
+	/* End-of-file makes the server roll back, where anything more might make it commit. */
+	buf_release(&backend->conn.out);
+	if (is_quiet)
+		write_empty_message(&backend->conn.out, MSG_TERMINATE);
+	if (backend->keeps_canceling)
+		cancel_backend(backend, NULL);
+	conn_set_input_limit(&backend->conn, CONN_DEFAULT_INPUT_LIMIT);
+	conn_flush_soon(&backend->conn);
+	conn_shutdown_write(&backend->conn);
+	conn_redeliver(&backend->conn);
+}
+
+void backend_drop(struct backend *backend, const char *reason)
+{
+	if (backend->state == BACKEND_CLOSED)
+		return;
+	begin_closing(backend, reason);
+	backend->state = BACKEND_CLOSED;
+	cancels_forget_backend(backend);
+	conn_close(&backend->conn);
+	list_remove(&backend->all);
+	pool_member_gone(&backend->member);
+	worker_defer(&backend->mail, free_backend);
+}
+
+static void review(struct backend *backend)
+{
+	if (backend->state == BACKEND_DIALING || backend->state >= BACKEND_CLOSING ||
+	    backend->retired_for)
+		return;
+	backend_retire(backend,
+	               origin_review(&backend->origin, &backend->member, &backend->address));
+	if (backend->retired_for && backend->state == BACKEND_IDLE)
+		backend_close(backend, backend->retired_for);
+}
+
+static void tick(struct backend *backend, usec_t now)
+{
+	usec_t timeout = backend->member.subpool->config->server_connect_timeout;
+	usec_t age = now - backend->state_at;
+
+	if (backend->state == BACKEND_BUSY && timeout && age >= timeout) {
+		if (backend->member.standing == MEMBER_OPENING)
+			pool_member_failed(
+				&backend->member, SQLSTATE_CONNECTION_FAILURE,
+				"the server did not answer within server_connect_timeout");
+		backend_close(backend, "the server does not answer");
+	} else if (backend->client && timeout && link_step_time(&backend->link, now) >= timeout) {
+		relay_backend_gone(backend, "its server does not answer");
+	} else if (backend->state == BACKEND_CLOSING && age >= LONGEST_CLOSE) {
+		backend_drop(backend, "");
+	} else if (backend->state == BACKEND_CLOSING && backend->keeps_canceling &&
+	           list_is_empty(&backend->cancels) &&
+	           now - backend->canceled_at >= CANCEL_INTERVAL) {
+		cancel_backend(backend, NULL);
+	} else {
+		review(backend);
+	}
+}
+
+void backends_tick(void)
+{
+	list_each(node, &all)
+		tick(CONTAINER_OF(node, struct backend, all), worker_now());
+	peers_tick();
+	if (worker_index(worker_current()) == 0) {
+		sources_tick();
+		roles_tick();
+	}
+}
+
+void backends_stop(void)
+{
+	is_stopping = true;
+	for (struct backend *backend; (backend = list_first(&all, struct backend, all));)
+		backend_drop(backend, "shutdown");
+	if (worker_index(worker_current()) == 0) {
+		sources_stop();
+		roles_stop();
+	}
+	hosts_expire(worker_now() + SECONDS(INT32_MAX));
+}
+
+static void on_arrival(struct mail *mail)
+{
+	struct backend *backend = CONTAINER_OF(mail, struct backend, mail);
+	struct subpool *subpool = backend->member.subpool;
+
+	backend->link.options = &subpool->sessions[POOL_TRANSACTION];
+	backend->retry.context = &subpool->retries;
+	backend->state = BACKEND_IDLE;
+	list_append(&all, &backend->all);
+	if (is_stopping) {
+		backend_drop(backend, "shutdown");
+		return;
+	}
+	conn_attach(&backend->conn);
+	subpool_receive(&backend->member);
+}
+
+static void send_off(struct mail *mail)
+{
+	worker_post(CONTAINER_OF(mail, struct backend, mail)->member.subpool->worker, mail,
+	            on_arrival);
+}
+
+static void move_member(struct member *member)
+{
+	struct backend *backend = backend_of(member);
+
+	backend->state = BACKEND_MOVING;
+	list_remove(&backend->all);
+	conn_detach(&backend->conn);
+	worker_defer(&backend->mail, send_off);
+}
+
+static void close_member(struct member *member, const char *reason)
+{
+	struct backend *backend = backend_of(member);
+
+	backend_close(backend, backend->retired_for ? backend->retired_for : reason);
+}
+
+static void tend_member(struct member *member)
+{
+	struct backend *backend = backend_of(member);
+	const struct config *config = member->subpool->config;
+	const char *check = config->server_check_query;
+	usec_t now = worker_now();
+
+	if (backend->link.mirror.dirty && now - member->idle_since >= SCRUB_DELAY)
+		link_scrub(&backend->link);
+	else if (*check && now - backend->checked_at >= config->server_check_delay + SCRUB_DELAY)
+		link_check(&backend->link, strcmp(check, "<empty>") == 0 ? "" : check);
+	else if (config->host_check_interval &&
+	         now - backend->checked_at >= config->host_check_interval &&
+	         origin_can_change(&backend->origin, member))
+		link_check(&backend->link, "");
+	else if (!link_finish_renewal(&backend->link, now))
+		return;
+	subpool_withdraw(member);
+	backend_tidy(backend);
+}
+
+const struct pool_hooks backend_pool_hooks = {
+	.open = backend_open,
+	.grant = checkout_granted,
+	.move = move_member,
+	.close = close_member,
+	.tend = tend_member,
+	.refuse = checkout_refused,
+	.notify = checkout_notify,
+};

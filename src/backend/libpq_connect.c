@@ -1,0 +1,211 @@
+#include "backend/libpq_connect.h"
+
+#include <openssl/ssl.h>
+#include <pthread.h>
+#include <unistd.h>
+
+/* libpq takes "" for "look in the home directory". Nothing can exist under this name. */
+#define NO_FILE "/dev/null/none"
+
+enum {
+	MAX_OPTIONS = 24
+};
+
+struct pq_recipe {
+	const char *names[MAX_OPTIONS + 1];
+	char *values[MAX_OPTIONS + 1];
+	size_t count;
+	SSL *model; /* what a pooled backend's TLS would start from; NULL without TLS */
+};
+
+static _Thread_local SSL *current_model;
+
+/* libpq has no switch that makes it ignore them, and only before main() is there one thread. */
+__attribute__((constructor)) static void clear_environment(void)
+{
+	for (char **entry = environ; entry && *entry;) {
+		struct span text = span_of(*entry);
+		char *name = xmemdup(text.data, strcspn(text.data, "="));
+
+		if (span_starts_with(text, "PG") && !span_starts_with(text, "PGENCORE_") &&
+		    getenv(name) && unsetenv(name) == 0)
+			entry = environ;
+		else
+			entry++;
+		free(name);
+	}
+}
+
+static void add(struct pq_recipe *recipe, const char *name, const char *value)
+{
+	recipe->names[recipe->count] = name;
+	recipe->values[recipe->count++] = xstrdup(value);
+}
+
+static void add_number(struct pq_recipe *recipe, const char *name, const char *prefix,
+                       long long number)
+{
+	char *text = xasprintf("%s%lld", prefix, number);
+
+	add(recipe, name, text);
+	free(text);
+}
+
+static const char *authorities(const struct config *config)
+{
+	const char *system = getenv(X509_get_default_cert_file_env());
+
+	if (config->server_tls_sslmode < SSLMODE_REQUIRE)
+		return NO_FILE;
+	if (*config->server_tls_ca_file)
+		return config->server_tls_ca_file;
+	if (config->server_tls_sslmode == SSLMODE_REQUIRE)
+		return NO_FILE;
+	return system ? system : X509_get_default_cert_file();
+}
+
+static void add_tls(struct pq_recipe *recipe, const struct runtime *runtime)
+{
+	static const char *const modes[] = {
+		[SSLMODE_DISABLE] = "disable",     [SSLMODE_ALLOW] = "allow",
+		[SSLMODE_PREFER] = "prefer",       [SSLMODE_REQUIRE] = "require",
+		[SSLMODE_VERIFY_CA] = "verify-ca", [SSLMODE_VERIFY_FULL] = "verify-full",
+	};
+	const struct config *config = runtime->config;
+	bool insists = config->server_tls_sslmode == SSLMODE_REQUIRE && *config->server_tls_ca_file;
+
+	/* libpq's `require` would go on unverified if the file had gone. */
+	add(recipe, "sslmode", modes[insists ? SSLMODE_VERIFY_CA : config->server_tls_sslmode]);
+	add(recipe, "sslrootcert", authorities(config));
+	add(recipe, "sslcert", NO_FILE);
+	add(recipe, "sslcrl", NO_FILE);
+	add(recipe, "gssencmode", "disable");
+	if (runtime->server_tls)
+		recipe->model = tls_context_open(runtime->server_tls, "model");
+}
+
+static void add_tcp(struct pq_recipe *recipe, const struct socket_options *socket)
+{
+	add_number(recipe, "keepalives", "", socket->keepalive);
+	if (socket->keepidle_seconds)
+		add_number(recipe, "keepalives_idle", "", socket->keepidle_seconds);
+	if (socket->keepintvl_seconds)
+		add_number(recipe, "keepalives_interval", "", socket->keepintvl_seconds);
+	if (socket->keepcnt)
+		add_number(recipe, "keepalives_count", "", socket->keepcnt);
+	if (socket->user_timeout_ms)
+		add_number(recipe, "tcp_user_timeout", "", socket->user_timeout_ms);
+}
+
+struct pq_recipe *pq_recipe_new(struct runtime *runtime, const struct pq_target *target)
+{
+	struct pq_recipe *recipe = xcalloc(1, sizeof(*recipe));
+	usec_t timeout = runtime->config->server_connect_timeout;
+
+	add(recipe, "host", target->host);
+	if (!address_is_unix(&target->address))
+		add(recipe, "hostaddr", address_host(&target->address).text);
+	add_number(recipe, "port", "", target->port);
+	add(recipe, "dbname", target->database);
+	add(recipe, "user", target->user);
+	add(recipe, "password", target->password);
+	add(recipe, "passfile", NO_FILE);
+	add(recipe, "application_name", target->purpose);
+	if (target->needs_primary)
+		add(recipe, "target_session_attrs", "primary");
+	/* So that a query which has been given up does not stay on the server. */
+	if (timeout)
+		add_number(recipe, "options",
+		           "-c statement_timeout=", (long long)(timeout / MILLISECONDS(1)) + 1000);
+	add_tcp(recipe, &runtime->socket);
+	add_tls(recipe, runtime);
+	return recipe;
+}
+
+void pq_recipe_free(struct pq_recipe *recipe)
+{
+	for (size_t i = 0; i < recipe->count; i++)
+		free_secret(recipe->values[i]);
+	SSL_free(recipe->model);
+	free(recipe);
+}
+
+static void copy_ciphers(SSL *ssl, const SSL *model)
+{
+	STACK_OF(SSL_CIPHER) *ciphers = SSL_get_ciphers(model);
+	struct buf older = { 0 }, newer = { 0 };
+
+	for (int i = 0; i < sk_SSL_CIPHER_num(ciphers); i++) {
+		const SSL_CIPHER *cipher = sk_SSL_CIPHER_value(ciphers, i);
+		struct buf *list = SSL_CIPHER_get_kx_nid(cipher) == NID_kx_any ? &newer : &older;
+
+		buf_printf(list, "%s%s", buf_len(list) ? ":" : "", SSL_CIPHER_get_name(cipher));
+	}
+	SSL_set_cipher_list(ssl, buf_string(&older));
+	SSL_set_ciphersuites(ssl, buf_string(&newer));
+	buf_release(&older);
+	buf_release(&newer);
+	buf_store_free();
+}
+
+/* A list of ciphers that is set on the new context does not last until the handshake. */
+static void on_progress(const SSL *ssl, int event, int value)
+{
+	(void)value;
+	if (event != SSL_CB_HANDSHAKE_START || !current_model)
+		return;
+	SSL_set_options((SSL *)ssl, SSL_get_options(current_model));
+	copy_ciphers((SSL *)ssl, current_model);
+}
+
+/*
+ * libpq has no option for ciphers, and would read the certificate and key afresh even when they are
+ * half replaced. So the context that it makes is given ours, as OpenSSL creates it.
+ */
+static void on_new_context(void *ctx, void *data, CRYPTO_EX_DATA *all, int index, long number,
+                           void *pointer)
+{
+	SSL *model = current_model;
+	STACK_OF(X509) *chain = NULL;
+
+	(void)data, (void)all, (void)index, (void)number, (void)pointer;
+	if (!model)
+		return;
+	SSL_CTX_set_info_callback(ctx, on_progress);
+	if (!SSL_get_certificate(model))
+		return;
+	SSL_get0_chain_certs(model, &chain);
+	SSL_CTX_use_cert_and_key(ctx, SSL_get_certificate(model), SSL_get_privatekey(model), chain,
+	                         1);
+}
+
+static void watch_contexts(void)
+{
+	SSL_CTX_get_ex_new_index(0, NULL, on_new_context, NULL, NULL);
+}
+
+static void ignore_notice(void *arg, const char *message)
+{
+	(void)arg, (void)message;
+}
+
+PostgresPollingStatusType pq_connect_step(const struct pq_recipe *recipe, PGconn **conn)
+{
+	static pthread_once_t once = PTHREAD_ONCE_INIT;
+
+	if (!*conn) {
+		pthread_once(&once, watch_contexts);
+		/* The 0 keeps a database's name from being read as a connection string. */
+		*conn = PQconnectStartParams(recipe->names, (const char *const *)recipe->values, 0);
+		PQsetNoticeProcessor(*conn, ignore_notice, NULL);
+		return PQstatus(*conn) == CONNECTION_BAD ? PGRES_POLLING_FAILED
+		                                         : PGRES_POLLING_WRITING;
+	}
+	current_model = recipe->model;
+
+	PostgresPollingStatusType status = PQconnectPoll(*conn);
+	current_model = NULL;
+	if (status == PGRES_POLLING_OK && PQsetnonblocking(*conn, 1) != 0)
+		return PGRES_POLLING_FAILED;
+	return status;
+}

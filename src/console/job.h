@@ -1,0 +1,40 @@
+/*
+ * One console command on its way from a client's worker to the main thread and back. The main
+ * thread runs every command, since it alone may read files and wait for workers.
+ */
+#pragma once
+
+#include "console/command.h"
+#include "loop/worker.h"
+
+struct job {
+	struct invocation invocation;
+	struct caller caller;
+
+	/* The outcome. */
+	struct buf cells;
+	char *notice;
+	const char *sqlstate;
+	char *error;
+
+	/* Its sender may set these while it is away. Each ends a wait. */
+	atomic_bool is_canceled, is_abandoned;
+
+	struct worker *worker;
+	struct mail mail;
+	void (*done)(struct mail *mail);
+	struct list queue;
+	void *owner;
+};
+
+/* For the main thread. Stopping fails the jobs that are left, so the workers still run. */
+bool jobs_start(struct event_base *base);
+void jobs_stop(void);
+
+/* `done` gets the job's `mail`, on the calling worker and never inside this call. */
+void job_submit(struct job *job, void (*done)(struct mail *mail));
+/* Takes NULL. */
+void job_free(struct job *job);
+
+/* Takes over `message`. */
+void job_fail(struct job *job, const char *sqlstate, char *message);

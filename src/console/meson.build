@@ -1,0 +1,2 @@
+sources += files('actions.c', 'command.c', 'command_table.c', 'console.c', 'job.c', 'portals.c',
+  'protocol.c', 'rows.c', 'show_activity.c', 'show_connections.c', 'show_setup.c')

@@ -1,0 +1,9 @@
+/* The process's limit on file descriptors. For the main thread. */
+#pragma once
+
+#include "runtime/runtime.h"
+
+/* Raises the limit to the hard one, and that too if it is short and the process may. */
+void descriptors_raise_limit(const struct runtime *runtime);
+/* Logs a warning if max_client_conn and the backends do not fit. */
+void descriptors_check_limit(const struct runtime *runtime);

@@ -1,0 +1,356 @@
+/* Parse, Bind, Describe, Execute and Close. */
+#include "forward/requests.h"
+
+#include "link/send.h"
+#include "prepared/prepared.h"
+#include "settings/reset.h"
+#include "settings/restore.h"
+#include "state/hazards.h"
+#include "state/pins.h"
+#include "state/sequences.h"
+
+enum {
+	MAX_NOTED_PORTALS = 10000
+};
+
+/* The names that a statement refers to must mean the right thing whenever the server looks at it.
+ */
+static bool ready_references(struct link *link, const struct statement *statement, bool runs)
+{
+	const struct sql_statement *facts = &statement->facts;
+
+	if (facts->flags & SQL_RUNS_PREPARED)
+		return prepared_alias(link, span_of(facts->name), ALIAS_INLINE);
+	if (!runs || !kind_changes_names(facts->kind))
+		return true;
+	prepared_trim_aliases(link);
+	return prepared_alias(link, span_of(facts->name), ALIAS_NAME);
+}
+
+static struct opening opening_of(const struct link *link, struct statement *statement)
+{
+	const struct sql_statement *facts = &statement->facts;
+
+	return (struct opening){
+		.flags = facts->flags | hazards_flags_of_prepared(link, statement) |
+		         forward_target_flags(link, facts),
+		.marks = facts->marks,
+		.begins_block = facts->kind == SQL_BEGIN,
+	};
+}
+
+/* A SET earlier in this request may have changed how the server reads quotes. */
+static void doubt_dialect(const struct link *link, struct statement *statement)
+{
+	if (!link->private_context || link->phase != PHASE_OPEN || !link->client_unsynced)
+		return;
+	if (memchr(statement->sql.data, '\\', statement->sql.len))
+		statement->facts.flags |= SQL_UNSURE;
+}
+
+static void parse_unnamed(struct link *link, const struct request *request,
+                          struct statement *statement)
+{
+	struct names *names = &link->session->names;
+	struct binding *binding = binding_new(request->name, statement);
+
+	/* The server drops the old one even if this Parse fails. */
+	names_remove(names, &link->undo, request->name);
+	link->mirror.unnamed = 0;
+	send_forward(link, request, OWED_PARSE);
+	names_put(names, &link->undo, binding);
+	link->mirror.unnamed = binding->serial = link_new_serial(link);
+}
+
+static bool parse_named(struct link *link, const struct request *request,
+                        struct statement *statement)
+{
+	struct session *session = link->session;
+
+	if (statement->text_lost) {
+		send_refusal_of(
+			link,
+			&(struct error_fields){
+				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
+				.message = "a named prepared statement may be at most 16 MiB long",
+			});
+		return false;
+	}
+	if (names_find(&session->names, request->name) ||
+	    span_starts_with(request->name, OWN_NAME_PREFIX)) {
+		/* The server has the right error for a name that is taken. */
+		if (!prepared_alias(link, request->name, ALIAS_NAME))
+			return false;
+		send_forward(link, request, OWED_PARSE);
+		return true;
+	}
+	buf_clear(&link->refusal);
+	if (!session_has_room(session, 1, statement->request_len, &link->refusal)) {
+		send_refusal(link);
+		return false;
+	}
+	prepared_define(link, binding_new(request->name, statement_retain(statement)));
+	return true;
+}
+
+bool forward_parse(struct link *link, const struct request *request)
+{
+	struct statement *statement =
+		message_is_whole(&request->message)
+			? statement_new(request->sql, request->types, link->session->dialect)
+			: statement_new_lost();
+
+	doubt_dialect(link, statement);
+
+	struct opening opening = opening_of(link, statement);
+	bool taken = forward_begin(link, &opening) && ready_references(link, statement, false);
+	link->counts.client_parses += taken && request->name.len > 0;
+	if (taken && request->name.len == 0) {
+		parse_unnamed(link, request, statement);
+		return true;
+	}
+	taken = taken && parse_named(link, request, statement);
+	statement_release(statement);
+	return taken;
+}
+
+static struct binding *find_portal(const struct link *link, struct span name)
+{
+	return map_get(&link->portals, name_clip(name), struct binding, node);
+}
+
+/* Execute takes a portal that is not on record for an ordinary data statement. */
+static void note_portal(struct link *link, struct span name, struct statement *statement)
+{
+	if (statement && statement->facts.kind == SQL_DATA && !(statement->facts.flags & SQL_SETS))
+		statement = NULL;
+	if (name.len == 0) {
+		link->portal_is_own = false;
+		statement_retain(statement);
+		statement_release(link->portal);
+		link->portal = statement;
+		return;
+	}
+
+	struct binding *portal = find_portal(link, name);
+	if (portal) {
+		map_remove(&link->portals, &portal->node);
+		binding_free(portal);
+	}
+	if (!statement)
+		return;
+	if (link->portals.count >= MAX_NOTED_PORTALS) {
+		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROGRAM_LIMIT, "too many open portals");
+		return;
+	}
+	portal = binding_new(name, statement_retain(statement));
+	map_insert(&link->portals, &portal->node, span_of(portal->name));
+}
+
+void forward_forget_portals(struct link *link)
+{
+	note_portal(link, span_of(""), NULL);
+	map_each(node, &link->portals)
+		note_portal(link, node->key, NULL);
+}
+
+static void note_slot(struct owed *entry, struct binding *binding, const struct slot *slot)
+{
+	if (!slot)
+		return;
+	entry->effect = EFFECT_USE_SLOT;
+	entry->binding = binding;
+	entry->number = slot->number;
+}
+
+static struct owed *send_renamed_bind(struct link *link, const struct request *request,
+                                      struct span name)
+{
+	struct buf *out = link->to_backend;
+
+	buf_append_byte(out, MSG_BIND);
+	write_u32(out, (uint32_t)(request->message.size - 1 - request->name.len + name.len));
+	write_string(out, request->portal);
+	write_string(out, name);
+	buf_append_span(out, request->arguments);
+	send_rest(link, request);
+	return send_owe(link, OWED_BIND, ROUTE_CLIENT);
+}
+
+static bool ready_to_run(struct link *link, const struct statement *statement, uint32_t flags,
+                         struct span arguments)
+{
+	const struct sql_statement *facts = &statement->facts;
+
+	buf_clear(&link->refusal);
+	if (facts->kind == SQL_PREPARE &&
+	    !session_has_room(link->session, 1, statement->sql.len, &link->refusal)) {
+		send_refusal(link);
+		return false;
+	}
+	return pins_admit(link, flags, link->notes.in_block) &&
+	       prepared_expose(link, flags, statement->sql) &&
+	       ready_references(link, statement, true) &&
+	       sequences_guard(link, flags, facts, statement->sql) &&
+	       forward_marks(link, facts->marks, statement->sql, statement->dialect, arguments);
+}
+
+static void inspect_target(struct link *link, const struct statement *statement)
+{
+	forward_inspect_target(&(struct inspection){ link, &statement->facts, statement->sql,
+	                                             statement->dialect, span_of("") });
+}
+
+bool forward_bind(struct link *link, const struct request *request)
+{
+	struct binding *binding = names_find(&link->session->names, request->name);
+	struct statement *statement = binding ? binding->statement : NULL;
+	struct opening opening =
+		statement ? opening_of(link, statement) : (struct opening){ .flags = SQL_UNSURE };
+	const struct slot *slot;
+	struct span name;
+
+	if (!forward_begin(link, &opening) ||
+	    (statement && !ready_to_run(link, statement, opening.flags, request->arguments)) ||
+	    !prepared_locate(link, request->name, &name, &slot))
+		return false;
+
+	if (statement) {
+		inspect_prepared(link, statement, request->arguments);
+		inspect_target(link, statement);
+		if (statement->facts.marks & SQL_SIGNALS)
+			link->signals->are_sent = true;
+	} else if (cache_find_alias(&link->mirror.cache, request->name)) {
+		inspect_unreadable(link, request->arguments);
+	}
+	note_portal(link, request->portal, statement);
+	link->client_bound = true;
+	link->counts.binds += request->name.len > 0;
+	if (slot)
+		note_slot(send_renamed_bind(link, request, name), binding, slot);
+	else
+		send_forward(link, request, OWED_BIND);
+	return true;
+}
+
+static void hide_own_portal(struct link *link, struct span name)
+{
+	if (name.len > 0 || !link->portal_is_own)
+		return;
+	write_targeted(link->to_backend, MSG_CLOSE, 'P', name);
+	send_owe(link, OWED_CLOSE, ROUTE_HELPER);
+	link->portal_is_own = false;
+}
+
+static bool has_no_result(const struct statement *statement)
+{
+	return statement_is_described(statement) ? statement->description.columns == 0
+	                                         : statement->facts.flags & SQL_PLAIN;
+}
+
+bool forward_describe(struct link *link, const struct request *request)
+{
+	struct binding *binding = names_find(&link->session->names, request->name);
+	const struct slot *slot;
+	struct span name;
+
+	if (!forward_begin(link, &(struct opening){ 0 }))
+		return false;
+	if (request->of_portal) {
+		hide_own_portal(link, request->portal);
+		send_forward(link, request, OWED_DESCRIBE);
+		return true;
+	}
+	if (binding && link->status == TXN_FAILED && has_no_result(binding->statement)) {
+		/* A failed block can describe such a statement, but can prepare only an empty one.
+		 */
+		name = span_of(OWN_NAME_PREFIX "empty");
+		send_close(link, ROUTE_HELPER, name);
+		write_parse(link->to_backend, name, span_of(""),
+		            binding->statement->description.types);
+		send_owe(link, OWED_PARSE, ROUTE_HELPER);
+		write_targeted(link->to_backend, MSG_DESCRIBE, 'S', name);
+		send_owe(link, OWED_DESCRIBE, ROUTE_CLIENT);
+		send_close(link, ROUTE_HELPER, name);
+		return true;
+	}
+	/* The server lists the parameters before it finds that the columns have changed. */
+	if (binding && binding->stale) {
+		size_t mark = message_begin(link->to_client, MSG_PARAMETER_DESCRIPTION);
+
+		buf_append_span(link->to_client, binding->statement->description.types);
+		message_end(link->to_client, mark);
+	}
+	if ((binding && !ready_references(link, binding->statement, false)) ||
+	    !prepared_locate(link, request->name, &name, &slot))
+		return false;
+	write_targeted(link->to_backend, MSG_DESCRIBE, 'S', name);
+	note_slot(send_owe(link, OWED_DESCRIBE, ROUTE_CLIENT), binding, slot);
+	return true;
+}
+
+static void send_follow_up(void *link, struct span sql)
+{
+	send_statement_aside(link, ROUTE_HELPER, sql);
+}
+
+static const struct statement *statement_of_portal(const struct link *link, struct span name)
+{
+	if (name.len == 0)
+		return link->portal;
+
+	const struct binding *portal = find_portal(link, name);
+	return portal ? portal->statement : NULL;
+}
+
+bool forward_execute(struct link *link, const struct request *request)
+{
+	static const struct sql_statement data = { .kind = SQL_DATA };
+	const struct statement *statement = statement_of_portal(link, request->portal);
+	const struct sql_statement *facts = statement ? &statement->facts : &data;
+
+	if (!forward_begin(link, &(struct opening){ 0 }) ||
+	    (kind_commits(facts->kind) && !forward_may_commit(link)))
+		return false;
+
+	hide_own_portal(link, request->portal);
+	link->notes.runs_named_portal |= request->portal.len > 0;
+	inspect_run(link, facts);
+
+	struct owed *entry = send_forward(link, request, OWED_EXECUTE);
+	if (!statement)
+		return true;
+
+	/* EXECUTE looks its statement up only now. */
+	inspect_target(link, statement);
+	forward_expect(link, entry, facts, statement->sql);
+	if (facts->kind == SQL_DISCARD_ALL)
+		restore_after_discard(link);
+	else if (reset_may_need_follow_up(link, facts))
+		reset_follow_up(link, facts, statement->sql, send_follow_up, link);
+
+	/*
+	 * What comes next depends on how this one ends. The server ignores a Sync during COPY FROM
+	 * STDIN but not if the COPY fails first, so none is sent until that is known.
+	 */
+	if (kind_changes_names(facts->kind) || (facts->flags & (SQL_FROM_CLIENT | SQL_UNSURE)))
+		send_barrier(link);
+	return true;
+}
+
+bool forward_close(struct link *link, const struct request *request)
+{
+	if (!forward_begin(link, &(struct opening){ 0 }))
+		return false;
+	if (request->of_portal) {
+		note_portal(link, request->portal, NULL);
+		link->next_probe.pins |= link->pins & PIN_BIT(PIN_HELD_CURSOR);
+		send_forward(link, request, OWED_CLOSE);
+		return true;
+	}
+
+	/* A slot or an alias stays, for others. The reply comes from closing nothing. */
+	send_close(link, ROUTE_CLIENT, span_of(OWN_NAME_PREFIX));
+	names_remove(&link->session->names, &link->undo, request->name);
+	return true;
+}

@@ -1,0 +1,381 @@
+/* Query and FunctionCall. */
+#include "forward/requests.h"
+
+#include "base/hash.h"
+#include "link/send.h"
+#include "prepared/prepared.h"
+#include "settings/reset.h"
+#include "settings/restore.h"
+#include "state/hazards.h"
+#include "state/pins.h"
+#include "state/sequences.h"
+
+enum {
+	/* Each costs an entry in the ledger. Past the first limit, savepoints go without. */
+	MAX_LISTED_SAVEPOINTS = 16384,
+	MAX_CHANGES_OF_NAMES = 65536,
+	MAX_FOLLOW_UPS = 65536,
+};
+
+/* What a first pass learns about a whole Query. */
+struct survey {
+	struct sql_statement first;
+	uint32_t flags;
+	uint16_t marks;
+	uint32_t count, prepare_count, name_changes;
+	bool keeps_pin; /* no DROP or unlock follows the last statement that asks for a pin */
+	size_t prepare_bytes;
+	bool touches_names;
+	bool ends_transaction;
+	bool in_block; /* after it */
+};
+
+static struct sql_scanner scan(const struct link *link, const struct request *request)
+{
+	return (struct sql_scanner){ .text = request->sql, .dialect = link->session->dialect };
+}
+
+static struct span text_of(const struct request *request, const struct survey *survey,
+                           const struct sql_statement *facts)
+{
+	if (survey->count == 1)
+		return request->sql;
+	return span_after(span_head(request->sql, facts->end), facts->start);
+}
+
+static void survey_add(struct survey *survey, const struct link *link,
+                       const struct request *request, const struct sql_statement *facts)
+{
+	if (survey->prepare_count && (facts->flags & SQL_RUNS_PREPARED))
+		survey->flags |= SQL_UNSURE;
+	survey->count++;
+	survey->flags |=
+		facts->flags | hazards_flags(link, facts, request->sql, link->session->dialect);
+	survey->marks |= facts->marks;
+	if (facts->flags & SQL_RUNS_PREPARED)
+		survey->flags |= forward_target_flags(link, facts);
+	/* The statements behind a definition may call what it defines. */
+	if ((survey->flags & SQL_DEFINES) && (facts->flags & SQL_CALLS))
+		survey->flags |= HAZARDS_UNJUDGED;
+	if (facts->flags & SQL_WANTS_PIN)
+		survey->keeps_pin = true;
+	else if ((facts->marks & SQL_DROPS) || (facts->flags & (SQL_ADVISORY | SQL_CURSORS)))
+		survey->keeps_pin = false;
+	survey->name_changes += kind_changes_names(facts->kind);
+	survey->touches_names |=
+		kind_changes_names(facts->kind) || (facts->flags & SQL_RUNS_PREPARED);
+	if (facts->kind == SQL_PREPARE) {
+		survey->prepare_count++;
+		survey->prepare_bytes += facts->end - facts->start;
+	}
+	survey->in_block |= facts->kind == SQL_BEGIN;
+	survey->ends_transaction |= kind_commits(facts->kind) || facts->kind == SQL_ROLLBACK;
+}
+
+static void survey_query(struct survey *survey, const struct link *link,
+                         const struct request *request)
+{
+	struct sql_scanner scanner = scan(link, request);
+	struct sql_statement facts;
+
+	*survey = (struct survey){ .first.kind = SQL_OTHER };
+	if (!message_is_whole(&request->message)) {
+		survey->first.flags = survey->flags = SQL_UNSURE;
+		survey->count = 1;
+	} else if (sql_next_statement(&scanner, &survey->first)) {
+		survey_add(survey, link, request, &survey->first);
+		while (sql_has_more(&scanner) && sql_next_statement(&scanner, &facts))
+			survey_add(survey, link, request, &facts);
+	}
+}
+
+/* Only a name's first use matters: from there on, the server follows the Query by itself. */
+static bool is_first_use(struct buf *seen, const char *name)
+{
+	uint64_t hash = hash_span(span_of(name));
+	struct span hashes = buf_span(seen);
+
+	if (memmem(hashes.data, hashes.len, &hash, sizeof(hash)))
+		return false;
+	/* The search is linear, so only the latest names are remembered. */
+	if (hashes.len >= 1024 * sizeof(hash))
+		buf_consume(seen, sizeof(hash));
+	buf_append(seen, &hash, sizeof(hash));
+	return true;
+}
+
+static bool ready_names(struct link *link, const struct request *request,
+                        const struct survey *survey)
+{
+	struct sql_scanner scanner = scan(link, request);
+	struct sql_statement facts;
+	struct buf seen = { 0 };
+	bool ready = true;
+
+	if (survey->name_changes > MAX_CHANGES_OF_NAMES) {
+		send_refusal_of(
+			link,
+			&(struct error_fields){
+				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
+				.message =
+					"too many PREPARE and DEALLOCATE statements in one query",
+			});
+		return false;
+	}
+	buf_clear(&link->refusal);
+	if (survey->prepare_count && !session_has_room(link->session, survey->prepare_count,
+	                                               survey->prepare_bytes, &link->refusal)) {
+		send_refusal(link);
+		return false;
+	}
+	prepared_trim_aliases(link);
+	while (ready && sql_next_statement(&scanner, &facts) && facts.kind != SQL_DEALLOCATE_ALL) {
+		bool runs = facts.flags & SQL_RUNS_PREPARED;
+		enum alias_need real = survey->count == 1 ? ALIAS_INLINE : ALIAS_ISOLATED;
+
+		if ((runs || kind_changes_names(facts.kind)) && is_first_use(&seen, facts.name))
+			ready = prepared_alias(link, span_of(facts.name), runs ? real : ALIAS_NAME);
+	}
+	buf_release(&seen);
+	return ready;
+}
+
+static bool runs_missing_alias(const struct link *link, const struct request *request)
+{
+	struct sql_scanner scanner = scan(link, request);
+
+	for (struct sql_statement facts; sql_next_statement(&scanner, &facts);) {
+		if ((facts.flags & SQL_RUNS_PREPARED) &&
+		    prepared_lacks_alias(link, span_of(facts.name)))
+			return true;
+	}
+	return false;
+}
+
+/*
+ * Nothing can be prepared in a failed block, but a Query may leave that state and then run a
+ * statement. So the link leaves it ahead of time, in a way that can be repeated, prepares, and
+ * fails the block again. False if it must wait.
+ */
+static bool revive_block(struct link *link, const struct request *request,
+                         const struct survey *survey)
+{
+	const struct sql_statement *first = &survey->first;
+	bool ends = kind_commits(first->kind) || first->kind == SQL_ROLLBACK;
+
+	if (link->status != TXN_FAILED || link->has_revived_block || link->client_unsynced ||
+	    !(ends || first->kind == SQL_ROLLBACK_TO) || !runs_missing_alias(link, request))
+		return true;
+	link->has_revived_block = true;
+	send_statement_aside(link, ROUTE_ASIDE,
+	                     ends ? span_of("ROLLBACK AND CHAIN")
+	                          : text_of(request, survey, first));
+	send_sync(link, ROUTE_ASIDE);
+	send_barrier(link);
+	return false;
+}
+
+static bool fail_block_again(struct link *link)
+{
+	if (!link->has_revived_block || link->status == TXN_FAILED)
+		return true;
+	send_failure(link, ROUTE_ASIDE);
+	send_sync(link, ROUTE_ASIDE);
+	send_barrier(link);
+	return false;
+}
+
+/* A Query being sent: its statements' entries, and its text with follow-ups spliced in. */
+struct outgoing {
+	struct link *link;
+	struct span sql;
+	struct buf text;
+	size_t copied;    /* of `sql` into `text` */
+	size_t splice_at; /* in `sql` */
+
+	uint32_t unlisted; /* statements that have no entry yet */
+};
+
+static struct owed *list_statements(struct outgoing *outgoing, enum route route, uint32_t count)
+{
+	struct owed *entry = send_owe(outgoing->link, OWED_STATEMENTS, route);
+
+	entry->count = count;
+	return entry;
+}
+
+static void list_pending(struct outgoing *outgoing)
+{
+	if (outgoing->unlisted)
+		list_statements(outgoing, ROUTE_CLIENT, outgoing->unlisted);
+	outgoing->unlisted = 0;
+}
+
+static void splice(void *context, struct span sql)
+{
+	struct outgoing *outgoing = context;
+	struct splice record = { (uint32_t)outgoing->splice_at, (uint32_t)sql.len + 1 };
+
+	buf_append_span(&outgoing->text, span_after(span_head(outgoing->sql, outgoing->splice_at),
+	                                            outgoing->copied));
+	outgoing->copied = outgoing->splice_at;
+	buf_append_byte(&outgoing->text, ';');
+	buf_append_span(&outgoing->text, sql);
+	buf_append(&outgoing->link->splices, &record, sizeof(record));
+	list_pending(outgoing);
+	list_statements(outgoing, ROUTE_HELPER, 1);
+}
+
+static bool needs_entry(struct link *link, const struct sql_statement *facts)
+{
+	if (kind_changes_names(facts->kind))
+		return true;
+	/* Only the first commit can decide on a retry. */
+	if (!forward_has_effect(facts) || (kind_commits(facts->kind) && link->notes.ran_past_end))
+		return false;
+	if (kind_commits(facts->kind) || ledger_depth(&link->ledger) < MAX_LISTED_SAVEPOINTS)
+		return true;
+	/* Savepoints matter only to a replay, which this rules out. */
+	link->notes.flags |= SQL_UNSURE;
+	return false;
+}
+
+static void add_statement(struct outgoing *outgoing, const struct sql_statement *facts,
+                          struct span own_text, uint32_t flags)
+{
+	struct link *link = outgoing->link;
+	struct inspection inspection = { link, facts, outgoing->sql, link->session->dialect,
+		                         span_of("") };
+
+	inspect_statement(&inspection, flags);
+	forward_inspect_target(&inspection);
+	inspect_run(link, facts);
+	if (needs_entry(link, facts)) {
+		list_pending(outgoing);
+		forward_expect(link, list_statements(outgoing, ROUTE_CLIENT, 1), facts, own_text);
+		return;
+	}
+	outgoing->unlisted++;
+	if (!reset_may_need_follow_up(link, facts))
+		return;
+	if (buf_len(&outgoing->text) < 2 * REQUEST_SQL_SIZE &&
+	    ledger_depth(&link->ledger) < MAX_FOLLOW_UPS) {
+		outgoing->splice_at = facts->end;
+		reset_follow_up(link, facts, outgoing->sql, splice, outgoing);
+	} else {
+		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROGRAM_LIMIT,
+		          "too many RESET statements in one query");
+	}
+}
+
+static void send_client_query(struct link *link, const struct request *request,
+                              const struct survey *survey)
+{
+	struct outgoing outgoing = { .link = link, .sql = request->sql };
+
+	if (survey->count > 1) {
+		struct sql_scanner scanner = scan(link, request);
+		struct sql_statement facts;
+
+		while (!link->fault && sql_next_statement(&scanner, &facts)) {
+			/* This very Query may run it, before it is among the client's names. */
+			if (facts.kind == SQL_PREPARE && (survey->flags & SQL_RUNS_PREPARED))
+				facts.flags |= SQL_UNSURE;
+			add_statement(&outgoing, &facts, text_of(request, survey, &facts),
+			              survey->flags);
+		}
+	} else if (survey->count == 1) {
+		add_statement(&outgoing, &survey->first, request->sql, survey->flags);
+	}
+
+	if (link->fault) {
+		buf_release(&outgoing.text);
+	} else if (outgoing.copied) {
+		buf_append_span(&outgoing.text, span_after(request->sql, outgoing.copied));
+		write_text_message(link->to_backend, MSG_QUERY, buf_span(&outgoing.text));
+		buf_release(&outgoing.text);
+		send_owe(link, OWED_QUERY, ROUTE_CLIENT)->commits = !link->notes.in_block;
+	} else {
+		send_forward(link, request, OWED_QUERY)->commits = !link->notes.in_block;
+	}
+}
+
+/* Nothing can share a Query with DISCARD ALL, so it goes as extended messages. */
+static void send_discard_all(struct link *link, const struct request *request,
+                             const struct sql_statement *facts)
+{
+	struct owed *entry = send_statement(link, ROUTE_HELPER, request->sql);
+
+	entry->route = ROUTE_CLIENT;
+	forward_expect(link, entry, facts, request->sql);
+	inspect_run(link, facts);
+	restore_after_discard(link);
+	send_sync(link, ROUTE_CLIENT);
+}
+
+static void forget_unnamed(struct link *link)
+{
+	names_remove(&link->session->names, &link->undo, span_of(""));
+	link->mirror.unnamed = 0;
+	link->portal_is_own = false;
+}
+
+bool forward_query(struct link *link, const struct request *request)
+{
+	struct survey survey;
+
+	survey_query(&survey, link, request);
+	if (!forward_begin(link, &(struct opening){ survey.flags, survey.marks, survey.in_block }))
+		return false;
+
+	bool in_block = link->notes.in_block || survey.in_block;
+	bool may_end_pin =
+		(in_block && !survey.ends_transaction) || (survey.count > 1 && !survey.keeps_pin);
+	if (((survey.ends_transaction || !in_block) && !forward_may_commit(link)) ||
+	    !pins_admit(link, survey.flags, may_end_pin) ||
+	    (survey.touches_names && !revive_block(link, request, &survey)) ||
+	    !prepared_expose(link, survey.flags, request->sql) ||
+	    (survey.touches_names && !ready_names(link, request, &survey)) ||
+	    !sequences_guard(link, survey.flags, &survey.first, request->sql) ||
+	    !fail_block_again(link) ||
+	    !forward_marks(link, survey.marks, request->sql, link->session->dialect, span_of("")))
+		return false;
+
+	if (survey.marks & SQL_SIGNALS)
+		link->signals->are_sent = true;
+	forget_unnamed(link);
+	if (survey.count == 1 && survey.first.kind == SQL_DISCARD_ALL && !link->notes.in_block &&
+	    !link->client_unsynced)
+		send_discard_all(link, request, &survey.first);
+	else
+		send_client_query(link, request, &survey);
+	link->phase = PHASE_CLOSED;
+	return true;
+}
+
+/* The server's own ids for what libpq's large-object calls use. They are the same in every version.
+ */
+static bool is_large_object_function(uint32_t id)
+{
+	return (id >= 952 && id <= 958) || id == 964 || id == 715 || id == 1004 ||
+	       (id >= 3170 && id <= 3172);
+}
+
+bool forward_function_call(struct link *link, const struct request *request)
+{
+	struct sql_statement facts = {
+		.kind = SQL_OTHER,
+		.flags = is_large_object_function(request->function) ? 0 : SQL_UNSURE,
+	};
+
+	if (!forward_begin(link, &(struct opening){ .flags = facts.flags }) ||
+	    (!link->notes.in_block && !forward_may_commit(link)) ||
+	    !sequences_guard(link, facts.flags, &facts, span_of("")))
+		return false;
+	if (facts.flags)
+		inspect_unreadable(link, request->arguments);
+	inspect_run(link, &facts);
+	send_forward(link, request, OWED_QUERY)->commits = !link->notes.in_block;
+	link->phase = PHASE_CLOSED;
+	return true;
+}

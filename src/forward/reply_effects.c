@@ -1,0 +1,369 @@
+#include "forward/reply_effects.h"
+
+#include <stdio.h>
+
+#include "base/log.h"
+#include "forward/requests.h"
+#include "link/send.h"
+#include "prepared/prepared.h"
+#include "state/hazards.h"
+#include "state/probe.h"
+#include "state/sequences.h"
+
+#define SQLSTATE_UNKNOWN_PORTAL "34000"
+
+enum {
+	MAX_NOTED_SAVEPOINTS = 4096
+};
+
+static void push_savepoint(struct link *link, uint64_t name)
+{
+	if (buf_len(&link->savepoints) < MAX_NOTED_SAVEPOINTS * sizeof(name))
+		buf_append(&link->savepoints, &name, sizeof(name));
+	else
+		link->notes.flags |= SQL_UNSURE;
+}
+
+/* RELEASE ends the latest savepoint of that name and all later ones; ROLLBACK TO keeps that one. */
+static void pop_savepoints(struct link *link, uint64_t name, bool keep)
+{
+	struct span stack = buf_span(&link->savepoints);
+
+	for (size_t end = stack.len; end > 0; end -= sizeof(name)) {
+		if (memcmp(stack.data + end - sizeof(name), &name, sizeof(name)) == 0) {
+			buf_truncate(&link->savepoints, keep ? end : end - sizeof(name));
+			return;
+		}
+	}
+}
+
+/* The start-up values that go behind DISCARD ALL are already on their way. */
+static void discarded_all(struct link *link)
+{
+	struct session *session = link->session;
+	struct mirror *mirror = &link->mirror;
+
+	settings_assign(&session->settings, session->startup);
+	settings_assign(&mirror->settings, session->startup);
+	settings_assign(&link->next_probe.names, NULL);
+	settings_assign(&link->next_probe.encoded_names, NULL);
+	link->pins &= UNSCRUBBED_PINS;
+	link->private_context = 0;
+	mirror->sequences = (struct sequence_state){ 0 };
+	for (int pin = 0; pin < COUNTED_PINS; pin++)
+		mirror->spent |= mirror->inherited_objects[pin] > 0;
+}
+
+void effect_confirmed(struct link *link, struct owed *entry)
+{
+	switch (entry->effect) {
+	case EFFECT_SAVEPOINT:
+		push_savepoint(link, entry->number);
+		break;
+	case EFFECT_RELEASE:
+	case EFFECT_ROLLBACK_TO:
+		pop_savepoints(link, entry->number, entry->effect == EFFECT_ROLLBACK_TO);
+		break;
+	case EFFECT_DISCARD_ALL:
+		discarded_all(link);
+		prepared_confirmed(link, entry);
+		break;
+	default:
+		prepared_confirmed(link, entry);
+		break;
+	}
+	binding_free(entry->owned);
+}
+
+void effect_dropped(struct link *link, struct owed *entry)
+{
+	if (entry->effect == EFFECT_DISCARD_SEQUENCES)
+		sequences_discard_dropped(link);
+	else
+		prepared_dropped(link, entry);
+	binding_free(entry->owned);
+}
+
+static const char *tag_of(enum effect effect)
+{
+	switch (effect) {
+	case EFFECT_PREPARE:
+		return "PREPARE";
+	case EFFECT_DEALLOCATE:
+		return "DEALLOCATE";
+	case EFFECT_DEALLOCATE_ALL:
+		return "DEALLOCATE ALL";
+	case EFFECT_DISCARD_ALL:
+		return "DISCARD ALL";
+	case EFFECT_SAVEPOINT:
+		return "SAVEPOINT";
+	case EFFECT_RELEASE:
+		return "RELEASE";
+	case EFFECT_ROLLBACK_TO:
+		return "ROLLBACK";
+	default:
+		return NULL;
+	}
+}
+
+bool effect_of_tag(struct link *link, const struct owed *entry, struct span tag)
+{
+	const char *expected = tag_of(entry->effect);
+
+	if (expected && !span_is(tag, expected))
+		return false;
+	/* Its values may be on another backend, where they must now count as someone else's. */
+	if (entry->route == ROUTE_CLIENT && link->session->nextval_backend != link->mirror.id &&
+	    (span_is(tag, "DISCARD SEQUENCES") || span_is(tag, "DISCARD ALL")))
+		link->session->nextval_backend = 0;
+	if (span_is(tag, "DEALLOCATE ALL") || span_is(tag, "DISCARD ALL")) {
+		prepared_all_gone(link);
+		/* Text that the lexer never saw has changed the client's names. */
+		if (!expected && entry->route == ROUTE_CLIENT)
+			prepared_confirmed(link, &(struct owed){ .effect = EFFECT_DEALLOCATE_ALL });
+	} else if (entry->route == ROUTE_CLIENT &&
+	           (span_is(tag, "COMMIT") || span_is(tag, "PREPARE TRANSACTION"))) {
+		link->notes.ran_past_end = true;
+	} else if (entry->route == ROUTE_CLIENT) {
+		link->next_probe.undone |= span_is(tag, "ROLLBACK");
+		link->notes.was_rolled_back |= span_is(tag, "ROLLBACK") && !entry->effect;
+		link->notes.wrote |=
+			span_starts_with(tag, "UPDATE") || span_starts_with(tag, "INSERT") ||
+			span_starts_with(tag, "DELETE") || span_starts_with(tag, "MERGE");
+	}
+	return true;
+}
+
+void effect_request_ended(struct link *link)
+{
+	/*
+	 * PostgreSQL 18 leaves a Query behind an Execute uncommitted, and after the next Sync says
+	 * that it is idle all the same. From then on its status cannot be believed.
+	 */
+	if (link->client_bound && link->status == TXN_OPEN && !link->notes.in_block &&
+	    !link->aborting)
+		link->pins |= PIN_BIT(PIN_UNREADABLE);
+
+	hazards_note_request_end(link);
+	link->phase = PHASE_BETWEEN;
+	link->has_asked_drawn = false;
+	link->client_bound = link->client_unsynced = link->barrier = link->flush_asked =
+		link->copy_in = false;
+	link->notes.in_block = link->status != TXN_IDLE;
+	buf_release(&link->splices);
+	if (link->status != TXN_IDLE) {
+		link->notes.ran_past_end |= link->notes.ended;
+		if (link->options->forbids_blocks && !link->aborting)
+			link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROTOCOL_VIOLATION,
+			          "transaction blocks are not allowed in statement pooling mode");
+		return;
+	}
+	buf_release(&link->savepoints);
+	forward_forget_portals(link);
+}
+
+/* Gives the event a copy of its error with one field changed. */
+static void rewrite(struct link *link, struct link_event *event, char code, const char *value)
+{
+	struct buf copy = { 0 };
+
+	write_report_with(&copy, &event->message, code, value);
+	buf_release(&link->scratch);
+	link->scratch = copy;
+	message_peek(buf_span(&link->scratch), &event->message);
+}
+
+static void hide_slot_name(struct link *link, const struct owed *entry, struct link_event *event)
+{
+	const char *message = event->error.message;
+	struct slot slot;
+
+	slot_name(&slot, entry->number);
+
+	const char *found = strstr(message, slot.name.data);
+	if (!found)
+		return;
+	if (strcmp(event->error.sqlstate, SQLSTATE_UNKNOWN_STATEMENT) == 0) {
+		/* A routine has deallocated behind the pooler's back. */
+		cache_evict_all(&link->mirror.cache);
+	}
+
+	char *text = xasprintf("%.*s%s%s", (int)(found - message), message, entry->binding->name,
+	                       found + slot.name.len);
+	rewrite(link, event, 'M', text);
+	free(text);
+}
+
+static void hide_splices(struct link *link, struct link_event *event)
+{
+	unsigned long position = strtoul(error_field(&event->message, 'P'), NULL, 10);
+	struct span splices = buf_span(&link->splices);
+	char text[24];
+
+	if (position == 0)
+		return;
+	for (struct splice splice; splices.len > 0; splices = span_after(splices, sizeof(splice))) {
+		memcpy(&splice, splices.data, sizeof(splice));
+		if (position > splice.offset && position > splice.len)
+			position -= splice.len;
+	}
+	snprintf(text, sizeof(text), "%lu", position);
+	rewrite(link, event, 'P', text);
+}
+
+/* The portals of the block that really failed would have lasted until its ROLLBACK. */
+static void hide_lost_portal(struct link *link, struct link_event *event)
+{
+	rewrite(link, event, 'C', SQLSTATE_FAILED_TRANSACTION);
+	rewrite(link, event, 'M',
+	        "current transaction is aborted, commands ignored until end of transaction block");
+}
+
+static void present(struct link *link, const struct owed *entry, struct link_event *event)
+{
+	event->kind = EVENT_ERROR;
+	event->at_commit = entry->commits;
+	link->reply_forwarded = true;
+	if (link->reply_rest)
+		return;
+	if (entry->effect == EFFECT_REFUSE)
+		message_peek(buf_span(&link->refusal), &event->message);
+	else if (entry->effect == EFFECT_USE_SLOT)
+		hide_slot_name(link, entry, event);
+	else if (link->notes.rebuilt && !link->notes.ended &&
+	         strcmp(event->error.sqlstate, SQLSTATE_UNKNOWN_PORTAL) == 0)
+		hide_lost_portal(link, event);
+	else if (buf_len(&link->splices))
+		hide_splices(link, event);
+	error_parse(&event->message, &event->error);
+}
+
+/* A loaded library checks what was only a placeholder, and temporary tables fix temp_buffers. */
+static bool is_for_want_of_new_backend(const struct link *link, const struct owed *entry,
+                                       const struct link_event *event)
+{
+	bool is_custom = entry->number;
+
+	if (entry->effect != EFFECT_TOUCHY_SET || link->pins ||
+	    strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0)
+		return false;
+	if (!is_custom)
+		return link->mirror.may_have_temp_buffers && *event->error.detail;
+	return link->mirror.has_served_others && !link->session->startup_is_untried;
+}
+
+static void prelude_failed(struct link *link, const struct owed *entry, struct link_event *event)
+{
+	bool was_canceled = strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
+
+	if (entry->route == ROUTE_PRELUDE) {
+		link->mirror.settings_unknown = link->mirror.dirty = true;
+		link->mirror.has_private_plans = true;
+		link->mirror.last_session = 0;
+	}
+	if (link->aborting)
+		return;
+	if (is_for_want_of_new_backend(link, entry, event))
+		link_fail_unfit(link,
+		                "it cannot take a client's settings for what earlier ones did");
+	else if (link->phase == PHASE_BETWEEN)
+		link_fail(link, LINK_CLIENT_FAULT, event->error.sqlstate, "%s",
+		          event->error.message);
+	else if (entry->route == ROUTE_BEGIN || (was_canceled && !link->pins))
+		event->kind = EVENT_REFUSED;
+	else
+		link_fail(link, LINK_CLIENT_FAULT, event->error.sqlstate,
+		          "could not restore the session's settings: %s", event->error.message);
+}
+
+/* Drops the entries that will get no reply now. False if the server is waiting for a Sync. */
+static bool drop_skipped(struct link *link)
+{
+	enum owed_kind failed = ledger_head(&link->ledger)->kind;
+	enum owed_kind last =
+		failed == OWED_STATEMENTS || failed == OWED_QUERY ? OWED_QUERY : OWED_SYNC;
+
+	while (!ledger_is_settled(&link->ledger)) {
+		if (ledger_head(&link->ledger)->kind == last)
+			return true;
+
+		struct owed entry = ledger_take(&link->ledger);
+		effect_dropped(link, &entry);
+	}
+	return false;
+}
+
+/* The server ignores all but a Sync, even a Query, which has none of its own. */
+static void await_sync(struct link *link, const struct owed *failed, bool sync_now)
+{
+	link->skipping = link->unsynced = true;
+	if (!link->session || link->aborting || link->phase == PHASE_BETWEEN)
+		return;
+	if (!failed->for_simple || link->phase == PHASE_OPEN) {
+		link->session->skip = failed->for_simple ? SKIP_REQUEST : SKIP_TO_SYNC;
+		link->phase = PHASE_OPEN;
+	} else if (sync_now && link->request_rest) {
+		link->sync_due = true;
+	} else if (sync_now) {
+		send_sync(link, ROUTE_CLIENT);
+	}
+}
+
+static void on_fatal(struct link *link, const struct link_event *event)
+{
+	const struct owed *head = ledger_head(&link->ledger);
+
+	/*
+	 * PostgreSQL flushes what it has to say ahead of this error. A proxy that has lost its own
+	 * server may have dropped replies, but names no routine.
+	 */
+	bool was_idle = strcmp(event->error.sqlstate, SQLSTATE_IDLE_SESSION_TIMEOUT) == 0;
+	link->died_unread = strcmp(event->error.routine, "ProcessInterrupts") == 0 &&
+	                    !link->has_answered && head &&
+	                    (was_idle || head->kind == OWED_PARSE || head->kind == OWED_BIND ||
+	                     head->kind == OWED_CLOSE);
+	link_fail(link, LINK_BACKEND_FAULT, event->error.sqlstate, "%s", event->error.message);
+	if (link->reply_rest)
+		return;
+	buf_clear(&link->fault_report);
+	buf_append_span(&link->fault_report, event->message.bytes);
+}
+
+bool effect_of_error(struct link *link, const struct message *message, struct link_event *event)
+{
+	event->message = *message;
+	if (!error_parse(message, &event->error) && !link->reply_rest)
+		return false;
+	if (error_is_fatal(&event->error) || ledger_is_settled(&link->ledger)) {
+		on_fatal(link, event);
+		return true;
+	}
+
+	/* `owned` and `slot` are about to be freed; `binding` lasts until the undo below. */
+	const struct owed failed = *ledger_head(&link->ledger);
+	bool is_clients = failed.route == ROUTE_CLIENT || failed.route == ROUTE_HELPER;
+
+	link->copy_in = link->reply_forwarded = false;
+	link->mirror.unnamed = is_clients ? failed.unnamed : 0;
+	if (is_clients && !link->aborting && link->session)
+		present(link, &failed, event);
+	else if (failed.route == ROUTE_PRELUDE || failed.route == ROUTE_BEGIN)
+		prelude_failed(link, &failed, event);
+	else if (failed.route == ROUTE_CHORE)
+		probe_failed(link, &event->error);
+	else if (failed.effect == EFFECT_LOG_ERROR)
+		log_limited(LEVEL_WARNING, "connect_query or server_reset_query failed: %s",
+		            event->error.message);
+
+	/* A Query's last statement has no tag if the commit behind it fails, but PREPARE stands. */
+	if (failed.effect == EFFECT_PREPARE && link->notes.wrote && !link->notes.in_block)
+		link->next_probe.everything = true;
+	if (!drop_skipped(link))
+		await_sync(link, &failed, event->kind == EVENT_ERROR);
+	if (link->session && failed.route != ROUTE_ASIDE && failed.route != ROUTE_CHORE) {
+		link->notes.failed = link->next_probe.undone = true;
+		link->notes.was_rolled_back |= !link->notes.in_block;
+		undo_unconfirmed(&link->undo, &link->session->names, failed.undo_mark);
+	}
+	return true;
+}

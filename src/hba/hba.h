@@ -1,0 +1,53 @@
+/*
+ * Host-based access rules, in the format of pg_hba.conf. The first rule that matches a login says
+ * how it proves itself. A line that the pooler cannot honour is an error, never skipped. Once read
+ * the rules never change, and any thread may use them.
+ */
+#pragma once
+
+#include "hba/ident.h"
+#include "net/address.h"
+
+enum hba_method {
+	HBA_REJECT,
+	HBA_TRUST,
+	HBA_PASSWORD,
+	HBA_MD5,
+	HBA_SCRAM,
+	HBA_CERT,
+	HBA_PEER,
+};
+
+enum hba_certificate {
+	HBA_CERTIFICATE_OPTIONAL,
+	HBA_CERTIFICATE_SIGNED, /* clientcert=verify-ca */
+	HBA_CERTIFICATE_NAMED,  /* clientcert=verify-full, and the method `cert` */
+};
+
+/* What a rule asks of a login. */
+struct hba_requirement {
+	enum hba_method method;
+	enum hba_certificate certificate;
+	bool names_whole_subject; /* clientname=DN */
+	char *map;                /* or NULL */
+	char *place;              /* `file:line` */
+};
+
+struct hba_login {
+	const char *database, *user;
+	const struct address *peer;
+	bool is_tls, is_physical_replication;
+};
+
+struct hba;
+
+/* NULL on failure, and `*error` is a `file:line: cause` to free. */
+struct hba *hba_read(struct rule_source source, char **error);
+/* Takes NULL. */
+void hba_free(struct hba *hba);
+
+/* Gives NULL, or a `file:line: cause` to free for a rule that could never let anyone in. */
+char *hba_check(const struct hba *hba, const struct ident *ident, bool verifies_certificates);
+
+/* NULL if no rule matches. It lives as long as `hba`. */
+const struct hba_requirement *hba_match(const struct hba *hba, const struct hba_login *login);

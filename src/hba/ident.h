@@ -1,0 +1,20 @@
+/*
+ * User maps, in the format of pg_ident.conf: as which users a certificate's name or a system
+ * account may log in. Once read they never change, and any thread may use them.
+ */
+#pragma once
+
+#include "hba/rule_file.h"
+
+struct ident;
+
+/* NULL on failure, and `*error` is a `file:line: cause` to free. */
+struct ident *ident_read(struct rule_source source, char **error);
+/* Takes NULL. */
+void ident_free(struct ident *ident);
+
+/* Both take a NULL `ident`, which has no maps. */
+bool ident_has_map(const struct ident *ident, const char *map);
+/* With a NULL `map`, the two names must be equal. */
+bool ident_allows(const struct ident *ident, const char *map, const char *outside_name,
+                  const char *user);

@@ -1,0 +1,1 @@
+sources += files('metrics.c', 'server.c')

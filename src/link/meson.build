@@ -1,0 +1,1 @@
+sources += files('link.c', 'send.c', 'statement_cache.c')

@@ -1,0 +1,303 @@
+#include "login/authenticate.h"
+
+#include "auth/derivation_job.h"
+#include "base/log.h"
+#include "login/auth_method.h"
+#include "login/system_user.h"
+#include "login/user_lookup.h"
+#include "net/conn_tls.h"
+
+/* A client that dawdles must not get in, or give its pool a secret, by a password since changed. */
+#define LOOKUP_FRESH_TIME SECONDS(2)
+
+struct claim {
+	struct runtime *runtime; /* which `demand` points into */
+	const struct hba_requirement *demand;
+	usec_t looked_up_at; /* 0 unless the secret came from auth_query */
+	struct client_auth *auth;
+	bool is_proved;
+
+	struct system_user_search *search;
+	struct lookup *lookup;
+	struct deriving *deriving;
+};
+
+static atomic_bool has_looked_up_md5, has_looked_up_verifier;
+
+static void find_secret(struct login *login);
+
+void claim_abandon(struct claim *claim)
+{
+	if (!claim)
+		return;
+	system_user_search_abandon(claim->search);
+	lookup_abandon(claim->lookup);
+	derive_abandon(claim->deriving);
+	claim->search = NULL;
+	claim->lookup = NULL;
+	claim->deriving = NULL;
+}
+
+void claim_free(struct claim *claim)
+{
+	if (!claim)
+		return;
+	client_auth_free(claim->auth);
+	runtime_release(claim->runtime);
+	free(claim);
+}
+
+static void refuse(struct login *login, const struct auth_failure *failure)
+{
+	char *name = client_describe(login->client);
+
+	log_limited(LEVEL_WARNING, "%s: login refused: %s", name, failure->cause);
+	free(name);
+	write_error(&login->client->conn.out, "FATAL", failure->sqlstate, failure->message);
+	client_close(login->client, failure->cause);
+}
+
+static bool takes_password(enum hba_method method)
+{
+	return method == HBA_PASSWORD || method == HBA_MD5 || method == HBA_SCRAM;
+}
+
+/* The client hears the same whatever the cause. */
+static void deny(struct login *login, const char *cause)
+{
+	enum hba_method method = login->claim->demand->method;
+	const char *name = method == HBA_CERT    ? "certificate"
+	                   : method == HBA_PEER  ? "Peer"
+	                   : method == HBA_TRUST ? "\"trust\""
+	                                         : "password";
+	char *message = xasprintf("%s authentication failed for user \"%s\"", name, login->user);
+
+	refuse(login,
+	       &(struct auth_failure){ takes_password(method) ? SQLSTATE_INVALID_PASSWORD
+	                                                      : SQLSTATE_INVALID_AUTHORIZATION,
+	                               message, cause });
+	free(message);
+}
+
+static void refuse_crowd(struct login *login)
+{
+	client_fail(login->client, SQLSTATE_TOO_MANY_CONNECTIONS, "too many logins at once");
+}
+
+static void conclude(struct login *login)
+{
+	struct claim *claim = login->claim;
+	bool is_stale = claim->looked_up_at ? worker_now() - claim->looked_up_at > LOOKUP_FRESH_TIME
+	                                    : claim->runtime != runtime_current();
+
+	claim->is_proved = true;
+	if (is_stale && takes_password(claim->demand->method))
+		find_secret(login);
+	else
+		login_admit(login);
+}
+
+static void follow_verdict(struct login *login, enum auth_verdict verdict);
+
+static void on_derived(void *owner)
+{
+	struct login *login = owner;
+	struct client *client = login->client;
+
+	login->claim->deriving = NULL;
+	follow_verdict(login, client_auth_resume(login->claim->auth, &client->conn.out));
+	conn_redeliver(&client->conn);
+}
+
+static void follow_verdict(struct login *login, enum auth_verdict verdict)
+{
+	struct claim *claim = login->claim;
+
+	conn_flush_soon(&login->client->conn);
+	login->step = verdict == AUTH_CONTINUE ? LOGIN_AWAITS_PASSWORD : LOGIN_BUSY;
+	if (verdict == AUTH_OK) {
+		conclude(login);
+	} else if (verdict == AUTH_FAILED) {
+		refuse(login, client_auth_failure(claim->auth));
+	} else if (verdict == AUTH_DERIVE) {
+		claim->deriving =
+			derive_start(client_auth_derivation(claim->auth), on_derived, login);
+		if (!claim->deriving)
+			refuse_crowd(login);
+	}
+}
+
+size_t authenticate_take_password(struct login *login, struct span input)
+{
+	struct client *client = login->client;
+	struct message message;
+	enum framing framing = message_peek(input, &message);
+
+	if (framing == FRAME_NO_HEADER ||
+	    (framing == FRAME_PARTIAL && message.size <= AUTH_MESSAGE_MAX))
+		return 0;
+	if (framing == FRAME_INVALID)
+		client_fail(client, SQLSTATE_PROTOCOL_VIOLATION, "invalid message length");
+	else if (message.type == MSG_TERMINATE)
+		client_close(client, "it left during login");
+	else
+		follow_verdict(login, client_auth_receive(login->claim->auth, &message,
+		                                          &client->conn.out));
+	return message.bytes.len;
+}
+
+static enum client_auth_method exchange_for(enum hba_method method)
+{
+	if (!takes_password(method))
+		return CLIENT_AUTH_TRUST;
+	if (method == HBA_PASSWORD)
+		return CLIENT_AUTH_PASSWORD;
+	return method == HBA_MD5 ? CLIENT_AUTH_MD5 : CLIENT_AUTH_SCRAM;
+}
+
+static enum secret_kind usual_kind(const struct claim *claim)
+{
+	if (!claim->looked_up_at)
+		return userlist_usual_kind(claim->runtime->users);
+	return has_looked_up_md5 && !has_looked_up_verifier ? SECRET_PLAIN : SECRET_SCRAM;
+}
+
+static void start_exchange(struct login *login)
+{
+	struct claim *claim = login->claim;
+	struct conn *conn = &login->client->conn;
+	struct tls_binding binding;
+
+	claim->auth = client_auth_new(&(struct client_auth_options){
+		.method = exchange_for(claim->demand->method),
+		.user = login->user,
+		.secret = login->secret,
+		.usual_kind = usual_kind(claim),
+		.scram_iterations = (unsigned)claim->runtime->config->scram_iterations,
+		.binding = conn_tls_binding(conn, &binding),
+	});
+	follow_verdict(login, client_auth_start(claim->auth, &conn->out));
+}
+
+static void use_secret(struct login *login, struct secret *secret)
+{
+	if (login->claim->is_proved) {
+		if (secret && secret_equals(secret, login->secret))
+			login_admit(login);
+		else
+			deny(login, "the user's secret changed during the login");
+		return;
+	}
+	login->secret = secret_ref(secret);
+	if (secret || takes_password(login->claim->demand->method))
+		start_exchange(login);
+	else
+		deny(login, "no such user");
+}
+
+static void on_looked_up(void *owner, const struct lookup_result *result)
+{
+	struct login *login = owner;
+	struct client *client = login->client;
+
+	login->claim->lookup = NULL;
+	login->claim->looked_up_at = worker_now();
+	if (result->error) {
+		refuse(login,
+		       &(struct auth_failure){ SQLSTATE_CONNECTION_FAILURE,
+		                               "the pooler cannot look up users: see its log",
+		                               result->error });
+		return;
+	}
+	if (result->secret && secret_kind(result->secret) == SECRET_MD5)
+		has_looked_up_md5 = true;
+	if (result->secret && secret_kind(result->secret) == SECRET_SCRAM)
+		has_looked_up_verifier = true;
+	use_secret(login, result->secret);
+	conn_redeliver(&client->conn);
+}
+
+static void find_secret(struct login *login)
+{
+	const struct runtime *runtime = runtime_current();
+	struct secret *listed = userlist_find(runtime->users, login->user);
+
+	if (!listed && lookup_applies(runtime->config, login->database))
+		login->claim->lookup =
+			lookup_start(login->database, login->user, on_looked_up, login);
+	else
+		use_secret(login, listed);
+}
+
+/* For the name that a certificate or the system gives the client. */
+static void check_name(struct login *login, const char *name)
+{
+	const struct claim *claim = login->claim;
+
+	if (name && ident_allows(claim->runtime->ident, claim->demand->map, name, login->user)) {
+		find_secret(login);
+		return;
+	}
+
+	char *cause = name ? xasprintf("\"%s\" may not log in as this user", name)
+	                   : xstrdup("its certificate or system account has no name");
+	deny(login, cause);
+	free(cause);
+}
+
+static void on_account_found(void *owner, const char *name)
+{
+	struct login *login = owner;
+	struct client *client = login->client;
+
+	login->claim->search = NULL;
+	check_name(login, name);
+	conn_redeliver(&client->conn);
+}
+
+static void check_account(struct login *login)
+{
+	uid_t uid;
+
+	if (!conn_peer_uid(&login->client->conn, &uid)) {
+		check_name(login, NULL);
+		return;
+	}
+	login->claim->search = system_user_search_start(uid, on_account_found, login);
+	if (!login->claim->search)
+		refuse_crowd(login);
+}
+
+static void check_certificate(struct login *login, const struct hba_requirement *demand)
+{
+	const struct conn *conn = &login->client->conn;
+	char *name = conn_tls_peer_name(conn, demand->names_whole_subject);
+
+	if (!conn_tls_peer_is_verified(conn))
+		client_fail(login->client, SQLSTATE_INVALID_AUTHORIZATION,
+		            "connection requires a valid client certificate");
+	else if (demand->certificate == HBA_CERTIFICATE_NAMED)
+		check_name(login, name);
+	else
+		find_secret(login);
+	free(name);
+}
+
+void authenticate_begin(struct login *login)
+{
+	const struct hba_requirement *demand = auth_method_of(login);
+
+	if (!demand)
+		return;
+	login->claim = xmalloc(sizeof(*login->claim));
+	*login->claim =
+		(struct claim){ .runtime = runtime_retain(runtime_current()), .demand = demand };
+	if (demand == &auth_method_trust)
+		start_exchange(login);
+	else if (demand->certificate != HBA_CERTIFICATE_OPTIONAL)
+		check_certificate(login, demand);
+	else if (demand->method == HBA_PEER)
+		check_account(login);
+	else
+		find_secret(login);
+}

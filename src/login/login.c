@@ -1,0 +1,173 @@
+#include "login/login.h"
+
+#include "login/admission.h"
+#include "login/authenticate.h"
+#include "login/replication.h"
+#include "login/startup_packet.h"
+#include "runtime/runtime.h"
+
+enum {
+	FEWEST_STRANGERS = 1000,
+	STRANGERS_WITH_NO_CLIENT_LIMIT = 10000,
+	MAX_STRANGER_BYTES = 32 * 1024
+};
+
+#define HURRIED_TIMEOUT SECONDS(2)
+/* Backends that are busy only with the pooler's own chores are free again by then. */
+#define SHORT_WAIT MILLISECONDS(50)
+
+/* The oldest first. A stranger is a connection that has not proved who it is. */
+static _Thread_local struct list pending, strangers;
+static atomic_uint stranger_count;
+static _Atomic usec_t hurry_until;
+
+void logins_start(void)
+{
+	list_init(&pending);
+	list_init(&strangers);
+}
+
+void logins_hurry(void)
+{
+	hurry_until = worker_now() + HURRIED_TIMEOUT;
+}
+
+static bool is_older(const struct login *login, usec_t age)
+{
+	return login && worker_now() - login->client->connected_at >= age;
+}
+
+static struct login *oldest_stranger(void)
+{
+	return list_first(&strangers, struct login, stranger);
+}
+
+static void make_room(void)
+{
+	client_fail(oldest_stranger()->client, SQLSTATE_TOO_MANY_CONNECTIONS,
+	            "too many connections have not logged in");
+}
+
+void logins_tick(void)
+{
+	usec_t timeout = runtime_current()->config->client_login_timeout;
+
+	for (struct login *login;
+	     timeout && is_older(login = list_first(&pending, struct login, pending), timeout);)
+		client_fail(login->client, SQLSTATE_CANCELED, "client_login_timeout");
+	list_each(node, &pending) {
+		struct client *client = CONTAINER_OF(node, struct login, pending)->client;
+
+		if (client->state == CLIENT_WAITING &&
+		    worker_now() - client->waiter.since >= SHORT_WAIT)
+			admission_hurry(client);
+	}
+	while (worker_now() < hurry_until && is_older(oldest_stranger(), HURRIED_TIMEOUT))
+		make_room();
+}
+
+static unsigned stranger_limit(const struct config *config)
+{
+	if (config->max_client_conn == 0)
+		return STRANGERS_WITH_NO_CLIENT_LIMIT;
+	return config->max_client_conn > FEWEST_STRANGERS ? (unsigned)config->max_client_conn
+	                                                  : FEWEST_STRANGERS;
+}
+
+void login_begin(struct client *client, const struct address *peer)
+{
+	const struct runtime *runtime = runtime_current();
+	struct login *login = xcalloc(1, sizeof(*login));
+
+	login->client = client;
+	login->peer = *peer;
+	login->step = networks_contain(&runtime->proxy_networks, peer) ? LOGIN_AWAITS_PROXY_HEADER
+	                                                               : LOGIN_AWAITS_PACKET;
+	list_append(&pending, &login->pending);
+	list_append(&strangers, &login->stranger);
+	client->login = login;
+	conn_wipe_input(&client->conn, true);
+	/* The oldest goes, so that connections that just sit there cannot lock others out. */
+	if (++stranger_count > stranger_limit(runtime->config))
+		make_room();
+}
+
+static bool is_stranger(const struct login *login)
+{
+	return !list_is_empty(&login->stranger);
+}
+
+static void stop_being_stranger(struct login *login)
+{
+	if (is_stranger(login))
+		stranger_count--;
+	list_remove(&login->stranger);
+}
+
+void login_admit(struct login *login)
+{
+	struct client *client = login->client;
+
+	stop_being_stranger(login);
+	conn_wipe_input(&client->conn, false);
+	/* An operator must be able to get in when the pooler is full. */
+	if (!config_is_console_name(login->database) && !client_count_in(client))
+		client_refuse_full(client);
+	else if (login->replication)
+		replication_begin(client, login->replication);
+	else
+		admission_begin(client);
+}
+
+void login_abandon(struct login *login)
+{
+	list_remove(&login->pending);
+	stop_being_stranger(login);
+	claim_abandon(login->claim);
+}
+
+void login_free(struct login *login)
+{
+	if (!login)
+		return;
+	login_abandon(login);
+	claim_free(login->claim);
+	secret_unref(login->secret);
+	settings_release(login->parameters);
+	startup_release(&login->startup);
+	free(login->application_name);
+	free(login->user);
+	free(login->database);
+	free(login);
+}
+
+static size_t take_step(struct login *login, struct span input)
+{
+	switch (login->step) {
+	case LOGIN_AWAITS_PROXY_HEADER:
+		return startup_take_proxy_header(login, input);
+	case LOGIN_AWAITS_PACKET:
+		return startup_take_packet(login, input);
+	case LOGIN_AWAITS_PASSWORD:
+		return authenticate_take_password(login, input);
+	default:
+		return 0;
+	}
+}
+
+static bool is_logging_in(const struct client *client)
+{
+	return client->login && client->state == CLIENT_LOGGING_IN;
+}
+
+size_t login_take(struct client *client, struct span input)
+{
+	size_t taken = 0;
+
+	for (size_t len = 1; len && taken < input.len && is_logging_in(client); taken += len)
+		len = take_step(client->login, span_after(input, taken));
+	if (is_logging_in(client) && is_stranger(client->login) &&
+	    input.len - taken > MAX_STRANGER_BYTES)
+		client_fail(client, SQLSTATE_PROTOCOL_VIOLATION, "too much input before login");
+	return taken;
+}

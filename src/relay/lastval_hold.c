@@ -1,0 +1,86 @@
+#include "relay/lastval_hold.h"
+
+#include "pool/subpool.h"
+#include "session/no_backend.h"
+
+/* A client that reads and draws in turn could otherwise keep its backend for ever. */
+#define LONGEST_JUMPED_WAIT SECONDS(1)
+
+enum {
+	/* A statement that has held a backend so often, and was never followed by a read, stops. */
+	MAX_UNUSED_HOLDS = 64
+};
+
+static bool holds_firmly(const struct client *client, const struct link *link)
+{
+	const struct subpool *subpool = client->subpool;
+	struct shared_state *shared = link->shared;
+	_Atomic uint8_t *unused = &shared->unused_holds[client->session.drawing_shape];
+	usec_t oldest_wait = subpool->oldest_wait;
+
+	if (link->notes.reads_across && oldest_wait &&
+	    worker_now() - oldest_wait >= LONGEST_JUMPED_WAIT)
+		return false;
+	if (subpool->config->lastval_hold != LASTVAL_HOLD_AUTO)
+		return subpool->config->lastval_hold == LASTVAL_HOLD_ON;
+	if (!shared->reads_across || *unused >= MAX_UNUSED_HOLDS)
+		return false;
+	++*unused;
+	return true;
+}
+
+void lastval_hold_begin(struct client *client, struct backend *backend)
+{
+	const struct link *link = &backend->link;
+	struct member *member = &backend->member;
+
+	if (link->awaits_request)
+		return;
+	if (link_has_drawn(link)) {
+		member->reserved_until = worker_now() + client->subpool->config->lastval_hold_time;
+		member->reservation =
+			holds_firmly(client, link) ? RESERVED_FIRMLY : RESERVED_SOFTLY;
+	} else if (link->notes.reads_across && member->reservation) {
+		member->reservation = RESERVED_SOFTLY;
+	}
+	if (worker_now() >= member->reserved_until ||
+	    (member->reservation == RESERVED_SOFTLY && client->subpool->waiting > 0))
+		member->reservation = RESERVED_NOT;
+}
+
+static struct member *find(struct client *client)
+{
+	const struct session *session = &client->session;
+	struct member *member =
+		session->nextval_backend
+			? subpool_find_reserved(client->subpool, session->nextval_backend)
+			: NULL;
+
+	return member && member->mirror->sequences.writer == session->id ? member : NULL;
+}
+
+struct member *lastval_hold_claim(struct client *client, struct span input)
+{
+	struct member *member = find(client);
+
+	if (!member)
+		return NULL;
+	/* A request that only draws again has no claim to go ahead of those who wait. */
+	if (member->reservation == RESERVED_FIRMLY &&
+	    pool_unserved_count(client->subpool->pool) > 0 &&
+	    (local_next_flags(&client->session, input) & (SQL_MAY_NEXTVAL | SQL_READS_CURRVAL)) ==
+	            SQL_MAY_NEXTVAL) {
+		subpool_end_reservation(member);
+		return NULL;
+	}
+	subpool_withdraw(member);
+	return member;
+}
+
+void lastval_hold_end(struct client *client)
+{
+	struct member *member = client->subpool ? find(client) : NULL;
+
+	if (member)
+		subpool_end_reservation(member);
+}

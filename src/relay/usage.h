@@ -1,0 +1,63 @@
+/* What the relay notes for the statistics. It is on the path of every query. */
+#pragma once
+
+#include "backend/backend.h"
+#include "relay/client.h"
+
+/* Before the relay clears the counts of `backend->retry`, and the client's `transaction_at`. */
+static inline void usage_note_replies(const struct client *client, struct backend *backend)
+{
+	struct meter *meter = &client->subpool->meter;
+	struct member *member = &backend->member;
+	struct link_counts *counts = &backend->link.counts;
+	usec_t now = worker_now();
+
+	for (uint32_t i = 0; i < backend->retry.requests; i++) {
+		meter_time(meter, TIMING_QUERY, member->request_at, now);
+		member->request_at = 0;
+	}
+	for (uint32_t i = 0; i < backend->retry.transactions; i++)
+		meter_time(meter, TIMING_TRANSACTION, i ? 0 : client->transaction_at, now);
+	meter_count(meter, COUNT_CLIENT_PARSES, counts->client_parses);
+	meter_count(meter, COUNT_SERVER_PARSES, counts->server_parses);
+	meter_count(meter, COUNT_BINDS, counts->binds);
+	*counts = (struct link_counts){ 0 };
+}
+
+/* As in PgBouncer and in the link, only named statements count. */
+static inline void usage_note_statements(struct meter *meter, struct span requests)
+{
+	for (struct message request; message_next(&requests, &request);) {
+		struct reader body = message_body(&request);
+
+		if (request.type == MSG_PARSE) {
+			meter_count(meter, COUNT_CLIENT_PARSES, read_string(&body).len > 0);
+		} else if (request.type == MSG_BIND) {
+			read_string(&body);
+			meter_count(meter, COUNT_BINDS, read_string(&body).len > 0);
+		}
+	}
+}
+
+/* For requests that were answered with no backend. */
+static inline void usage_note_local(const struct client *client, struct span requests,
+                                    struct span replies)
+{
+	struct meter *meter = &client->subpool->meter;
+	usec_t now = worker_now(), began = client->transaction_at;
+
+	meter_count(meter, COUNT_RECEIVED, requests.len);
+	meter_count(meter, COUNT_SENT, replies.len);
+	usage_note_statements(meter, requests);
+	for (struct message reply; message_next(&replies, &reply);) {
+		struct reader body = message_body(&reply);
+
+		if (reply.type != MSG_READY)
+			continue;
+		meter_time(meter, TIMING_QUERY, 0, now);
+		if (read_u8(&body) == TXN_IDLE) {
+			meter_time(meter, TIMING_TRANSACTION, began, now);
+			began = 0;
+		}
+	}
+}

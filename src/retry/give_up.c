@@ -1,0 +1,138 @@
+#include "retry/give_up.h"
+
+#include <strings.h>
+
+static const struct {
+	const char *name, *why;
+} reasons[GIVE_UP_REASONS] = {
+	[GIVE_UP_NONE] = { "none", "" },
+	[GIVE_UP_SEEN] = { "seen", "the client had seen results, and retry is set to unseen" },
+	[GIVE_UP_DIVERGED] = { "diverged",
+	                       "a second run gave other results than the client had seen" },
+	[GIVE_UP_FUTILE] = { "futile",
+	                     "second runs of this transaction keep giving other results" },
+	[GIVE_UP_COMMITTED] = { "committed", "the request goes on past the end of a transaction" },
+	[GIVE_UP_SEEN_WITH_COMMIT] = { "seen_with_commit",
+	                               "the client had seen results of the message that commits" },
+	[GIVE_UP_OUTSIDE_BLOCK] = { "outside_block",
+	                            "outside a transaction block, only data statements are retried" },
+	[GIVE_UP_SAVEPOINT] = { "savepoint", "a savepoint was open" },
+	[GIVE_UP_SIDE_EFFECT] = { "side_effect",
+	                          "it may have had an effect that a rollback leaves" },
+	[GIVE_UP_CURRVAL] = { "currval", "it read currval or lastval before calling nextval" },
+	[GIVE_UP_HOLDS] = { "holds",
+	                    "the client had been told that it holds a lock or a snapshot" },
+	[GIVE_UP_FOREIGN_TABLES] = { "foreign_tables",
+	                             "it failed at commit, and a foreign server may have committed" },
+	[GIVE_UP_UNSURE] = { "unsure", "it runs something that the pooler cannot read" },
+	[GIVE_UP_TOO_LARGE] = { "too_large", "it is larger than retry_max_bytes" },
+	[GIVE_UP_ATTEMPTS] = { "attempts", "retry_max_attempts was reached" },
+	[GIVE_UP_TIMEOUT] = { "timeout", "retry_timeout or statement_timeout was reached" },
+	[GIVE_UP_CANCELED] = { "canceled", "it was canceled" },
+};
+
+const char *give_up_name(enum give_up reason)
+{
+	return reasons[reason].name;
+}
+
+void give_up_write_error(struct buf *out, const struct message *error, enum give_up reason)
+{
+	const char *hint = error_field(error, 'H');
+	char *text = xasprintf("%s%spgencore gave up on retrying this transaction: %s.", hint,
+	                       *hint ? " " : "", reasons[reason].why);
+
+	write_report_with(out, error, 'H', text);
+	free(text);
+}
+
+bool verdict_is_conflict(const struct error_fields *error)
+{
+	return strcmp(error->sqlstate, SQLSTATE_SERIALIZATION_FAILURE) == 0 ||
+	       strcmp(error->sqlstate, SQLSTATE_DEADLOCK) == 0;
+}
+
+enum retry_level verdict_level(const struct link *link, enum retry_level configured)
+{
+	const char *level = *link->notes.retry_level
+	                            ? link->notes.retry_level
+	                            : settings_get(link->session->settings, "pgencore.retry");
+
+	if (!level || !*level || strcmp(level, SETTING_WAS_RESET) == 0)
+		return configured;
+	if (strcasecmp(level, "verified") == 0)
+		return RETRY_VERIFIED;
+	return strcasecmp(level, "unseen") == 0 ? RETRY_UNSEEN : RETRY_OFF;
+}
+
+static bool tag_is_fixed(const struct message *message)
+{
+	struct reader body = message_body(message);
+	struct span tag = read_string(&body);
+
+	return span_is(tag, "BEGIN") || span_is(tag, "START TRANSACTION") || span_is(tag, "SET") ||
+	       span_is(tag, "RESET") || span_is(tag, "SAVEPOINT") || span_is(tag, "RELEASE");
+}
+
+bool verdict_saw_data(struct span delivered)
+{
+	for (struct message message; message_next(&delivered, &message);) {
+		switch (message.type) {
+		case MSG_PARSE_COMPLETE:
+		case MSG_BIND_COMPLETE:
+		case MSG_CLOSE_COMPLETE:
+		case MSG_PARAMETER_DESCRIPTION:
+		case MSG_ROW_DESCRIPTION:
+		case MSG_NO_DATA:
+		case MSG_EMPTY_QUERY:
+		case MSG_COPY_IN:
+		case MSG_READY:
+			break;
+		default:
+			if (message.type != MSG_COMMAND_COMPLETE || !tag_is_fixed(&message))
+				return true;
+		}
+	}
+	return false;
+}
+
+enum give_up verdict_of_transaction(const struct link *link, bool saw_data)
+{
+	const struct notes *notes = &link->notes;
+	bool moves_cursor = (notes->flags & (SQL_MOVES_CURSOR | SQL_CALLS | SQL_OPAQUE)) ||
+	                    notes->runs_named_portal;
+
+	if (notes->ran_past_end)
+		return GIVE_UP_COMMITTED;
+	if (notes->flags & SQL_UNSURE)
+		return GIVE_UP_UNSURE;
+	if (notes->may_self_commit)
+		return GIVE_UP_OUTSIDE_BLOCK;
+	if (buf_len(&link->savepoints))
+		return GIVE_UP_SAVEPOINT;
+	if (notes->outlives_rollback || (notes->flags & SQL_LOADS) ||
+	    (moves_cursor && ((link->pins | link->unprobed_pins) & PIN_BIT(PIN_HELD_CURSOR))))
+		return GIVE_UP_SIDE_EFFECT;
+	if (notes->flags & SQL_COMPUTED)
+		return GIVE_UP_UNSURE;
+	if (notes->early_currval)
+		return GIVE_UP_CURRVAL;
+	if ((notes->flags & SQL_HOLDS) && saw_data)
+		return GIVE_UP_HOLDS;
+	return GIVE_UP_NONE;
+}
+
+bool verdict_may_follow_remote_commit(const struct link_event *event)
+{
+	/* These raise their errors while a statement runs, before anything starts to commit. */
+	static const char *const early[] = {
+		"DeadLockReport",   "ExecCheckTupleVisible", "ExecDelete", "ExecLockRows",
+		"ExecMergeMatched", "ExecOnConflictUpdate",  "ExecUpdate", "GetTupleForTrigger",
+	};
+
+	for (size_t i = 0; event->at_commit && i < COUNT_OF(early); i++) {
+		if (strcmp(event->error.routine, early[i]) == 0)
+			return false;
+	}
+	return event->at_commit;
+}

@@ -1,0 +1,1 @@
+sources += files('runtime.c', 'tls_watch.c')

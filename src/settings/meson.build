@@ -1,0 +1,1 @@
+sources += files('reset.c', 'restore.c')

@@ -1,0 +1,67 @@
+#include "settings/reset.h"
+
+#include "forward/requests.h"
+#include "settings/restore.h"
+
+/* A longer statement is not read again for each EXECUTE of it. */
+enum {
+	MAX_RESET_LEN = 1024
+};
+
+struct emitter {
+	const struct settings *startup;
+	follow_up_fn *emit;
+	void *context;
+};
+
+static void emit_setting(const struct emitter *emitter, const char *name, bool local)
+{
+	struct setting setting = { name, settings_get(emitter->startup, name) };
+	struct buf sql = { 0 };
+
+	if (!setting.value)
+		return;
+	restore_write_set(&sql, setting, local);
+	emitter->emit(emitter->context, buf_span(&sql));
+	buf_release(&sql);
+}
+
+static void on_mention(void *context, const struct sql_mention *mention)
+{
+	if (mention->kind != SQL_MENTION_SETTING || !mention->resets || !mention->name.text ||
+	    !mention->local.text)
+		return;
+
+	bool local = setting_values_equal(mention->local.text, "true");
+	emit_setting(context, mention->name.text, local);
+	if (strcmp(mention->name.text, "session_authorization") == 0)
+		emit_setting(context, "role", local);
+}
+
+void reset_follow_up(const struct link *link, const struct sql_statement *facts, struct span sql,
+                     follow_up_fn *emit, void *context)
+{
+	struct emitter emitter = { link->session->startup, emit, context };
+
+	const struct statement *target =
+		facts->kind == SQL_EXECUTE ? forward_target(link, facts) : NULL;
+
+	if (target && target->sql.len <= MAX_RESET_LEN) {
+		facts = &target->facts;
+		sql = target->sql;
+	}
+	if (!reset_may_need_follow_up(link, facts))
+		return;
+	if (facts->kind != SQL_RESET_ALL) {
+		struct sql_scanner scanner = { sql, link->session->dialect, on_mention, &emitter,
+			                       .at = facts->start };
+		struct sql_statement again;
+
+		sql_next_statement(&scanner, &again);
+	} else {
+		for (struct setting setting = { 0 }; settings_next(emitter.startup, &setting);) {
+			if (!setting_is_identity(setting.name))
+				emit_setting(&emitter, setting.name, false);
+		}
+	}
+}

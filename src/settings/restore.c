@@ -1,0 +1,330 @@
+#include "settings/restore.h"
+
+#include "link/send.h"
+#include "session/defaults.h"
+#include "state/sequences.h"
+
+/*
+ * The statements go in one block with no Sync behind it. The COMMIT keeps them out of the client's
+ * transaction, and if one fails the server skips the client's messages, at no extra round trip.
+ */
+struct block {
+	struct link *link;
+	enum route route;
+	bool begun;
+};
+
+static struct owed *run(struct block *block, const char *sql)
+{
+	if (!block->begun)
+		send_sql(block->link, block->route, BEGIN_OWN_BLOCK);
+	block->begun = true;
+	return send_sql(block->link, block->route, sql);
+}
+
+static void commit(struct block *block)
+{
+	if (block->begun)
+		send_sql(block->link, block->route, "COMMIT");
+}
+
+/* SET is cheaper and takes no snapshot, but it would quote a list as one element. */
+static bool needs_set_config(const char *name)
+{
+	static const char plain[] = "abcdefghijklmnopqrstuvwxyz0123456789_.";
+	size_t len = strlen(name);
+
+	return len >= SQL_NAME_SIZE || strspn(name, plain) < len ||
+	       strcmp(name, "search_path") == 0 || strcmp(name, "temp_tablespaces") == 0 ||
+	       strstr(name, "_libraries");
+}
+
+void restore_write_set(struct buf *sql, struct setting setting, bool local)
+{
+	bool resets = strcmp(setting.value, SETTING_WAS_RESET) == 0;
+
+	if (!needs_set_config(setting.name)) {
+		buf_printf(sql, "SET %s\"%s\" = ", local ? "LOCAL " : "", setting.name);
+		if (resets)
+			buf_append_text(sql, "DEFAULT");
+		else
+			quote_constant(sql, setting.value);
+		return;
+	}
+	buf_append_text(sql, "SELECT pg_catalog.set_config(");
+	quote_constant(sql, setting.name);
+	buf_append_text(sql, ", ");
+	if (resets)
+		buf_append_text(sql, "NULL");
+	else
+		quote_constant(sql, setting.value);
+	buf_append_text(sql, local ? ", true)" : ", false)");
+}
+
+static void set(struct block *block, struct setting setting)
+{
+	struct buf sql = { 0 };
+
+	restore_write_set(&sql, setting, false);
+
+	struct owed *entry = run(block, buf_string(&sql));
+	if (setting_is_custom(setting.name) || strcmp(setting.name, "temp_buffers") == 0) {
+		entry->effect = EFFECT_TOUCHY_SET;
+		entry->number = setting_is_custom(setting.name);
+	}
+	buf_release(&sql);
+}
+
+struct identity {
+	const char *user, *role;
+};
+
+static struct identity identity_of(const struct settings *settings)
+{
+	return (struct identity){ settings_get(settings, "session_authorization"),
+		                  settings_get(settings, "role") };
+}
+
+static void reset_identity(struct block *block)
+{
+	run(block, "RESET SESSION AUTHORIZATION");
+	run(block, "RESET ROLE");
+}
+
+static void change_identity(struct block *block, struct identity from, struct identity to)
+{
+	if (!setting_values_equal(from.user, to.user)) {
+		if (from.user || from.role)
+			reset_identity(block);
+		if (to.user)
+			set(block, (struct setting){ "session_authorization", to.user });
+		from.role = NULL;
+	}
+	if (setting_values_equal(from.role, to.role))
+		return;
+	if (to.role)
+		set(block, (struct setting){ "role", to.role });
+	else
+		run(block, "RESET ROLE");
+}
+
+/* Whether `set` has a value, other than its identity, that `other` lacks or, if `exact`, differs
+ * in. */
+static bool has_more(const struct settings *set, const struct settings *other, bool exact)
+{
+	for (struct setting setting = { 0 }; settings_next(set, &setting);) {
+		const char *value = settings_get(other, setting.name);
+
+		if (!setting_is_identity(setting.name) &&
+		    (!value || (exact && strcmp(value, setting.value) != 0)))
+			return true;
+	}
+	return false;
+}
+
+static void change_settings(struct block *block, const struct settings *from,
+                            const struct settings *to)
+{
+	struct identity now = identity_of(from), wanted = identity_of(to);
+	const struct identity login = { 0 };
+
+	/* RESET ALL needs no privilege, unlike a RESET by name. */
+	if (has_more(from, to, false)) {
+		run(block, "RESET ALL");
+		from = NULL;
+	}
+	if (has_more(to, from, true)) {
+		struct identity setter = block->link->session->sets_as_role ? wanted : login;
+
+		change_identity(block, now, setter);
+		now = setter;
+	}
+	for (struct setting setting = { 0 }; settings_next(to, &setting);) {
+		if (!setting_is_identity(setting.name) &&
+		    !setting_values_equal(settings_get(from, setting.name), setting.value))
+			set(block, setting);
+	}
+	change_identity(block, now, wanted);
+}
+
+static void reset_settings(struct block *block)
+{
+	struct mirror *mirror = &block->link->mirror;
+
+	run(block, "RESET ALL");
+	reset_identity(block);
+	settings_assign(&mirror->settings, NULL);
+	mirror->settings_unknown = false;
+}
+
+/* DISCARD ALL, less the prepared statements and whatever connect_query made. */
+static void scrub(struct block *block)
+{
+	static const char *const drops[COUNTED_PINS] = {
+		[PIN_ADVISORY_LOCK] = "SELECT pg_catalog.pg_advisory_unlock_all()",
+		[PIN_TEMPORARY_OBJECT] = "DISCARD TEMP",
+		[PIN_HELD_CURSOR] = "CLOSE ALL",
+		[PIN_LISTEN] = "UNLISTEN *",
+	};
+	struct mirror *mirror = &block->link->mirror;
+
+	reset_settings(block);
+	/* Backwards, since a cursor may hold a temporary table open. */
+	for (int pin = COUNTED_PINS - 1; pin >= 0; pin--) {
+		if (drops[pin] && mirror->inherited_objects[pin] == 0)
+			run(block, drops[pin]);
+	}
+	sequences_discarding(block->link, run(block, "DISCARD SEQUENCES"));
+	mirror->dirty = false;
+}
+
+/* PL/pgSQL keeps its plans, with constants read under the settings of whoever called it first. */
+static bool constants_read_otherwise(const struct link *link, const struct settings *a,
+                                     const struct settings *b)
+{
+	if (link->hazards.map && !link->hazards.map->has_plpgsql)
+		return false;
+	for (struct setting setting = { 0 }; settings_next(a, &setting);) {
+		if (sql_setting_shapes_constants(setting.name) &&
+		    !setting_values_equal(settings_get(b, setting.name), setting.value))
+			return true;
+	}
+	return false;
+}
+
+static void discard_plans(struct block *block)
+{
+	struct mirror *mirror = &block->link->mirror;
+
+	if (mirror->has_private_plans)
+		run(block, "DISCARD PLANS");
+	mirror->has_private_plans = false;
+}
+
+void restore_session(struct link *link, bool discard_sequences)
+{
+	struct block block = { link, ROUTE_PRELUDE, false };
+	struct mirror *mirror = &link->mirror;
+	struct session *session = link->session;
+
+	if (session->defaults != mirror->defaults && session->defaults && mirror->defaults)
+		defaults_keep(session, mirror->defaults);
+	if (mirror->last_session != session->id) {
+		if (!settings_equal(mirror->settings, session->settings))
+			mirror->has_private_plans |=
+				constants_read_otherwise(link, mirror->settings,
+			                                 session->settings) ||
+				constants_read_otherwise(link, session->settings, mirror->settings);
+		discard_plans(&block);
+		mirror->last_session = session->id;
+		if (mirror->dirty) {
+			scrub(&block);
+			discard_sequences = false;
+		}
+	}
+	if (mirror->settings_unknown)
+		reset_settings(&block);
+	if (!settings_equal(mirror->settings, session->settings)) {
+		change_settings(&block, mirror->settings, session->settings);
+		settings_assign(&mirror->settings, session->settings);
+	}
+	if (discard_sequences)
+		sequences_discarding(link, run(&block, "DISCARD SEQUENCES"));
+	commit(&block);
+}
+
+void restore_clean(struct link *link)
+{
+	struct block block = { link, ROUTE_CHORE, false };
+
+	link->mirror.has_private_plans |=
+		constants_read_otherwise(link, link->mirror.settings, NULL);
+	discard_plans(&block);
+	scrub(&block);
+	if (link->mirror.statements_unknown)
+		run(&block, "DEALLOCATE ALL");
+	link->mirror.statements_unknown = false;
+	commit(&block);
+	send_sync(link, ROUTE_CHORE);
+	link->mirror.last_session = 0;
+}
+
+void restore_after_discard(struct link *link)
+{
+	struct block block = { link, ROUTE_PRELUDE, false };
+
+	change_settings(&block, NULL, link->session->startup);
+	commit(&block);
+}
+
+void restore_rehearse(struct link *link)
+{
+	struct block block = { link, ROUTE_CHORE, false };
+
+	run(&block, "RESET ALL");
+	reset_identity(&block);
+	change_settings(&block, NULL, link->session->settings);
+	run(&block, "ROLLBACK");
+	send_sync(link, ROUTE_CHORE);
+}
+
+void restore_begin_neutral_block(struct link *link, enum route route)
+{
+	const struct settings *settings = link->mirror.settings;
+
+	send_sql(link, route, BEGIN_OWN_BLOCK);
+	send_sql(link, route, "SET LOCAL statement_timeout = 0");
+	if (link->mirror.server_version >= 17)
+		send_sql(link, route, "SET LOCAL transaction_timeout = 0");
+	/* A transaction that has just ended may have changed the role, and not been probed yet. */
+	if (link->mirror.is_superuser || settings_get(settings, "session_authorization"))
+		send_sql(link, route, "SET LOCAL SESSION AUTHORIZATION DEFAULT");
+	send_sql(link, route,
+	         "SELECT pg_catalog.set_config('role', 'none', true),"
+	         "       pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true),"
+	         "       pg_catalog.set_config('client_encoding', 'SQL_ASCII', true),"
+	         "       pg_catalog.set_config('lock_timeout', '500ms', true),"
+	         "       pg_catalog.set_config('max_parallel_workers_per_gather', '0', true),"
+	         "       pg_catalog.set_config('jit', 'off', true)");
+}
+
+static void send_begin(struct link *link, struct sql_modes modes)
+{
+	static const char *const levels[] = {
+		[SQL_ISOLATION_UNSET] = "",
+		[SQL_READ_UNCOMMITTED] = " ISOLATION LEVEL READ UNCOMMITTED",
+		[SQL_READ_COMMITTED] = " ISOLATION LEVEL READ COMMITTED",
+		[SQL_REPEATABLE_READ] = " ISOLATION LEVEL REPEATABLE READ",
+		[SQL_SERIALIZABLE] = " ISOLATION LEVEL SERIALIZABLE",
+	};
+	static const char *const access[] = { "", [SQL_YES] = " READ ONLY", " READ WRITE" };
+	static const char *const deferral[] = { "", [SQL_YES] = " DEFERRABLE", " NOT DEFERRABLE" };
+	struct buf sql = { 0 };
+
+	buf_append_text(&sql, "BEGIN");
+	buf_append_text(&sql, levels[modes.isolation]);
+	buf_append_text(&sql, access[modes.read_only]);
+	buf_append_text(&sql, deferral[modes.deferrable]);
+	send_statement(link, ROUTE_BEGIN, buf_span(&sql));
+	buf_release(&sql);
+}
+
+bool restore_deferred(struct link *link)
+{
+	struct deferred deferred = link->session->deferred;
+
+	if (deferred.status == TXN_IDLE)
+		return true;
+
+	link->session->deferred = (struct deferred){ .status = TXN_IDLE };
+	link->notes.in_block = true;
+	send_begin(link, deferred.modes);
+	if (deferred.status == TXN_OPEN)
+		return true;
+
+	link->notes.rebuilt = true;
+	send_failure(link, ROUTE_ASIDE);
+	send_sync(link, ROUTE_ASIDE);
+	send_barrier(link);
+	return false;
+}

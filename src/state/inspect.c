@@ -1,0 +1,355 @@
+#include "state/inspect.h"
+
+#include <stdio.h>
+
+#include "sql/unquote.h"
+#include "state/hazards.h"
+#include "state/pins.h"
+
+enum {
+	MAX_ASKED_NAMES = 512,
+	MAX_GUESSED_NAMES = 64,
+	MAX_GUESSED_PARAMETERS = 16,
+	MAX_REREAD_BYTES = 1024 * 1024,
+	MAX_NAME_LEN = SQL_VALUE_SIZE - 1
+};
+
+void probe_plan_clear(struct probe_plan *asks)
+{
+	settings_release(asks->names);
+	settings_release(asks->encoded_names);
+	*asks = (struct probe_plan){ 0 };
+}
+
+static void put_name(struct link *link, struct settings **names, const char *name, const char *why)
+{
+	if (settings_count(*names) >= MAX_ASKED_NAMES)
+		link->pins |= PIN_BIT(PIN_UNREADABLE);
+	else
+		settings_put(names, name, why);
+}
+
+void inspect_setting(struct link *link, const char *name, const char *why)
+{
+	struct settings **names = &link->next_probe.names;
+	const char *before = settings_get(*names, name);
+
+	if (setting_never_follows(name) || !*name || (before && *before && !*why))
+		return;
+	if (setting_is_identity(name)) {
+		put_name(link, names, "role", ASKED_MAYBE);
+		put_name(link, names, "session_authorization", ASKED_MAYBE);
+	} else {
+		put_name(link, names, name, why);
+	}
+}
+
+static bool is_ascii(const char *text)
+{
+	while (*text && (unsigned char)*text < 0x80)
+		text++;
+	return !*text;
+}
+
+void inspect_client_setting(struct link *link, const char *name, const char *why)
+{
+	const char *encoding =
+		link->session ? settings_get(link->session->view, "client_encoding") : NULL;
+
+	if (is_ascii(name)) {
+		inspect_setting(link, name, why);
+		return;
+	}
+	link->mirror.dirty = true;
+	if (encoding && *why)
+		put_name(link, &link->next_probe.encoded_names, name, encoding);
+}
+
+void inspect_reported(struct link *link, const char *name)
+{
+	char *folded = setting_fold_name(span_of(name));
+	const char *real = strcmp(folded, "is_superuser") == 0 ? "role" : folded;
+
+	/* It may be the server's own default that has changed. */
+	if (!settings_get(link->next_probe.names, real))
+		inspect_setting(link, real, ASKED_MAYBE);
+	free(folded);
+}
+
+/* The text of an argument, less its prefix, if it is a constant or a bound parameter. */
+static bool resolve(const struct inspection *inspection, struct sql_argument argument,
+                    struct span *text)
+{
+	if (argument.text) {
+		*text = span_of(argument.text);
+		return true;
+	}
+	return request_parameter(inspection->arguments, argument.parameter, text) && text->data;
+}
+
+char *inspect_setting_name(const struct inspection *inspection, const char *prefix,
+                           struct sql_argument argument)
+{
+	struct span text;
+
+	if (!resolve(inspection, argument, &text) || text.len > MAX_NAME_LEN ||
+	    memchr(text.data, 0, text.len))
+		return NULL;
+
+	char *name = xasprintf("%s%s%.*s", prefix, argument.prefix ? argument.prefix : "",
+	                       (int)text.len, text.data);
+	unquote_fold(name, inspection->dialect.encoding);
+	return name;
+}
+
+/* As text, or as a binary boolean. */
+static bool is_true(struct span text)
+{
+	char *folded = setting_fold_name(span_head(text, sizeof("true")));
+	bool is = strcmp(folded, "true") == 0 || strcmp(folded, "t") == 0 ||
+	          strcmp(folded, "on") == 0 || strcmp(folded, "1") == 0 || span_is(text, "\1");
+
+	free(folded);
+	return is;
+}
+
+/* The two settings that the pooler itself must obey before their transaction has ended. */
+static void inspect_value(const struct inspection *inspection, const char *name,
+                          const struct sql_mention *mention)
+{
+	struct notes *notes = &inspection->link->notes;
+	char text[sizeof(notes->retry_level)];
+	struct span value;
+	bool is_known = resolve(inspection, mention->value, &value) && !mention->value.prefix &&
+	                value.len < sizeof(text);
+
+	snprintf(text, sizeof(text), "%.*s", is_known ? (int)value.len : 0,
+	         is_known ? value.data : "");
+	/* A level that cannot be seen counts as the strictest. */
+	if (strcmp(name, "pgencore.retry") == 0)
+		snprintf(notes->retry_level, sizeof(text), "%s", is_known ? text : "off");
+	if (strcmp(name, "statement_timeout") == 0 && is_known)
+		notes->statement_timeout = timeout_parse(text) ? timeout_parse(text) : -1;
+}
+
+/* Whether the statement's only rows are FROM (VALUES ...) of constants and parameters. */
+static bool selects_from_values(const struct inspection *inspection)
+{
+	struct lexer lexer;
+
+	lexer_start(&lexer, span_head(inspection->sql, inspection->facts->end), inspection->dialect,
+	            inspection->facts->start);
+	while (lexer.token.id != TOKEN_END && !lexer_take(&lexer, KW_FROM))
+		lexer_next(&lexer);
+	if (!lexer_take(&lexer, '(') || !lexer_take(&lexer, KW_VALUES))
+		return false;
+	for (size_t depth = 1; depth > 0; lexer_next(&lexer)) {
+		unsigned id = lexer.token.id;
+
+		if (id != '(' && id != ')' && id != ',' && !token_is_value(id))
+			return false;
+		depth += id == '(';
+		depth -= id == ')';
+	}
+	/* An alias and its columns, and nothing else. */
+	while (token_is_name(lexer.token.id))
+		lexer_next(&lexer);
+	while (lexer_take(&lexer, '(') || lexer_take(&lexer, ','))
+		lexer_next(&lexer);
+	return lexer_take(&lexer, ')') && lexer.token.id == TOKEN_END;
+}
+
+static void inspect_unnamed(const struct inspection *inspection, const struct sql_mention *mention)
+{
+	struct link *link = inspection->link;
+
+	inspect_flags(link, SQL_OPAQUE);
+	if (mention->resets) {
+		link->next_probe.all_settings |=
+			!mention->name.variable && !mention->name.parameter;
+		return;
+	}
+	if (link->notes.sets_unnamed || (inspection->facts->marks & SQL_STORES))
+		return;
+
+	/* A name from pg_settings is among those that the probe lists, and one from VALUES is
+	 * guessed. */
+	bool is_column = mention->name.variable && !mention->name.prefix;
+	link->examined += inspection->facts->end - inspection->facts->start;
+	link->notes.sets_unnamed =
+		!is_column ||
+		!((inspection->facts->marks & SQL_LISTS_SETTINGS) ||
+	          (link->examined < MAX_REREAD_BYTES && selects_from_values(inspection)));
+}
+
+static void on_mention(void *context, const struct sql_mention *mention)
+{
+	const struct inspection *inspection = context;
+	struct link *link = inspection->link;
+	struct span local;
+
+	if (mention->kind != SQL_MENTION_SETTING)
+		return;
+
+	bool is_local = resolve(inspection, mention->local, &local) && is_true(local);
+	char *name = inspect_setting_name(inspection, "", mention->name);
+
+	if (!name || sql_setting_shapes_constants(name))
+		hazards_note_private_plans(link, false);
+	if (name)
+		inspect_value(inspection, name, mention);
+	if (name && !is_local)
+		inspect_client_setting(link, name, mention->resets ? ASKED_RESET : ASKED_SET);
+	else if (!is_local)
+		inspect_unnamed(inspection, mention);
+	link->notes.resets |= name && mention->resets;
+	free(name);
+}
+
+static void guess(struct link *link, const char *name)
+{
+	if (settings_count(link->next_probe.names) < MAX_GUESSED_NAMES)
+		inspect_client_setting(link, name, ASKED_GUESS);
+}
+
+static void on_guess(void *link, const struct sql_mention *mention)
+{
+	guess(link, mention->name.text);
+}
+
+/* A routine may take the name of the setting that it changes as an argument. */
+static void guess_from_arguments(struct link *link, struct span arguments)
+{
+	struct span value;
+
+	for (unsigned number = 1;
+	     number <= MAX_GUESSED_PARAMETERS && request_parameter(arguments, number, &value);
+	     number++) {
+		if (!value.data || value.len > MAX_NAME_LEN || !memchr(value.data, '.', value.len))
+			continue;
+
+		char *text = setting_fold_name(value);
+		if (strspn(text, "abcdefghijklmnopqrstuvwxyz_.0123456789") == value.len)
+			guess(link, text);
+		free(text);
+	}
+}
+
+void inspect_guesses(const struct inspection *inspection)
+{
+	const struct sql_statement *facts = inspection->facts;
+
+	sql_guess_settings(&(struct sql_scanner){
+		.text = span_after(span_head(inspection->sql, facts->end), facts->start),
+		.dialect = inspection->dialect,
+		.on_mention = on_guess,
+		.context = inspection->link,
+	});
+	guess_from_arguments(inspection->link, inspection->arguments);
+}
+
+void inspect_flags(struct link *link, uint32_t flags)
+{
+	struct notes *notes = &link->notes;
+
+	notes->flags |= flags;
+	/* That currval() may have been of another sequence than the ones drawn before it. */
+	if (notes->had_sequence_values && (notes->flags & SQL_READS_CURRVAL) &&
+	    (flags & SQL_MAY_NEXTVAL))
+		notes->early_currval = true;
+	notes->outlives_rollback |= flags & SQL_OUTLIVES_ROLLBACK;
+	pins_suspect(link, flags);
+	if (flags & (SQL_OPAQUE | SQL_UNSURE)) {
+		link->next_probe.everything = link->mirror.dirty = true;
+		link->private_context = session_new_id();
+	}
+	if (flags & (SQL_COMPUTED | SQL_UNSURE))
+		hazards_note_anything(link);
+}
+
+static void inspect_facts(struct link *link, const struct sql_statement *facts)
+{
+	struct notes *notes = &link->notes;
+	uint32_t flags = facts->flags;
+
+	if ((flags & SQL_READS_CURRVAL) && !(notes->flags & SQL_NEXTVAL))
+		notes->early_currval = true;
+	notes->outlives_rollback |= facts->kind == SQL_PREPARE;
+	if (facts->kind == SQL_RESET_ALL) {
+		link->next_probe.all_settings = notes->resets_all = true;
+		link->private_context = session_new_id();
+	}
+	if (flags == 0)
+		return;
+
+	/* A set_config() may never be evaluated, and then must not count as having set anything. */
+	if ((flags & SQL_SETS) && facts->kind != SQL_SET)
+		link->next_probe.doubted = true;
+	if (!(facts->marks & SQL_STORES))
+		link->pins |= pins_made_by(flags);
+	inspect_flags(link, flags);
+}
+
+void inspect_statement(const struct inspection *inspection, uint32_t hazards)
+{
+	const struct sql_statement *facts = inspection->facts;
+
+	if (facts->flags & SQL_SETS) {
+		struct sql_scanner scanner = { .text = inspection->sql,
+			                       .dialect = inspection->dialect,
+			                       .on_mention = on_mention,
+			                       .context = (void *)inspection,
+			                       .at = facts->start };
+		struct sql_statement again;
+
+		sql_next_statement(&scanner, &again);
+	}
+	inspect_facts(inspection->link, facts);
+	if (inspection->link->next_probe.everything &&
+	    (facts->flags & (SQL_OPAQUE | SQL_UNSURE | SQL_SETS)))
+		inspect_guesses(inspection);
+	hazards_note_statement(inspection, hazards);
+}
+
+void inspect_prepared(struct link *link, struct statement *statement, struct span arguments)
+{
+	link->examined += statement->sql.len;
+	inspect_statement(&(struct inspection){ link, &statement->facts, statement->sql,
+	                                        statement->dialect, arguments },
+	                  hazards_flags_of_prepared(link, statement));
+}
+
+void inspect_unreadable(struct link *link, struct span arguments)
+{
+	inspect_flags(link, SQL_UNSURE);
+	guess_from_arguments(link, arguments);
+}
+
+void inspect_run(struct link *link, const struct sql_statement *facts)
+{
+	struct notes *notes = &link->notes;
+
+	notes->ran_past_end |= notes->ended;
+	switch (facts->kind) {
+	case SQL_BEGIN:
+		notes->in_block = true;
+		break;
+	case SQL_COMMIT:
+	case SQL_ROLLBACK:
+	case SQL_PREPARE_TRANSACTION:
+		notes->ended = true;
+		notes->in_block = facts->flags & SQL_CHAINS;
+		break;
+	case SQL_DATA:
+	case SQL_EXECUTE:
+		notes->ran_data = true;
+		break;
+	default:
+		notes->may_self_commit |= !notes->in_block;
+		notes->stray_set_transaction |=
+			facts->kind == SQL_SET_TRANSACTION && !notes->in_block;
+		break;
+	}
+	if (link->hazards.defines && (notes->ended || !notes->in_block))
+		hazards_note_commit(link);
+}

@@ -1,0 +1,62 @@
+/*
+ * A probe asks the server what a transaction left in the session, once that transaction is over
+ * and its client has had the reply. Internal to session/.
+ *
+ * The pooler does not model SET, ROLLBACK or locks. It only notices what may have changed. If a
+ * probe fails, the backend stays with its client for good, so that nothing is lost and nothing
+ * leaks.
+ */
+#pragma once
+
+#include "link/link.h"
+
+enum question {
+	ASK_TIMEOUT,
+	ASK_VALUES,
+	ASK_ENCODED_VALUE,
+	ASK_SESSION_SETTINGS,
+	ASK_RESET_VALUES,
+	ASK_PREPARED,
+	ASK_FOREIGN_TABLES,
+	ASK_ROLE_DEFAULTS,
+	ASK_STARTING_VALUES,
+	ASK_LOGIN_TRIGGERS,
+	ASK_PINS, /* plus an enum pin */
+};
+
+enum probe_kind {
+	PROBE_SESSION,
+	PROBE_INHERITED, /* of a new backend, so that what it finds is every client's */
+	PROBE_DEFAULTS,
+	PROBE_REHEARSAL, /* see restore_rehearse() */
+	PROBE_SECOND_REHEARSAL,
+};
+
+struct probe {
+	enum probe_kind kind;
+	struct probe_plan plan;
+	bool lists, resets; /* whether `listed` and `reset_values` have been asked for */
+	struct settings *values, *listed, *reset_values;
+	uint32_t objects[COUNTED_PINS];
+	bool has_slots;
+	bool failed;
+
+	usec_t asked_at;
+	struct buf starting_values; /* as in struct settings */
+	bool has_login_triggers;
+};
+
+/* Sends the questions that `link->next_probe` calls for. False if there are none. */
+bool probe_start(struct link *link);
+void probe_start_inherited(struct link *link);
+/* Reads the backend's defaults, and what a new one would get. */
+void probe_start_defaults(struct link *link);
+void probe_start_rehearsal(struct link *link, enum probe_kind kind);
+
+/* False if the row is malformed. */
+bool probe_take_row(struct link *link, uint64_t question, const struct message *row);
+/* For an error in a probe, or in any other chore. */
+void probe_failed(struct link *link, const struct error_fields *error);
+/* Applies the answers, once the ledger has settled. It may start another probe. */
+void probe_finish(struct link *link);
+void probe_free(struct link *link);

@@ -1,0 +1,426 @@
+/* What a probe's answers mean for the session and the backend. */
+#include "state/probe.h"
+
+#include "base/log.h"
+#include "link/send.h"
+#include "prepared/prepared.h"
+#include "session/defaults.h"
+#include "state/hazards.h"
+
+/* Past these, restoring would cost more than a backend of its own. */
+enum {
+	MAX_SETTINGS = 256,
+	MAX_SETTINGS_BYTES = 256 * 1024
+};
+
+static void give_up(struct link *link, const char *why)
+{
+	if (!link->probe->failed && link->probe->kind != PROBE_DEFAULTS)
+		log_limited(LEVEL_WARNING,
+		            "cannot read a session's state, so it keeps its backend: %s", why);
+	link->probe->failed = true;
+}
+
+void probe_failed(struct link *link, const struct error_fields *error)
+{
+	if (link->hazards.is_stepping)
+		renewal_failed(link, error);
+	else if (!link->probe || link->probe->kind == PROBE_INHERITED)
+		link_fail(link, LINK_BACKEND_FAULT, error->sqlstate, "%s", error->message);
+	else if (link->probe->kind == PROBE_SESSION)
+		give_up(link, error->message);
+	else
+		link->probe->failed = true;
+}
+
+static void put_answer(struct link *link, struct settings **set, struct span name,
+                       struct span value)
+{
+	char *key = setting_fold_name(name);
+
+	if (settings_count(*set) > 4 * MAX_SETTINGS ||
+	    settings_bytes(*set).len + name.len + value.len > MAX_SETTINGS_BYTES) {
+		give_up(link, "its settings are too large");
+	} else if (value.data && !settings_get(*set, key) && !setting_never_follows(key)) {
+		char *text = xmemdup(value.data, value.len);
+
+		settings_put(set, key, text);
+		free(text);
+	}
+	free(key);
+}
+
+static void take_encoded_value(struct link *link, struct span name, struct span value)
+{
+	struct probe *probe = link->probe;
+	char *key = setting_fold_name(name);
+
+	/* The server has read the name in some way that the pooler has not foreseen. */
+	if (!value.data && !probe->plan.undone && !probe->plan.doubted)
+		link->pins |= PIN_BIT(PIN_UNNAMED_SETTING);
+	put_answer(link, &probe->values, name, value);
+	if (value.data && value.len == 0)
+		put_answer(link, &probe->reset_values, name, value);
+	if (!settings_get(probe->plan.names, key))
+		settings_put(&probe->plan.names, key, ASKED_MAYBE);
+	free(key);
+}
+
+static void take_starting_value(struct probe *probe, struct span name, struct span value)
+{
+	if (!value.data || memchr(name.data, 0, name.len) || memchr(value.data, 0, value.len) ||
+	    buf_len(&probe->starting_values) + name.len + value.len > MAX_SETTINGS_BYTES)
+		return;
+	write_string(&probe->starting_values, name);
+	write_string(&probe->starting_values, value);
+}
+
+/* `text` is all of the string that the routine ran. */
+static struct statement *find_prepare(const struct session *session, struct span name,
+                                      struct span text)
+{
+	struct sql_scanner scanner = { .text = text, .dialect = session->dialect };
+	struct sql_statement facts;
+
+	while (sql_next_statement(&scanner, &facts)) {
+		if (facts.kind == SQL_PREPARE && span_is(name, facts.name))
+			return statement_new_from_sql(
+				span_after(span_head(text, facts.end), facts.start),
+				session->dialect);
+	}
+	return NULL;
+}
+
+static void adopt_statement(struct link *link, struct alias *alias, struct span text)
+{
+	struct session *session = link->session;
+	struct span name = alias->node.key;
+	struct statement *statement = find_prepare(session, name, text);
+
+	if (!statement || !session_has_room(session, 1, text.len, NULL)) {
+		statement_release(statement);
+		give_up(link, "a routine has made a prepared statement that cannot be kept");
+		return;
+	}
+	struct binding *binding = binding_new(name, statement);
+	prepared_note_alias(link, binding);
+	names_put(&session->names, &link->undo, binding);
+	link->next_probe.descriptions = true;
+	link->notes.outlives_rollback = true;
+}
+
+static bool was_replaced(const struct alias *alias, struct span text)
+{
+	const struct statement *statement = alias->key.statement;
+
+	if (!statement)
+		return alias->is_empty;
+	return !statement->from_sql ||
+	       !memmem(text.data, text.len, statement->sql.data, statement->sql.len);
+}
+
+/* Another client's text can also differ by its encoding alone, so that is not adopted. */
+static void replace_statement(struct link *link, struct alias *alias, struct span text)
+{
+	const struct binding *binding =
+		link->session ? names_find(&link->session->names, alias->node.key) : NULL;
+
+	if (binding && (alias->is_empty || binding->statement == alias->key.statement))
+		adopt_statement(link, alias, text);
+	else
+		cache_put_alias(&link->mirror.cache, alias->node.key, (struct slot_key){ 0 });
+}
+
+static void take_prepared(struct link *link, struct span name, struct span text)
+{
+	struct cache *cache = &link->mirror.cache;
+	struct alias *alias = cache_find_alias(cache, name);
+
+	if (span_starts_with(name, OWN_NAME_PREFIX)) {
+		link->probe->has_slots = true;
+		return;
+	}
+	if (name.len == 0 || memchr(name.data, 0, name.len))
+		return;
+	if (!alias) {
+		alias = cache_put_alias(cache, name, (struct slot_key){ 0 });
+		if (link->probe->kind == PROBE_INHERITED)
+			alias->inherited = link->mirror.inherits_statements = true;
+		else if (link->session && text.data)
+			adopt_statement(link, alias, text);
+	} else if (text.data && was_replaced(alias, text)) {
+		replace_statement(link, alias, text);
+	}
+	alias->confirmed = true;
+}
+
+bool probe_take_row(struct link *link, uint64_t question, const struct message *row)
+{
+	struct probe *probe = link->probe;
+	struct reader body = message_body(row);
+	unsigned columns = read_u16(&body);
+	struct span first = read_value(&body), second = columns == 2 ? read_value(&body) : first;
+
+	if (!reader_done(&body) || !first.data)
+		return false;
+
+	struct reader number = reader_of(first);
+	switch (question) {
+	case ASK_TIMEOUT:
+		put_answer(link, &probe->values, span_of("statement_timeout"), first);
+		break;
+	case ASK_VALUES:
+	case ASK_ROLE_DEFAULTS:
+		put_answer(link, &probe->values, first, second);
+		break;
+	case ASK_SESSION_SETTINGS:
+		put_answer(link, &probe->listed, first, second);
+		break;
+	case ASK_ENCODED_VALUE:
+		take_encoded_value(link, first, second);
+		break;
+	case ASK_RESET_VALUES:
+		put_answer(link, &probe->reset_values, first, second);
+		break;
+	case ASK_PREPARED:
+		take_prepared(link, first, second);
+		break;
+	case ASK_STARTING_VALUES:
+		take_starting_value(probe, first, second);
+		break;
+	case ASK_FOREIGN_TABLES:
+		link->has_foreign_tables = true;
+		break;
+	case ASK_LOGIN_TRIGGERS:
+		probe->has_login_triggers = true;
+		break;
+	default:
+		probe->objects[question - ASK_PINS] = read_u32(&number);
+		return reader_done(&number);
+	}
+	return true;
+}
+
+/* For a setting that has the value that RESET would give it. */
+static bool is_explicit(const struct link *link, const char *name, const char *why)
+{
+	const struct probe_plan *plan = &link->probe->plan;
+	const char *before = settings_get(link->mirror.settings, name);
+
+	if (setting_is_identity(name))
+		return false;
+	if (!plan->undone && strcmp(why, ASKED_SET) == 0 && !plan->all_settings)
+		return true;
+	if (!plan->undone && (strcmp(why, ASKED_RESET) == 0 || plan->all_settings))
+		return false;
+	return before && strcmp(before, SETTING_WAS_RESET) != 0 &&
+	       setting_values_equal(before, settings_get(link->probe->values, name));
+}
+
+/* What must be restored on other backends for a setting that was asked for, or NULL. */
+static const char *value_to_keep(const struct link *link, struct setting found)
+{
+	const struct probe *probe = link->probe;
+	const char *why = settings_get(probe->plan.names, found.name);
+	const char *reset_value = settings_get(probe->reset_values, found.name);
+
+	if (!why || (link->session && settings_get(link->session->startup, found.name)))
+		return found.value;
+	if (setting_is_listed(found.name))
+		return !probe->lists || settings_get(probe->listed, found.name) ? found.value
+		                                                                : NULL;
+	if (!setting_values_equal(reset_value, found.value) || is_explicit(link, found.name, why))
+		return found.value;
+	/* Once used, a custom setting reads as empty for ever, whoever used it on this backend. */
+	if (setting_is_custom(found.name) && !*found.value &&
+	    (*why || settings_get(link->mirror.settings, found.name)))
+		return SETTING_WAS_RESET;
+	return NULL;
+}
+
+/* A new reference to all that is set on the backend now. */
+static struct settings *gather_settings(const struct link *link)
+{
+	const struct probe *probe = link->probe;
+	struct settings *set =
+		settings_retain(probe->plan.everything ? probe->listed : link->mirror.settings);
+
+	for (struct setting asked = { 0 }; settings_next(probe->plan.names, &asked);) {
+		if (!settings_get(probe->values, asked.name))
+			settings_put(&set, asked.name, NULL);
+	}
+	for (struct setting found = { 0 }; settings_next(probe->values, &found);)
+		settings_put(&set, found.name, value_to_keep(link, found));
+	return set;
+}
+
+static void apply_settings(struct link *link)
+{
+	struct settings *set = gather_settings(link), **held = &link->mirror.settings;
+	struct session *session = link->session;
+
+	if (settings_count(set) > MAX_SETTINGS)
+		give_up(link, "it has too many settings");
+	/* A backend that has used a temporary table refuses this one. */
+	if (!setting_values_equal(settings_get(set, "temp_buffers"),
+	                          settings_get(*held, "temp_buffers")) &&
+	    session && !session->startup_is_untried)
+		link->pins |= PIN_BIT(PIN_LOADED);
+	settings_assign(held, set);
+
+	if (session) {
+		for (struct setting startup = { 0 }; settings_next(session->startup, &startup);) {
+			if (!settings_get(set, startup.name))
+				settings_put(&set, startup.name, startup.value);
+		}
+		settings_assign(&session->settings, set);
+	}
+	settings_release(set);
+}
+
+static void apply_pins(struct link *link)
+{
+	const struct probe *probe = link->probe;
+
+	for (int pin = 0; pin < COUNTED_PINS; pin++) {
+		if (!(probe->plan.pins & PIN_BIT(pin)))
+			continue;
+		if (probe->kind == PROBE_INHERITED)
+			link->mirror.inherited_objects[pin] = probe->objects[pin];
+		link->pins &= ~PIN_BIT(pin);
+		if (probe->objects[pin] != link->mirror.inherited_objects[pin])
+			link->pins |= PIN_BIT(pin);
+	}
+}
+
+/* Whatever the server did not list, a routine has deallocated. */
+static void apply_statements(struct link *link)
+{
+	struct cache *cache = &link->mirror.cache;
+	struct names *names = link->session ? &link->session->names : NULL;
+	bool all_gone = cache->slots.count > 0 && !link->probe->has_slots;
+
+	if (all_gone)
+		cache_evict_all(cache);
+	map_each(node, &cache->aliases) {
+		struct alias *alias = CONTAINER_OF(node, struct alias, node);
+
+		if (alias->confirmed) {
+			alias->confirmed = false;
+			continue;
+		}
+
+		const struct binding *binding = names ? names_find(names, node->key) : NULL;
+		if (binding && binding->statement == alias->key.statement)
+			names_remove(names, &link->undo, node->key);
+		link->mirror.spent |= alias->inherited;
+		cache_remove_alias(cache, alias);
+	}
+	if (all_gone && names) {
+		map_each(node, &names->named) {
+			if (!cache_find_alias(cache, node->key))
+				names_remove(names, &link->undo, node->key);
+		}
+	}
+}
+
+static bool needs_privilege(const struct link *link)
+{
+	if (link->mirror.is_superuser || link->options->keeps_backend || !link->mirror.defaults)
+		return false;
+	for (struct setting setting = { 0 }; settings_next(link->session->settings, &setting);) {
+		if (!setting_is_identity(setting.name) &&
+		    !defaults_allow(link->mirror.defaults, setting.name))
+			return true;
+	}
+	return false;
+}
+
+/* True if the client's settings must be rehearsed. */
+static bool finish_session_probe(struct link *link)
+{
+	struct probe *probe = link->probe;
+	struct settings *before = settings_retain(link->mirror.settings);
+
+	if (!probe->failed) {
+		apply_settings(link);
+		apply_pins(link);
+		if (probe->plan.everything)
+			apply_statements(link);
+	}
+	if (probe->kind == PROBE_INHERITED)
+		settings_assign(&link->mirror.inherited, link->mirror.settings);
+	if (probe->failed) {
+		link->pins |= PIN_BIT(PIN_UNREADABLE);
+		link->has_foreign_tables = true;
+	}
+
+	bool has_changed = !settings_equal(before, link->mirror.settings);
+	settings_release(before);
+	if (!has_changed || !link->session || link->session->startup_is_untried)
+		return false;
+	link->pins &= ~PIN_BIT(PIN_PRIVILEGED_SETTING);
+	return needs_privilege(link);
+}
+
+/* True if it is to be tried the other way round. */
+static bool finish_rehearsal(struct link *link)
+{
+	struct session *session = link->session;
+
+	if (!link->probe->failed || !session)
+		return false;
+	session->sets_as_role = !session->sets_as_role;
+	if (link->probe->kind == PROBE_REHEARSAL)
+		return true;
+	link->pins |= PIN_BIT(PIN_PRIVILEGED_SETTING);
+	return false;
+}
+
+static void finish_defaults(struct link *link)
+{
+	struct probe *probe = link->probe;
+	struct settings *values = settings_from_pairs(buf_span(&probe->starting_values));
+	bool is_new = !link->mirror.defaults;
+
+	if (!defaults_take(link, probe->values, values, probe->asked_at))
+		link_fail_unfit(link, "the defaults of its role or database have changed");
+	else if (link->session && !link->session->defaults)
+		defaults_assign(&link->session->defaults, link->mirror.defaults);
+	if (is_new && (probe->has_login_triggers || link->has_connect_query))
+		link->chore = CHORE_INHERIT;
+	if (is_new)
+		hazards_note_login(link, probe->has_login_triggers);
+	settings_release(values);
+}
+
+void probe_finish(struct link *link)
+{
+	enum probe_kind kind = link->probe->kind;
+	bool rehearses = false;
+
+	if (kind == PROBE_DEFAULTS)
+		finish_defaults(link);
+	else
+		rehearses = kind >= PROBE_REHEARSAL ? finish_rehearsal(link)
+		                                    : finish_session_probe(link);
+	probe_free(link);
+	if (rehearses)
+		probe_start_rehearsal(link, kind == PROBE_REHEARSAL ? PROBE_SECOND_REHEARSAL
+		                                                    : PROBE_REHEARSAL);
+}
+
+void probe_free(struct link *link)
+{
+	struct probe *probe = link->probe;
+
+	if (!probe)
+		return;
+	probe_plan_clear(&probe->plan);
+	settings_release(probe->values);
+	settings_release(probe->listed);
+	settings_release(probe->reset_values);
+	buf_release(&probe->starting_values);
+	free(probe);
+	link->probe = NULL;
+}

@@ -1,0 +1,172 @@
+#include "state/sequences.h"
+
+#include "link/send.h"
+#include "state/hazards.h"
+
+#define RUNS_ANYTHING (SQL_OPAQUE | SQL_UNSURE)
+#define MAY_DRAW (SQL_MAY_NEXTVAL | RUNS_ANYTHING)
+#define MAY_READ (SQL_READS_CURRVAL | RUNS_ANYTHING | HAZARDS_UNJUDGED)
+
+enum {
+	MAX_DRAWN_BYTES = 4096
+};
+
+/* nextval() locks its sequence until the transaction ends. This reads and locks no table. */
+static const char drawn_sql[] =
+	"SELECT object.name"
+	"  FROM pg_catalog.pg_lock_status() held,"
+	"       pg_catalog.pg_identify_object(1259, held.relation, 0) object"
+	" WHERE held.pid OPERATOR(pg_catalog.=) pg_catalog.pg_backend_pid()"
+	"   AND held.mode OPERATOR(pg_catalog.=) 'RowExclusiveLock'"
+	"   AND object.type OPERATOR(pg_catalog.=) 'sequence'";
+
+/* A session's own values are out of date once it has drawn newer ones on another backend. */
+static bool holds_own_values(const struct link *link)
+{
+	return link->mirror.sequences.writer == link->session->id &&
+	       link->session->nextval_backend == link->mirror.id;
+}
+
+static bool holds_foreign_values(const struct link *link)
+{
+	const struct sequence_state *state = &link->mirror.sequences;
+
+	return state->mixed || (state->writer && !holds_own_values(link));
+}
+
+/* Discarding throws cached numbers away, so they are spared until somebody needs it. */
+static bool spares_cache(const struct link *link)
+{
+	return link->hazards.map && link->hazards.map->caches_sequences &&
+	       !atomic_load_explicit(&link->shared->reads_currval, memory_order_relaxed);
+}
+
+bool sequences_need_discard(struct link *link, uint32_t flags, bool may_go_on)
+{
+	if (!holds_foreign_values(link))
+		return false;
+	return (flags & MAY_READ) || ((may_go_on || (flags & MAY_DRAW)) && !spares_cache(link));
+}
+
+void sequences_discarding(struct link *link, struct owed *entry)
+{
+	entry->effect = EFFECT_DISCARD_SEQUENCES;
+	link->mirror.sequences = (struct sequence_state){ 0 };
+}
+
+void sequences_discard_dropped(struct link *link)
+{
+	link->mirror.sequences = (struct sequence_state){ .mixed = true };
+}
+
+static void note_read(struct link *link, uint32_t flags)
+{
+	struct shared_state *shared = link->shared;
+
+	if (!atomic_load_explicit(&shared->reads_currval, memory_order_relaxed))
+		shared->reads_currval = true;
+	/* An INSERT may read a value too. A routine that does both reads its own. */
+	if (!link->session->nextval_backend || link_has_drawn(link) ||
+	    ((flags & HAZARDS_NAMED) && (flags & SQL_MAY_NEXTVAL)))
+		return;
+	link->notes.reads_across = shared->reads_across = true;
+	shared->unused_holds[link->session->drawing_shape] = 0;
+}
+
+static void note_draw(struct link *link)
+{
+	link->mirror.sequences.mixed = holds_foreign_values(link);
+	link->mirror.sequences.writer = link->session->id;
+	link->session->nextval_backend = link->mirror.id;
+}
+
+void sequences_note_late(struct link *link, uint32_t flags)
+{
+	if ((flags & MAY_DRAW) && link->session)
+		note_draw(link);
+	else if (flags & MAY_DRAW)
+		sequences_discard_dropped(link);
+}
+
+bool sequences_take_row(struct link *link, const struct message *row)
+{
+	struct reader body = message_body(row);
+	unsigned columns = read_u16(&body);
+	struct span name = read_value(&body);
+
+	if (buf_len(&link->drawn_sequences) < MAX_DRAWN_BYTES && name.data)
+		write_string(&link->drawn_sequences, name);
+	return columns == 1 && reader_done(&body);
+}
+
+/* Whether the transaction has drawn at all, and from a sequence that `sql` names if it names any.
+ */
+static bool reads_what_it_drew(const struct link *link, struct span sql)
+{
+	bool names_any = strcasestr(sql.data, "currval('");
+
+	for (struct reader names = reader_of(buf_span(&link->drawn_sequences));
+	     names.rest.len > 0;) {
+		const char *name = read_string(&names).data;
+
+		if (!names_any || strcasestr(sql.data, name))
+			return true;
+	}
+	return false;
+}
+
+static void discard(struct link *link)
+{
+	sequences_discarding(
+		link, send_statement_aside(link, ROUTE_HELPER, span_of("DISCARD SEQUENCES")));
+	send_fresh_start(link);
+}
+
+/* A backend has others' values inside a transaction only where they were spared at its start. */
+static bool discard_if_needed(struct link *link, uint32_t flags, bool takes_snapshot,
+                              struct span sql)
+{
+	if (!link_has_drawn(link)) {
+		if ((flags & SQL_READS_CURRVAL) ||
+		    (takes_snapshot && sequences_need_discard(link, flags, false)))
+			discard(link);
+		return true;
+	}
+	if (!(flags & SQL_READS_CURRVAL))
+		return true;
+	if (!link->has_asked_drawn) {
+		buf_clear(&link->drawn_sequences);
+		send_statement_aside(link, ROUTE_HELPER, span_of(drawn_sql))->effect =
+			EFFECT_DRAWN_SEQUENCES;
+		send_barrier(link);
+		link->has_asked_drawn = true;
+		return false;
+	}
+	if (!reads_what_it_drew(link, sql))
+		discard(link);
+	buf_release(&link->drawn_sequences);
+	link->has_asked_drawn = false;
+	return true;
+}
+
+bool sequences_guard(struct link *link, uint32_t flags, const struct sql_statement *first,
+                     struct span sql)
+{
+	if (!(flags & (MAY_DRAW | MAY_READ)))
+		return true;
+
+	bool takes_snapshot = first->kind == SQL_DATA || first->kind == SQL_EXECUTE ||
+	                      first->kind == SQL_COPY ||
+	                      (link->notes.ran_data && !link->notes.ended);
+	if (holds_foreign_values(link) &&
+	    (link->status != TXN_FAILED || (flags & SQL_READS_CURRVAL)) &&
+	    !discard_if_needed(link, flags, takes_snapshot, sql))
+		return false;
+	if (flags & SQL_READS_CURRVAL)
+		note_read(link, flags);
+	if (flags & MAY_DRAW) {
+		note_draw(link);
+		link->session->drawing_shape = (uint8_t)(first->shape >> 32);
+	}
+	return true;
+}

@@ -1,0 +1,28 @@
+/*
+ * Keeps currval() and lastval() from giving another client's value. Internal to session/.
+ *
+ * Those values cannot be read out and restored, only discarded, and by the time that a client asks
+ * for its own it is too late to discard anyone else's. So another client's are discarded ahead of a
+ * transaction that may draw from a sequence. Inside a transaction, DISCARD would take its snapshot.
+ */
+#pragma once
+
+#include "link/link.h"
+
+/*
+ * Whether DISCARD SEQUENCES must go ahead of a transaction whose first statement has these flags.
+ * `may_go_on` says that statements which cannot be seen yet may follow in it.
+ */
+bool sequences_need_discard(struct link *link, uint32_t flags, bool may_go_on);
+/* `entry` is that of the DISCARD SEQUENCES just sent. */
+void sequences_discarding(struct link *link, struct owed *entry);
+/* That one was skipped or failed. */
+void sequences_discard_dropped(struct link *link);
+
+/* For each statement or Query. False if it must be offered again after a barrier. */
+bool sequences_guard(struct link *link, uint32_t flags, const struct sql_statement *first,
+                     struct span sql);
+/* For a transaction that turns out, once it is over, to have had these flags. */
+void sequences_note_late(struct link *link, uint32_t flags);
+/* False if the row is malformed. */
+bool sequences_take_row(struct link *link, const struct message *row);

@@ -1,0 +1,24 @@
+/*
+ * Makes pg_cancel_backend() and pg_terminate_backend() work on the process ids that clients were
+ * given at login. Internal to session/.
+ *
+ * The server knows no such process. So the link first has the server decide, by the rule of those
+ * functions, whether the caller may signal the target's user. The statement then runs as it is. The
+ * server's warning that there is no such process shows that the call was really made; the link
+ * hides it, turns the result to true, and has its caller signal the client. No signal is ever aimed
+ * at a backend by number, so none can reach that backend's next client.
+ */
+#pragma once
+
+#include "state/inspect.h"
+
+/* For a statement or a Query with SQL_SIGNALS. False if it must be offered again. */
+bool signals_ready(struct link *link, struct span sql, struct sql_dialect dialect,
+                   struct span arguments);
+/* False if the row is malformed. */
+bool signals_take_permission(struct link *link, uint64_t number, const struct message *row);
+/* True if the notice is to be hidden from the client. */
+bool signals_take_notice(struct link *link, const struct message *notice);
+/* For a DataRow that has just been appended to `link->to_client`. */
+void signals_correct_row(struct link *link, const struct message *row);
+void signals_forget(struct link *link);

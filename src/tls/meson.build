@@ -1,0 +1,1 @@
+sources += files('tls.c', 'tls_policy.c', 'tls_stream.c')

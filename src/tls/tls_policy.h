@@ -1,0 +1,12 @@
+/* Turns TLS options into OpenSSL's terms. For tls.c. */
+#pragma once
+
+#include <openssl/ssl.h>
+
+#include "tls/tls.h"
+
+/* The only application protocol, as ALPN lists it. */
+#define TLS_ALPN "\x0apostgresql"
+
+/* No text in `options` is NULL. Blocks. NULL on failure, with `*error` to free. */
+SSL_CTX *tls_policy_build(const struct tls_options *options, char **error);
