@@ -1,15 +1,14 @@
 #include "backend/backend.h"
 
-#include "backend/role_checks.h"
 #include "base/log.h"
-#include "login/user_lookup_queue.h"
 #include "loop/offload.h"
 #include "pool/subpool.h"
-#include "relay/cancel.h"
-#include "relay/checkout.h"
-#include "relay/peers.h"
-#include "relay/relay.h"
 #include "runtime/runtime.h"
+#include "backend/backend_cancel.h"
+#include "forward/attach.h"
+#include "forward/chores.h"
+#include "forward/replies.h"
+#include "state/hazards.h"
 
 /* A cancel can arrive before its query has started, so it is repeated. */
 #define CANCEL_INTERVAL MILLISECONDS(500)
@@ -30,15 +29,81 @@ struct list *backends_all(void)
 	return &all;
 }
 
-static struct backend *backend_of(struct member *member)
-{
-	return CONTAINER_OF(member, struct backend, member);
-}
-
 static void set_state(struct backend *backend, enum backend_state state)
 {
+	static const char *const names[] = {
+		[BACKEND_DIALING] = "dialing", [BACKEND_BUSY] = "busy",     [BACKEND_IDLE] = "idle",
+		[BACKEND_MOVING] = "moving",   [BACKEND_LINKED] = "linked", [BACKEND_CLOSING] = "closing",
+		[BACKEND_CLOSED] = "closed",
+	};
+
+	if (state == backend->state)
+		return;
+	log_trace("backend pid %u: %s -> %s", backend->pid, names[backend->state], names[state]);
 	backend->state = state;
 	backend->state_at = worker_now();
+}
+
+void backend_resume(struct backend *backend)
+{
+	if (backend->client)
+		backend->events->on_progress(backend);
+	else
+		backend_tidy(backend);
+}
+
+static void on_timer(struct timer *timer)
+{
+	struct backend *backend = CONTAINER_OF(timer, struct backend, timer);
+
+	backend->timer_at = 0;
+	backend_resume(backend);
+}
+
+void backend_wake_at(struct backend *backend, usec_t when)
+{
+	if (when == backend->timer_at)
+		return;
+	backend->timer_at = when;
+	if (when)
+		timer_start(&backend->timer, when - worker_now(), on_timer);
+	else
+		timer_stop(&backend->timer);
+}
+
+void backend_link(struct backend *backend, struct client *client,
+                  const struct backend_events *events)
+{
+	backend->client = client;
+	backend->events = events;
+	set_state(backend, BACKEND_LINKED);
+}
+
+void backend_unlink(struct backend *backend)
+{
+	backend->client = NULL;
+	backend->member.idle_since = worker_now();
+	backend->member.request_at = backend->member.pinned_at = backend->canceled_at = 0;
+	backend_wake_at(backend, 0);
+}
+
+void backend_note_request(struct backend *backend)
+{
+	backend->member.request_at = worker_now();
+}
+
+usec_t backend_note_reply(struct backend *backend)
+{
+	usec_t request_at = backend->member.request_at;
+
+	backend->member.request_at = backend->canceled_at = 0;
+	return request_at;
+}
+
+void backend_note_pins(struct backend *backend)
+{
+	if (!backend->link.pins || !backend->member.pinned_at)
+		backend->member.pinned_at = backend->link.pins ? worker_now() : 0;
 }
 
 static void log_event(const struct backend *backend, const char *event, const char *detail)
@@ -64,7 +129,7 @@ static size_t on_input(struct conn *conn, struct span bytes)
 	if (backend->state == BACKEND_CLOSING)
 		return bytes.len;
 	if (backend->client)
-		return relay_from_backend(backend, bytes);
+		return backend->events->on_replies(backend, bytes);
 
 	size_t taken = link_take_replies(&backend->link, bytes, &event);
 	backend_set_reading(backend, true);
@@ -78,7 +143,7 @@ static void on_drained(struct conn *conn)
 	struct backend *backend = CONTAINER_OF(conn, struct backend, conn);
 
 	if (backend->client)
-		relay_resume(backend);
+		backend->events->on_progress(backend);
 }
 
 static void on_close(struct conn *conn, int error)
@@ -88,7 +153,7 @@ static void on_close(struct conn *conn, int error)
 		error ? conn_error_text(conn, error) : "the server closed the connection";
 
 	if (backend->client)
-		relay_backend_gone(backend, reason);
+		backend->events->on_lost(backend, reason);
 	if (backend->member.standing == MEMBER_OPENING)
 		pool_member_failed(&backend->member, SQLSTATE_CONNECTION_FAILURE, reason);
 	backend_drop(backend, reason);
@@ -110,9 +175,6 @@ static void on_dialed(void *owner, const struct dialed *dialed)
 	backend->pid = dialed->pid;
 	buf_append_span(&backend->key, dialed->key);
 	origin_init(&backend->origin, dialed);
-	settings_assign(&backend->link.mirror.reported, dialed->reported);
-	dial_free(backend->dial);
-	backend->dial = NULL;
 
 	set_state(backend, BACKEND_BUSY);
 	if (subpool->config->log_connections)
@@ -120,10 +182,11 @@ static void on_dialed(void *owner, const struct dialed *dialed)
 
 	char *name = xasprintf("database \"%s\" on %s", pool_dbname(subpool->pool, subpool->entry),
 	                       address_text(&backend->address).text);
-	backend->link.mirror.pid = backend->pid;
-	link_start(&backend->link, hazard_watch_open(name, offload_call),
+	link_start(&backend->link, dialed->reported, backend->pid, hazard_watch_open(name, offload_call),
 	           subpool->entry->connect_query);
 	free(name);
+	dial_free(backend->dial);
+	backend->dial = NULL;
 	backend_tidy(backend);
 }
 
@@ -150,11 +213,9 @@ void backend_open(struct subpool *subpool)
 
 	link_init(link, &subpool->pool->shared, &subpool->sessions[POOL_TRANSACTION],
 	          &backend->conn.out);
-	retry_init(&backend->retry, link, &subpool->retries);
 	pool_member_init(&backend->member, subpool, &link->mirror);
 	list_init(&backend->cancels);
 	list_append(&all, &backend->all);
-	set_state(backend, BACKEND_DIALING);
 	if (is_stopping)
 		backend_drop(backend, "shutdown");
 	else
@@ -185,20 +246,14 @@ void backend_retire(struct backend *backend, const char *reason)
 	if (!reason || backend->retired_for)
 		return;
 	backend->retired_for = reason;
-	backend->link.mirror.spent = true;
-}
-
-static void tidy_again(struct timer *timer)
-{
-	backend_tidy(CONTAINER_OF(timer, struct backend, timer));
+	link_retire(&backend->link);
 }
 
 void backend_tidy(struct backend *backend)
 {
 	struct member *member = &backend->member;
 
-	if (backend->state != BACKEND_BUSY)
-		set_state(backend, BACKEND_BUSY);
+	set_state(backend, BACKEND_BUSY);
 
 	bool settled = link_settle(&backend->link);
 	if (backend->link.fault) {
@@ -207,12 +262,10 @@ void backend_tidy(struct backend *backend)
 	}
 	if (buf_len(&backend->conn.out))
 		conn_flush_soon(&backend->conn);
-	if (backend->link.poll_after)
-		timer_start(&backend->timer, backend->link.poll_after, tidy_again);
+	backend_wake_at(backend, backend->link.poll_after ? worker_now() + backend->link.poll_after : 0);
 	if (!settled)
 		return;
 
-	timer_stop(&backend->timer);
 	if (member->standing == MEMBER_OPENING) {
 		startups_note_backend(&member->subpool->pool->startups,
 		                      backend->link.mirror.reported);
@@ -221,7 +274,7 @@ void backend_tidy(struct backend *backend)
 	}
 	backend_retire(backend, origin_take_report(&backend->origin, member));
 	backend->checked_at = worker_now();
-	backend->state = BACKEND_IDLE;
+	set_state(backend, BACKEND_IDLE);
 	subpool_put(member);
 }
 
@@ -242,11 +295,10 @@ static void begin_closing(struct backend *backend, const char *reason)
 	    backend->member.subpool->config->log_disconnections)
 		log_event(backend, "closed: ", reason);
 	set_state(backend, BACKEND_CLOSING);
-	timer_stop(&backend->timer);
+	backend_wake_at(backend, 0);
 	dial_free(backend->dial);
 	backend->dial = NULL;
 	pool_member_closing(&backend->member);
-	retry_destroy(&backend->retry);
 	link_destroy(&backend->link);
 }
 
@@ -257,7 +309,7 @@ void backend_close(struct backend *backend, const char *reason)
 	if (backend->state >= BACKEND_CLOSING)
 		return;
 
-	bool is_quiet = ledger_is_settled(&link->ledger) && !link->request_rest &&
+	bool is_quiet = ledger_is_settled(&link->ledger) && !link_request(link)->rest &&
 	                buf_len(&backend->conn.out) == 0;
 	backend->keeps_canceling = !ledger_is_settled(&link->ledger);
 	begin_closing(backend, reason);
@@ -267,7 +319,7 @@ void backend_close(struct backend *backend, const char *reason)
 	if (is_quiet)
 		write_empty_message(&backend->conn.out, MSG_TERMINATE);
 	if (backend->keeps_canceling)
-		cancel_backend(backend, NULL);
+		backend_cancel(backend);
 	conn_set_input_limit(&backend->conn, CONN_DEFAULT_INPUT_LIMIT);
 	conn_flush_soon(&backend->conn);
 	conn_shutdown_write(&backend->conn);
@@ -279,8 +331,8 @@ void backend_drop(struct backend *backend, const char *reason)
 	if (backend->state == BACKEND_CLOSED)
 		return;
 	begin_closing(backend, reason);
-	backend->state = BACKEND_CLOSED;
-	cancels_forget_backend(backend);
+	set_state(backend, BACKEND_CLOSED);
+	backend_forget_cancels(backend);
 	conn_close(&backend->conn);
 	list_remove(&backend->all);
 	pool_member_gone(&backend->member);
@@ -309,14 +361,14 @@ static void tick(struct backend *backend, usec_t now)
 				&backend->member, SQLSTATE_CONNECTION_FAILURE,
 				"the server did not answer within server_connect_timeout");
 		backend_close(backend, "the server does not answer");
-	} else if (backend->client && timeout && link_step_time(&backend->link, now) >= timeout) {
-		relay_backend_gone(backend, "its server does not answer");
+	} else if (backend->client && timeout && renewal_step_time(&backend->link, now) >= timeout) {
+		backend->events->on_lost(backend, "its server does not answer");
 	} else if (backend->state == BACKEND_CLOSING && age >= LONGEST_CLOSE) {
 		backend_drop(backend, "");
 	} else if (backend->state == BACKEND_CLOSING && backend->keeps_canceling &&
-	           list_is_empty(&backend->cancels) &&
+	           !backend->link.cancels_in_flight &&
 	           now - backend->canceled_at >= CANCEL_INTERVAL) {
-		cancel_backend(backend, NULL);
+		backend_cancel(backend);
 	} else {
 		review(backend);
 	}
@@ -326,11 +378,7 @@ void backends_tick(void)
 {
 	list_each(node, &all)
 		tick(CONTAINER_OF(node, struct backend, all), worker_now());
-	peers_tick();
-	if (worker_index(worker_current()) == 0) {
-		sources_tick();
-		roles_tick();
-	}
+	
 }
 
 void backends_stop(void)
@@ -338,11 +386,7 @@ void backends_stop(void)
 	is_stopping = true;
 	for (struct backend *backend; (backend = list_first(&all, struct backend, all));)
 		backend_drop(backend, "shutdown");
-	if (worker_index(worker_current()) == 0) {
-		sources_stop();
-		roles_stop();
-	}
-	hosts_expire(worker_now() + SECONDS(INT32_MAX));
+	
 }
 
 static void on_arrival(struct mail *mail)
@@ -350,9 +394,8 @@ static void on_arrival(struct mail *mail)
 	struct backend *backend = CONTAINER_OF(mail, struct backend, mail);
 	struct subpool *subpool = backend->member.subpool;
 
-	backend->link.options = &subpool->sessions[POOL_TRANSACTION];
-	backend->retry.context = &subpool->retries;
-	backend->state = BACKEND_IDLE;
+	link_set_options(&backend->link, &subpool->sessions[POOL_TRANSACTION]);
+	set_state(backend, BACKEND_IDLE);
 	list_append(&all, &backend->all);
 	if (is_stopping) {
 		backend_drop(backend, "shutdown");
@@ -368,24 +411,24 @@ static void send_off(struct mail *mail)
 	            on_arrival);
 }
 
-static void move_member(struct member *member)
+void backend_move(struct member *member)
 {
 	struct backend *backend = backend_of(member);
 
-	backend->state = BACKEND_MOVING;
+	set_state(backend, BACKEND_MOVING);
 	list_remove(&backend->all);
 	conn_detach(&backend->conn);
 	worker_defer(&backend->mail, send_off);
 }
 
-static void close_member(struct member *member, const char *reason)
+void backend_close_member(struct member *member, const char *reason)
 {
 	struct backend *backend = backend_of(member);
 
 	backend_close(backend, backend->retired_for ? backend->retired_for : reason);
 }
 
-static void tend_member(struct member *member)
+void backend_tend(struct member *member)
 {
 	struct backend *backend = backend_of(member);
 	const struct config *config = member->subpool->config;
@@ -406,12 +449,3 @@ static void tend_member(struct member *member)
 	backend_tidy(backend);
 }
 
-const struct pool_hooks backend_pool_hooks = {
-	.open = backend_open,
-	.grant = checkout_granted,
-	.move = move_member,
-	.close = close_member,
-	.tend = tend_member,
-	.refuse = checkout_refused,
-	.notify = checkout_notify,
-};

@@ -12,7 +12,7 @@ struct note {
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static struct map notes;
+static struct map history;
 static atomic_uint version;
 
 enum host_state host_role(enum session_attrs attrs, bool in_recovery, bool is_read_only)
@@ -66,7 +66,7 @@ char *host_key_of_any_standby(const char *database)
 enum host_state hosts_find(const char *key)
 {
 	pthread_mutex_lock(&lock);
-	const struct note *note = map_get(&notes, span_of(key), struct note, node);
+	const struct note *note = map_get(&history, span_of(key), struct note, node);
 	enum host_state state = note ? note->state : HOST_UNKNOWN;
 	pthread_mutex_unlock(&lock);
 	return state;
@@ -79,11 +79,11 @@ void hosts_note(const struct config *config, const char *key, enum host_state st
 	                  2 * config->host_check_interval;
 
 	pthread_mutex_lock(&lock);
-	struct note *note = map_get(&notes, span_of(key), struct note, node);
+	struct note *note = map_get(&history, span_of(key), struct note, node);
 	if (!note) {
 		note = xcalloc(1, sizeof(*note));
 		note->key = xstrdup(key);
-		map_insert(&notes, &note->node, span_of(note->key));
+		map_insert(&history, &note->node, span_of(note->key));
 	}
 	version += note->state != state;
 	note->state = state;
@@ -99,12 +99,12 @@ unsigned hosts_version(void)
 void hosts_expire(usec_t now)
 {
 	pthread_mutex_lock(&lock);
-	map_each(node, &notes) {
+	map_each(node, &history) {
 		struct note *note = CONTAINER_OF(node, struct note, node);
 
 		if (note->expires > now)
 			continue;
-		map_remove(&notes, node);
+		map_remove(&history, node);
 		free(note->key);
 		free(note);
 	}

@@ -2,7 +2,7 @@
 
 #include "backend/host_states.h"
 #include "backend/libpq_connection.h"
-#include "login/user_lookup_queue.h"
+#include "backend/auth_query.h"
 #include "net/dns.h"
 #include "pool/registry.h"
 #include "pool/subpool.h"

@@ -41,10 +41,12 @@ const char *console_user(const struct client *client)
 	return dialogue_of(client)->caller.user;
 }
 
-static void on_cancel(struct client *client)
+static bool on_cancel(struct client *client, struct cancel_order *order)
 {
-	if (console_user(client) && dialogue_of(client)->job)
+	(void)order;
+	if (dialogue_of(client)->job)
 		dialogue_of(client)->job->is_canceled = true;
+	return false;
 }
 
 static void report_settings(struct login *login)
@@ -66,10 +68,10 @@ static void report_settings(struct login *login)
 	settings_put(view, "application_name", settings_get(login->parameters, "application_name"));
 }
 
-static void welcome(struct client *client)
+void console_admit(struct client *client)
 {
-	struct login *login = client->login;
-	struct caller caller = { login->user, login->is_process_owner };
+	struct login *login = login_of(client);
+	struct caller caller = { login->handshake.user, login->is_process_owner };
 	enum privilege privilege = privilege_of(&caller, runtime_current()->config);
 
 	if (privilege == PRIVILEGE_NONE) {
@@ -85,7 +87,7 @@ static void welcome(struct client *client)
 
 	struct dialogue *dialogue = xmalloc(sizeof(*dialogue));
 	*dialogue = (struct dialogue){
-		.service = { .on_input = on_input, .on_drained = on_drained, .on_close = on_close },
+		.service = { .on_input = on_input, .on_drained = on_drained, .on_close = on_close, .on_cancel = on_cancel },
 		.client = client,
 		.caller = { xstrdup(caller.user), caller.is_process_owner },
 		.counted_as = privilege,
@@ -97,8 +99,3 @@ static void welcome(struct client *client)
 	admission_finish(client);
 }
 
-void console_install(void)
-{
-	admission_console = welcome;
-	relay_cancel_service = on_cancel;
-}

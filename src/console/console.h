@@ -8,8 +8,8 @@
 /* What the console's database and pool are called in SHOW. */
 #define CONSOLE_NAME "pgbouncer"
 
-/* Before the workers start. */
-void console_install(void);
+/* Ends the login of a client that asked for the console: admits it, or refuses it. */
+void console_admit(struct client *client);
 
 /* NULL unless it is a client of the console. */
 const char *console_user(const struct client *client);

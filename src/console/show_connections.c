@@ -112,7 +112,7 @@ static void add_client(const struct listing *listing, const struct client *clien
 		.id = client->id,
 		.linked_id = backend ? backend->link.mirror.id : 0,
 		.statements = client->session.names.named.count,
-		.message_rest = backend ? backend->link.request_rest : 0,
+		.message_rest = backend ? link_request(&backend->link)->rest : 0,
 	};
 
 	if (client->seat.pool) {

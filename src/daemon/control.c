@@ -205,7 +205,6 @@ bool control_start(struct event_base *base, unsigned inherited, char **error)
 	control.base = base;
 	control.tick = event_new(base, -1, EV_PERSIST, on_tick, NULL);
 	event_add(control.tick, &(struct timeval){ .tv_usec = TICK });
-	console_install();
 	if (!jobs_start(base)) {
 		*error = xasprintf("cannot start the console: %s", strerror(errno));
 		return false;

@@ -17,6 +17,12 @@
 #include "relay/lane_wait.h"
 #include "relay/timeouts.h"
 #include "runtime/tls_watch.h"
+#include "backend/backend.h"
+#include "backend/role_checks.h"
+#include "console/console.h"
+#include "login/user_lookup_queue.h"
+#include "relay/checkout.h"
+#include "relay/peers.h"
 
 enum {
 	DERIVATION_QUEUE = 4096
@@ -26,14 +32,30 @@ static struct listeners *listeners;
 static struct runtime *first_runtime;
 static bool has_workers, has_offload, may_have_successor;
 
+static const struct pool_hooks hooks = {
+	.open = backend_open,
+	.move = backend_move,
+	.close = backend_close_member,
+	.tend = backend_tend,
+	.grant = checkout_granted,
+	.refuse = checkout_refused,
+	.notify = checkout_notify,
+};
+
 static void start_worker(void)
 {
 	runtime_set_current(first_runtime);
 	clients_start();
-	logins_start();
+	logins_start(console_admit);
 	backends_start();
 	cancels_start();
 	lane_waits_start();
+}
+
+/* The first worker also looks users up and checks the roles of hosts. */
+static bool is_first_worker(void)
+{
+	return worker_index(worker_current()) == 0;
 }
 
 static void tick(void)
@@ -43,6 +65,11 @@ static void tick(void)
 	timeouts_tick(drain_tick());
 	lane_waits_tick();
 	backends_tick();
+	peers_tick();
+	if (is_first_worker()) {
+		sources_tick();
+		roles_tick();
+	}
 	upkeep_tick();
 }
 
@@ -60,6 +87,11 @@ static void stop_worker(void)
 
 	clients_stop();
 	backends_stop();
+	if (is_first_worker()) {
+		sources_stop();
+		roles_stop();
+	}
+	hosts_expire(worker_now() + SECONDS(INT32_MAX));
 	cancels_stop();
 	worker_at_stop(&last, forget_worker);
 }
@@ -144,13 +176,13 @@ static bool choose_io(enum io_backend wanted, unsigned workers, char **error)
 bool proxy_start(struct runtime *runtime, char **error)
 {
 	static const struct worker_hooks worker_hooks = { start_worker, tick, stop_worker };
-	static const struct listen_hooks listen_hooks = { client_accept, refuse_socket };
+	static const struct listen_hooks listen_hooks = { login_accept, refuse_socket };
 	unsigned count = (unsigned)runtime->config->workers;
 
 	if (count == 0)
 		count = cpus_default_workers(cpus_available());
 	first_runtime = runtime;
-	registry_start(&backend_pool_hooks);
+	registry_start(&hooks);
 	if (!choose_io(runtime->config->io_backend, count, error))
 		return false;
 	has_offload = offload_start(count, DERIVATION_QUEUE);

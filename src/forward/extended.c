@@ -8,6 +8,7 @@
 #include "state/hazards.h"
 #include "state/pins.h"
 #include "state/sequences.h"
+#include "state/signals.h"
 
 enum {
 	MAX_NOTED_PORTALS = 10000
@@ -42,27 +43,27 @@ static struct opening opening_of(const struct link *link, struct statement *stat
 /* A SET earlier in this request may have changed how the server reads quotes. */
 static void doubt_dialect(const struct link *link, struct statement *statement)
 {
-	if (!link->private_context || link->phase != PHASE_OPEN || !link->client_unsynced)
+	if (!link->private_context || !request_is_open(link_request(link)) || link_request(link)->progress == PROGRESS_NONE)
 		return;
 	if (memchr(statement->sql.data, '\\', statement->sql.len))
 		statement->facts.flags |= SQL_UNSURE;
 }
 
-static void parse_unnamed(struct link *link, const struct request *request,
+static void parse_unnamed(struct link *link, const struct client_message *message,
                           struct statement *statement)
 {
 	struct names *names = &link->session->names;
-	struct binding *binding = binding_new(request->name, statement);
+	struct binding *binding = binding_new(message->name, statement);
 
 	/* The server drops the old one even if this Parse fails. */
-	names_remove(names, &link->undo, request->name);
+	names_remove(names, &link->transaction->undo, message->name);
 	link->mirror.unnamed = 0;
-	send_forward(link, request, OWED_PARSE);
-	names_put(names, &link->undo, binding);
+	send_forward(link, message, OWED_PARSE);
+	names_put(names, &link->transaction->undo, binding);
 	link->mirror.unnamed = binding->serial = link_new_serial(link);
 }
 
-static bool parse_named(struct link *link, const struct request *request,
+static bool parse_named(struct link *link, const struct client_message *message,
                         struct statement *statement)
 {
 	struct session *session = link->session;
@@ -76,12 +77,12 @@ static bool parse_named(struct link *link, const struct request *request,
 			});
 		return false;
 	}
-	if (names_find(&session->names, request->name) ||
-	    span_starts_with(request->name, OWN_NAME_PREFIX)) {
+	if (names_find(&session->names, message->name) ||
+	    span_starts_with(message->name, OWN_NAME_PREFIX)) {
 		/* The server has the right error for a name that is taken. */
-		if (!prepared_alias(link, request->name, ALIAS_NAME))
+		if (!prepared_alias(link, message->name, ALIAS_NAME))
 			return false;
-		send_forward(link, request, OWED_PARSE);
+		send_forward(link, message, OWED_PARSE);
 		return true;
 	}
 	buf_clear(&link->refusal);
@@ -89,34 +90,27 @@ static bool parse_named(struct link *link, const struct request *request,
 		send_refusal(link);
 		return false;
 	}
-	prepared_define(link, binding_new(request->name, statement_retain(statement)));
+	prepared_define(link, binding_new(message->name, statement_retain(statement)));
 	return true;
 }
 
-bool forward_parse(struct link *link, const struct request *request)
+bool forward_parse(struct link *link, const struct client_message *message)
 {
 	struct statement *statement =
-		message_is_whole(&request->message)
-			? statement_new(request->sql, request->types, link->session->dialect)
-			: statement_new_lost();
+		message->statement ? statement_retain(message->statement) : statement_new_lost();
 
 	doubt_dialect(link, statement);
 
 	struct opening opening = opening_of(link, statement);
 	bool taken = forward_begin(link, &opening) && ready_references(link, statement, false);
-	link->counts.client_parses += taken && request->name.len > 0;
-	if (taken && request->name.len == 0) {
-		parse_unnamed(link, request, statement);
+	link->counts.client_parses += taken && message->name.len > 0;
+	if (taken && message->name.len == 0) {
+		parse_unnamed(link, message, statement);
 		return true;
 	}
-	taken = taken && parse_named(link, request, statement);
+	taken = taken && parse_named(link, message, statement);
 	statement_release(statement);
 	return taken;
-}
-
-static struct binding *find_portal(const struct link *link, struct span name)
-{
-	return map_get(&link->portals, name_clip(name), struct binding, node);
 }
 
 /* Execute takes a portal that is not on record for an ordinary data statement. */
@@ -124,34 +118,11 @@ static void note_portal(struct link *link, struct span name, struct statement *s
 {
 	if (statement && statement->facts.kind == SQL_DATA && !(statement->facts.flags & SQL_SETS))
 		statement = NULL;
-	if (name.len == 0) {
-		link->portal_is_own = false;
-		statement_retain(statement);
-		statement_release(link->portal);
-		link->portal = statement;
-		return;
-	}
-
-	struct binding *portal = find_portal(link, name);
-	if (portal) {
-		map_remove(&link->portals, &portal->node);
-		binding_free(portal);
-	}
-	if (!statement)
-		return;
-	if (link->portals.count >= MAX_NOTED_PORTALS) {
+	if (name.len == 0)
+		link->mirror.portal_is_own = false;
+	transaction_put_portal(link->transaction, name, statement);
+	if (link->transaction->portals.count > MAX_NOTED_PORTALS)
 		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROGRAM_LIMIT, "too many open portals");
-		return;
-	}
-	portal = binding_new(name, statement_retain(statement));
-	map_insert(&link->portals, &portal->node, span_of(portal->name));
-}
-
-void forward_forget_portals(struct link *link)
-{
-	note_portal(link, span_of(""), NULL);
-	map_each(node, &link->portals)
-		note_portal(link, node->key, NULL);
 }
 
 static void note_slot(struct owed *entry, struct binding *binding, const struct slot *slot)
@@ -163,17 +134,17 @@ static void note_slot(struct owed *entry, struct binding *binding, const struct 
 	entry->number = slot->number;
 }
 
-static struct owed *send_renamed_bind(struct link *link, const struct request *request,
+static struct owed *send_renamed_bind(struct link *link, const struct client_message *message,
                                       struct span name)
 {
 	struct buf *out = link->to_backend;
 
 	buf_append_byte(out, MSG_BIND);
-	write_u32(out, (uint32_t)(request->message.size - 1 - request->name.len + name.len));
-	write_string(out, request->portal);
+	write_u32(out, (uint32_t)(message->frame.size - 1 - message->name.len + name.len));
+	write_string(out, message->portal);
 	write_string(out, name);
-	buf_append_span(out, request->arguments);
-	send_rest(link, request);
+	buf_append_span(out, message->arguments);
+	send_rest(link, message);
 	return send_owe(link, OWED_BIND, ROUTE_CLIENT);
 }
 
@@ -188,11 +159,11 @@ static bool ready_to_run(struct link *link, const struct statement *statement, u
 		send_refusal(link);
 		return false;
 	}
-	return pins_admit(link, flags, link->notes.in_block) &&
+	return pins_admit(link, flags, link_facts(link)->in_block) &&
 	       prepared_expose(link, flags, statement->sql) &&
 	       ready_references(link, statement, true) &&
 	       sequences_guard(link, flags, facts, statement->sql) &&
-	       forward_marks(link, facts->marks, statement->sql, statement->dialect, arguments);
+	       forward_marks(link, facts, facts->marks, statement->sql, statement->dialect, arguments);
 }
 
 static void inspect_target(struct link *link, const struct statement *statement)
@@ -201,9 +172,9 @@ static void inspect_target(struct link *link, const struct statement *statement)
 	                                             statement->dialect, span_of("") });
 }
 
-bool forward_bind(struct link *link, const struct request *request)
+bool forward_bind(struct link *link, const struct client_message *message)
 {
-	struct binding *binding = names_find(&link->session->names, request->name);
+	struct binding *binding = names_find(&link->session->names, message->name);
 	struct statement *statement = binding ? binding->statement : NULL;
 	struct opening opening =
 		statement ? opening_of(link, statement) : (struct opening){ .flags = SQL_UNSURE };
@@ -211,35 +182,35 @@ bool forward_bind(struct link *link, const struct request *request)
 	struct span name;
 
 	if (!forward_begin(link, &opening) ||
-	    (statement && !ready_to_run(link, statement, opening.flags, request->arguments)) ||
-	    !prepared_locate(link, request->name, &name, &slot))
+	    (statement && !ready_to_run(link, statement, opening.flags, message->arguments)) ||
+	    !prepared_locate(link, message->name, &name, &slot))
 		return false;
 
 	if (statement) {
-		inspect_prepared(link, statement, request->arguments);
+		inspect_prepared(link, statement, message->arguments);
 		inspect_target(link, statement);
 		if (statement->facts.marks & SQL_SIGNALS)
-			link->signals->are_sent = true;
-	} else if (cache_find_alias(&link->mirror.cache, request->name)) {
-		inspect_unreadable(link, request->arguments);
+			signals_sent(link);
+	} else if (cache_find_alias(&link->mirror.cache, message->name)) {
+		inspect_unreadable(link, message->arguments);
 	}
-	note_portal(link, request->portal, statement);
-	link->client_bound = true;
-	link->counts.binds += request->name.len > 0;
+	note_portal(link, message->portal, statement);
+	link_request(link)->progress = PROGRESS_BOUND;
+	link->counts.binds += message->name.len > 0;
 	if (slot)
-		note_slot(send_renamed_bind(link, request, name), binding, slot);
+		note_slot(send_renamed_bind(link, message, name), binding, slot);
 	else
-		send_forward(link, request, OWED_BIND);
+		send_forward(link, message, OWED_BIND);
 	return true;
 }
 
 static void hide_own_portal(struct link *link, struct span name)
 {
-	if (name.len > 0 || !link->portal_is_own)
+	if (name.len > 0 || !link->mirror.portal_is_own)
 		return;
 	write_targeted(link->to_backend, MSG_CLOSE, 'P', name);
 	send_owe(link, OWED_CLOSE, ROUTE_HELPER);
-	link->portal_is_own = false;
+	link->mirror.portal_is_own = false;
 }
 
 static bool has_no_result(const struct statement *statement)
@@ -248,17 +219,17 @@ static bool has_no_result(const struct statement *statement)
 	                                         : statement->facts.flags & SQL_PLAIN;
 }
 
-bool forward_describe(struct link *link, const struct request *request)
+bool forward_describe(struct link *link, const struct client_message *message)
 {
-	struct binding *binding = names_find(&link->session->names, request->name);
+	struct binding *binding = names_find(&link->session->names, message->name);
 	const struct slot *slot;
 	struct span name;
 
 	if (!forward_begin(link, &(struct opening){ 0 }))
 		return false;
-	if (request->of_portal) {
-		hide_own_portal(link, request->portal);
-		send_forward(link, request, OWED_DESCRIBE);
+	if (message->of_portal) {
+		hide_own_portal(link, message->portal);
+		send_forward(link, message, OWED_DESCRIBE);
 		return true;
 	}
 	if (binding && link->status == TXN_FAILED && has_no_result(binding->statement)) {
@@ -282,7 +253,7 @@ bool forward_describe(struct link *link, const struct request *request)
 		message_end(link->to_client, mark);
 	}
 	if ((binding && !ready_references(link, binding->statement, false)) ||
-	    !prepared_locate(link, request->name, &name, &slot))
+	    !prepared_locate(link, message->name, &name, &slot))
 		return false;
 	write_targeted(link->to_backend, MSG_DESCRIBE, 'S', name);
 	note_slot(send_owe(link, OWED_DESCRIBE, ROUTE_CLIENT), binding, slot);
@@ -294,30 +265,21 @@ static void send_follow_up(void *link, struct span sql)
 	send_statement_aside(link, ROUTE_HELPER, sql);
 }
 
-static const struct statement *statement_of_portal(const struct link *link, struct span name)
-{
-	if (name.len == 0)
-		return link->portal;
-
-	const struct binding *portal = find_portal(link, name);
-	return portal ? portal->statement : NULL;
-}
-
-bool forward_execute(struct link *link, const struct request *request)
+bool forward_execute(struct link *link, const struct client_message *message)
 {
 	static const struct sql_statement data = { .kind = SQL_DATA };
-	const struct statement *statement = statement_of_portal(link, request->portal);
+	const struct statement *statement = transaction_find_portal(link->transaction, message->portal);
 	const struct sql_statement *facts = statement ? &statement->facts : &data;
 
 	if (!forward_begin(link, &(struct opening){ 0 }) ||
 	    (kind_commits(facts->kind) && !forward_may_commit(link)))
 		return false;
 
-	hide_own_portal(link, request->portal);
-	link->notes.runs_named_portal |= request->portal.len > 0;
+	hide_own_portal(link, message->portal);
+	link_facts(link)->runs_named_portal |= message->portal.len > 0;
 	inspect_run(link, facts);
 
-	struct owed *entry = send_forward(link, request, OWED_EXECUTE);
+	struct owed *entry = send_forward(link, message, OWED_EXECUTE);
 	if (!statement)
 		return true;
 
@@ -338,19 +300,19 @@ bool forward_execute(struct link *link, const struct request *request)
 	return true;
 }
 
-bool forward_close(struct link *link, const struct request *request)
+bool forward_close(struct link *link, const struct client_message *message)
 {
 	if (!forward_begin(link, &(struct opening){ 0 }))
 		return false;
-	if (request->of_portal) {
-		note_portal(link, request->portal, NULL);
+	if (message->of_portal) {
+		note_portal(link, message->portal, NULL);
 		link->next_probe.pins |= link->pins & PIN_BIT(PIN_HELD_CURSOR);
-		send_forward(link, request, OWED_CLOSE);
+		send_forward(link, message, OWED_CLOSE);
 		return true;
 	}
 
 	/* A slot or an alias stays, for others. The reply comes from closing nothing. */
 	send_close(link, ROUTE_CLIENT, span_of(OWN_NAME_PREFIX));
-	names_remove(&link->session->names, &link->undo, request->name);
+	names_remove(&link->session->names, &link->transaction->undo, message->name);
 	return true;
 }

@@ -1,1 +1,2 @@
-sources += files('extended.c', 'query.c', 'replies.c', 'reply_effects.c', 'requests.c')
+sources += files('attach.c', 'chores.c', 'extended.c', 'query.c', 'replies.c', 'reply_effects.c',
+  'requests.c')

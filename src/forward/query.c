@@ -9,6 +9,7 @@
 #include "state/hazards.h"
 #include "state/pins.h"
 #include "state/sequences.h"
+#include "state/signals.h"
 
 enum {
 	/* Each costs an entry in the ledger. Past the first limit, savepoints go without. */
@@ -19,7 +20,7 @@ enum {
 
 /* What a first pass learns about a whole Query. */
 struct survey {
-	struct sql_statement first;
+	const struct sql_statement *first;
 	uint32_t flags;
 	uint16_t marks;
 	uint32_t count, prepare_count, name_changes;
@@ -30,27 +31,22 @@ struct survey {
 	bool in_block; /* after it */
 };
 
-static struct sql_scanner scan(const struct link *link, const struct request *request)
-{
-	return (struct sql_scanner){ .text = request->sql, .dialect = link->session->dialect };
-}
-
-static struct span text_of(const struct request *request, const struct survey *survey,
+static struct span text_of(const struct client_message *message, const struct survey *survey,
                            const struct sql_statement *facts)
 {
 	if (survey->count == 1)
-		return request->sql;
-	return span_after(span_head(request->sql, facts->end), facts->start);
+		return message->sql;
+	return span_after(span_head(message->sql, facts->end), facts->start);
 }
 
 static void survey_add(struct survey *survey, const struct link *link,
-                       const struct request *request, const struct sql_statement *facts)
+                       const struct client_message *message, const struct sql_statement *facts)
 {
 	if (survey->prepare_count && (facts->flags & SQL_RUNS_PREPARED))
 		survey->flags |= SQL_UNSURE;
 	survey->count++;
 	survey->flags |=
-		facts->flags | hazards_flags(link, facts, request->sql, link->session->dialect);
+		facts->flags | hazards_flags(link, facts, message->sql, link->session->dialect);
 	survey->marks |= facts->marks;
 	if (facts->flags & SQL_RUNS_PREPARED)
 		survey->flags |= forward_target_flags(link, facts);
@@ -73,19 +69,21 @@ static void survey_add(struct survey *survey, const struct link *link,
 }
 
 static void survey_query(struct survey *survey, const struct link *link,
-                         const struct request *request)
+                         const struct client_message *message)
 {
-	struct sql_scanner scanner = scan(link, request);
-	struct sql_statement facts;
+	static const struct sql_statement empty = { .kind = SQL_OTHER };
+	static const struct sql_statement unread = { .kind = SQL_OTHER, .flags = SQL_UNSURE };
+	struct query_walk walk;
 
-	*survey = (struct survey){ .first.kind = SQL_OTHER };
-	if (!message_is_whole(&request->message)) {
-		survey->first.flags = survey->flags = SQL_UNSURE;
-		survey->count = 1;
-	} else if (sql_next_statement(&scanner, &survey->first)) {
-		survey_add(survey, link, request, &survey->first);
-		while (sql_has_more(&scanner) && sql_next_statement(&scanner, &facts))
-			survey_add(survey, link, request, &facts);
+	if (!message->query) {
+		*survey = (struct survey){ .first = &unread, .flags = SQL_UNSURE, .count = 1 };
+		return;
+	}
+	*survey = (struct survey){ .first = &empty };
+	query_walk_start(&walk, message);
+	for (const struct sql_statement *facts; (facts = query_walk_next(&walk));) {
+		survey->first = survey->count ? survey->first : facts;
+		survey_add(survey, link, message, facts);
 	}
 }
 
@@ -104,11 +102,10 @@ static bool is_first_use(struct buf *seen, const char *name)
 	return true;
 }
 
-static bool ready_names(struct link *link, const struct request *request,
+static bool ready_names(struct link *link, const struct client_message *message,
                         const struct survey *survey)
 {
-	struct sql_scanner scanner = scan(link, request);
-	struct sql_statement facts;
+	struct query_walk walk;
 	struct buf seen = { 0 };
 	bool ready = true;
 
@@ -129,24 +126,26 @@ static bool ready_names(struct link *link, const struct request *request,
 		return false;
 	}
 	prepared_trim_aliases(link);
-	while (ready && sql_next_statement(&scanner, &facts) && facts.kind != SQL_DEALLOCATE_ALL) {
-		bool runs = facts.flags & SQL_RUNS_PREPARED;
+	query_walk_start(&walk, message);
+	for (const struct sql_statement *facts;
+	     ready && (facts = query_walk_next(&walk)) && facts->kind != SQL_DEALLOCATE_ALL;) {
+		bool runs = facts->flags & SQL_RUNS_PREPARED;
 		enum alias_need real = survey->count == 1 ? ALIAS_INLINE : ALIAS_ISOLATED;
 
-		if ((runs || kind_changes_names(facts.kind)) && is_first_use(&seen, facts.name))
-			ready = prepared_alias(link, span_of(facts.name), runs ? real : ALIAS_NAME);
+		if ((runs || kind_changes_names(facts->kind)) && is_first_use(&seen, facts->name))
+			ready = prepared_alias(link, span_of(facts->name), runs ? real : ALIAS_NAME);
 	}
 	buf_release(&seen);
 	return ready;
 }
 
-static bool runs_missing_alias(const struct link *link, const struct request *request)
+static bool runs_missing_alias(const struct link *link, const struct client_message *message)
 {
-	struct sql_scanner scanner = scan(link, request);
+	struct query_walk walk;
 
-	for (struct sql_statement facts; sql_next_statement(&scanner, &facts);) {
-		if ((facts.flags & SQL_RUNS_PREPARED) &&
-		    prepared_lacks_alias(link, span_of(facts.name)))
+	query_walk_start(&walk, message);
+	for (const struct sql_statement *facts; (facts = query_walk_next(&walk));) {
+		if ((facts->flags & SQL_RUNS_PREPARED) && prepared_lacks_alias(link, span_of(facts->name)))
 			return true;
 	}
 	return false;
@@ -157,19 +156,19 @@ static bool runs_missing_alias(const struct link *link, const struct request *re
  * statement. So the link leaves it ahead of time, in a way that can be repeated, prepares, and
  * fails the block again. False if it must wait.
  */
-static bool revive_block(struct link *link, const struct request *request,
+static bool revive_block(struct link *link, const struct client_message *message,
                          const struct survey *survey)
 {
-	const struct sql_statement *first = &survey->first;
+	const struct sql_statement *first = survey->first;
 	bool ends = kind_commits(first->kind) || first->kind == SQL_ROLLBACK;
 
-	if (link->status != TXN_FAILED || link->has_revived_block || link->client_unsynced ||
-	    !(ends || first->kind == SQL_ROLLBACK_TO) || !runs_missing_alias(link, request))
+	if (link->status != TXN_FAILED || link_request(link)->progress != PROGRESS_NONE ||
+	    !(ends || first->kind == SQL_ROLLBACK_TO) || !runs_missing_alias(link, message) ||
+	    !request_take_step(link_request(link), STEP_REVIVED_BLOCK))
 		return true;
-	link->has_revived_block = true;
 	send_statement_aside(link, ROUTE_ASIDE,
 	                     ends ? span_of("ROLLBACK AND CHAIN")
-	                          : text_of(request, survey, first));
+	                          : text_of(message, survey, first));
 	send_sync(link, ROUTE_ASIDE);
 	send_barrier(link);
 	return false;
@@ -177,7 +176,7 @@ static bool revive_block(struct link *link, const struct request *request,
 
 static bool fail_block_again(struct link *link)
 {
-	if (!link->has_revived_block || link->status == TXN_FAILED)
+	if (!(link_request(link)->steps & STEP_REVIVED_BLOCK) || link->status == TXN_FAILED)
 		return true;
 	send_failure(link, ROUTE_ASIDE);
 	send_sync(link, ROUTE_ASIDE);
@@ -221,7 +220,7 @@ static void splice(void *context, struct span sql)
 	outgoing->copied = outgoing->splice_at;
 	buf_append_byte(&outgoing->text, ';');
 	buf_append_span(&outgoing->text, sql);
-	buf_append(&outgoing->link->splices, &record, sizeof(record));
+	buf_append(&link_request(outgoing->link)->splices, &record, sizeof(record));
 	list_pending(outgoing);
 	list_statements(outgoing, ROUTE_HELPER, 1);
 }
@@ -231,12 +230,12 @@ static bool needs_entry(struct link *link, const struct sql_statement *facts)
 	if (kind_changes_names(facts->kind))
 		return true;
 	/* Only the first commit can decide on a retry. */
-	if (!forward_has_effect(facts) || (kind_commits(facts->kind) && link->notes.ran_past_end))
+	if (!forward_has_effect(facts) || (kind_commits(facts->kind) && link_facts(link)->ran_past_end))
 		return false;
 	if (kind_commits(facts->kind) || ledger_depth(&link->ledger) < MAX_LISTED_SAVEPOINTS)
 		return true;
 	/* Savepoints matter only to a replay, which this rules out. */
-	link->notes.flags |= SQL_UNSURE;
+	link_facts(link)->flags |= SQL_UNSURE;
 	return false;
 }
 
@@ -258,7 +257,7 @@ static void add_statement(struct outgoing *outgoing, const struct sql_statement 
 	outgoing->unlisted++;
 	if (!reset_may_need_follow_up(link, facts))
 		return;
-	if (buf_len(&outgoing->text) < 2 * REQUEST_SQL_SIZE &&
+	if (buf_len(&outgoing->text) < 2 * MESSAGE_SQL_SIZE &&
 	    ledger_depth(&link->ledger) < MAX_FOLLOW_UPS) {
 		outgoing->splice_at = facts->end;
 		reset_follow_up(link, facts, outgoing->sql, splice, outgoing);
@@ -268,46 +267,47 @@ static void add_statement(struct outgoing *outgoing, const struct sql_statement 
 	}
 }
 
-static void send_client_query(struct link *link, const struct request *request,
+static void send_client_query(struct link *link, const struct client_message *message,
                               const struct survey *survey)
 {
-	struct outgoing outgoing = { .link = link, .sql = request->sql };
+	struct outgoing outgoing = { .link = link, .sql = message->sql };
 
 	if (survey->count > 1) {
-		struct sql_scanner scanner = scan(link, request);
-		struct sql_statement facts;
+		struct query_walk walk;
 
-		while (!link->fault && sql_next_statement(&scanner, &facts)) {
-			/* This very Query may run it, before it is among the client's names. */
+		query_walk_start(&walk, message);
+		for (const struct sql_statement *next; !link->fault && (next = query_walk_next(&walk));) {
+			struct sql_statement facts = *next;
+
+			/* This very Query may run the statement, before it is among the client's names. */
 			if (facts.kind == SQL_PREPARE && (survey->flags & SQL_RUNS_PREPARED))
 				facts.flags |= SQL_UNSURE;
-			add_statement(&outgoing, &facts, text_of(request, survey, &facts),
-			              survey->flags);
+			add_statement(&outgoing, &facts, text_of(message, survey, &facts), survey->flags);
 		}
 	} else if (survey->count == 1) {
-		add_statement(&outgoing, &survey->first, request->sql, survey->flags);
+		add_statement(&outgoing, survey->first, message->sql, survey->flags);
 	}
 
 	if (link->fault) {
 		buf_release(&outgoing.text);
 	} else if (outgoing.copied) {
-		buf_append_span(&outgoing.text, span_after(request->sql, outgoing.copied));
+		buf_append_span(&outgoing.text, span_after(message->sql, outgoing.copied));
 		write_text_message(link->to_backend, MSG_QUERY, buf_span(&outgoing.text));
 		buf_release(&outgoing.text);
-		send_owe(link, OWED_QUERY, ROUTE_CLIENT)->commits = !link->notes.in_block;
+		send_owe(link, OWED_QUERY, ROUTE_CLIENT)->commits = !link_facts(link)->in_block;
 	} else {
-		send_forward(link, request, OWED_QUERY)->commits = !link->notes.in_block;
+		send_forward(link, message, OWED_QUERY)->commits = !link_facts(link)->in_block;
 	}
 }
 
 /* Nothing can share a Query with DISCARD ALL, so it goes as extended messages. */
-static void send_discard_all(struct link *link, const struct request *request,
+static void send_discard_all(struct link *link, const struct client_message *message,
                              const struct sql_statement *facts)
 {
-	struct owed *entry = send_statement(link, ROUTE_HELPER, request->sql);
+	struct owed *entry = send_statement(link, ROUTE_HELPER, message->sql);
 
 	entry->route = ROUTE_CLIENT;
-	forward_expect(link, entry, facts, request->sql);
+	forward_expect(link, entry, facts, message->sql);
 	inspect_run(link, facts);
 	restore_after_discard(link);
 	send_sync(link, ROUTE_CLIENT);
@@ -315,41 +315,41 @@ static void send_discard_all(struct link *link, const struct request *request,
 
 static void forget_unnamed(struct link *link)
 {
-	names_remove(&link->session->names, &link->undo, span_of(""));
+	names_remove(&link->session->names, &link->transaction->undo, span_of(""));
 	link->mirror.unnamed = 0;
-	link->portal_is_own = false;
+	link->mirror.portal_is_own = false;
 }
 
-bool forward_query(struct link *link, const struct request *request)
+bool forward_query(struct link *link, const struct client_message *message)
 {
 	struct survey survey;
 
-	survey_query(&survey, link, request);
+	survey_query(&survey, link, message);
 	if (!forward_begin(link, &(struct opening){ survey.flags, survey.marks, survey.in_block }))
 		return false;
 
-	bool in_block = link->notes.in_block || survey.in_block;
+	bool in_block = link_facts(link)->in_block || survey.in_block;
 	bool may_end_pin =
 		(in_block && !survey.ends_transaction) || (survey.count > 1 && !survey.keeps_pin);
 	if (((survey.ends_transaction || !in_block) && !forward_may_commit(link)) ||
 	    !pins_admit(link, survey.flags, may_end_pin) ||
-	    (survey.touches_names && !revive_block(link, request, &survey)) ||
-	    !prepared_expose(link, survey.flags, request->sql) ||
-	    (survey.touches_names && !ready_names(link, request, &survey)) ||
-	    !sequences_guard(link, survey.flags, &survey.first, request->sql) ||
+	    (survey.touches_names && !revive_block(link, message, &survey)) ||
+	    !prepared_expose(link, survey.flags, message->sql) ||
+	    (survey.touches_names && !ready_names(link, message, &survey)) ||
+	    !sequences_guard(link, survey.flags, survey.first, message->sql) ||
 	    !fail_block_again(link) ||
-	    !forward_marks(link, survey.marks, request->sql, link->session->dialect, span_of("")))
+	    !forward_marks(link, survey.first, survey.marks, message->sql, link->session->dialect, span_of("")))
 		return false;
 
 	if (survey.marks & SQL_SIGNALS)
-		link->signals->are_sent = true;
+		signals_sent(link);
 	forget_unnamed(link);
-	if (survey.count == 1 && survey.first.kind == SQL_DISCARD_ALL && !link->notes.in_block &&
-	    !link->client_unsynced)
-		send_discard_all(link, request, &survey.first);
+	if (survey.count == 1 && survey.first->kind == SQL_DISCARD_ALL && !link_facts(link)->in_block &&
+	    link_request(link)->progress == PROGRESS_NONE)
+		send_discard_all(link, message, survey.first);
 	else
-		send_client_query(link, request, &survey);
-	link->phase = PHASE_CLOSED;
+		send_client_query(link, message, &survey);
+	request_set_state(link_request(link), REQUEST_SENT);
 	return true;
 }
 
@@ -361,21 +361,21 @@ static bool is_large_object_function(uint32_t id)
 	       (id >= 3170 && id <= 3172);
 }
 
-bool forward_function_call(struct link *link, const struct request *request)
+bool forward_function_call(struct link *link, const struct client_message *message)
 {
 	struct sql_statement facts = {
 		.kind = SQL_OTHER,
-		.flags = is_large_object_function(request->function) ? 0 : SQL_UNSURE,
+		.flags = is_large_object_function(message->function) ? 0 : SQL_UNSURE,
 	};
 
 	if (!forward_begin(link, &(struct opening){ .flags = facts.flags }) ||
-	    (!link->notes.in_block && !forward_may_commit(link)) ||
+	    (!link_facts(link)->in_block && !forward_may_commit(link)) ||
 	    !sequences_guard(link, facts.flags, &facts, span_of("")))
 		return false;
 	if (facts.flags)
-		inspect_unreadable(link, request->arguments);
+		inspect_unreadable(link, message->arguments);
 	inspect_run(link, &facts);
-	send_forward(link, request, OWED_QUERY)->commits = !link->notes.in_block;
-	link->phase = PHASE_CLOSED;
+	send_forward(link, message, OWED_QUERY)->commits = !link_facts(link)->in_block;
+	request_set_state(link_request(link), REQUEST_SENT);
 	return true;
 }

@@ -1,5 +1,4 @@
-/* Matches each of the backend's messages with the oldest entry of the ledger. */
-#include "link/link.h"
+#include "forward/replies.h"
 
 #include "base/hash.h"
 #include "base/log.h"
@@ -30,7 +29,7 @@ static bool runs_statement(const struct owed *entry)
 
 static bool is_forwarded(const struct link *link, const struct owed *entry)
 {
-	return link->session && !link->aborting && (!entry || entry->route == ROUTE_CLIENT);
+	return link->session && link->state != LINK_ABORTING && (!entry || entry->route == ROUTE_CLIENT);
 }
 
 static void forward(struct link *link, const struct message *message)
@@ -43,7 +42,7 @@ static void complete(struct link *link)
 {
 	struct owed entry = ledger_take(&link->ledger);
 
-	link->has_answered = true;
+	link_request(link)->has_answer = true;
 	if (entry.effect != EFFECT_NONE)
 		effect_confirmed(link, &entry);
 }
@@ -133,7 +132,7 @@ static bool on_statement_end(struct link *link, const struct message *message)
 
 	if (!runs_statement(entry))
 		return false;
-	link->copy_in = false;
+	request_stop_copying(link_request(link));
 	if (message->type == MSG_COMMAND_COMPLETE) {
 		struct reader body = message_body(message);
 		struct span tag = read_string(&body);
@@ -173,7 +172,7 @@ static bool on_row(struct link *link, const struct message *message)
 	if (owed_takes_rows(entry))
 		return message->type == MSG_DATA_ROW && take_own_row(link, entry, message);
 	forward(link, message);
-	if (link->signals && message->type == MSG_DATA_ROW && is_forwarded(link, entry) &&
+	if (link_request(link)->signals && message->type == MSG_DATA_ROW && is_forwarded(link, entry) &&
 	    message_is_whole(message))
 		signals_correct_row(link, message);
 	return true;
@@ -188,7 +187,8 @@ static bool on_copy_in(struct link *link, const struct message *message, struct 
 	    (entry->kind == OWED_EXECUTE && ledger_depth(&link->ledger) > 1))
 		return false;
 	forward(link, message);
-	link->copy_in = true;
+	request_set_state(link_request(link),
+	                  entry->kind == OWED_EXECUTE ? REQUEST_COPYING : REQUEST_SENT_COPYING);
 	if (is_forwarded(link, entry))
 		event->kind = EVENT_COPY_IN;
 	return true;
@@ -216,12 +216,12 @@ static bool on_ready(struct link *link, const struct message *message, struct li
 
 static void on_notice(struct link *link, const struct message *message)
 {
-	if (link->signals && message_is_whole(message) && signals_take_notice(link, message))
+	if (link_request(link)->signals && message_is_whole(message) && signals_take_notice(link, message))
 		return;
 	forward(link, message);
-	if (link->notes.stray_set_transaction && link->session &&
+	if (link_facts(link)->stray_set_transaction && link->session &&
 	    strcmp(error_field(message, 'C'), SQLSTATE_NO_TRANSACTION) == 0) {
-		link->notes.stray_set_transaction = false;
+		link_facts(link)->stray_set_transaction = false;
 		log_limited(
 			LEVEL_WARNING,
 			"application \"%s\" sent SET TRANSACTION outside a transaction block, where "
@@ -252,7 +252,7 @@ static void on_notification(struct link *link, const struct message *message,
 	event->message.bytes = buf_span(&link->scratch);
 }
 
-bool link_take_parameter(struct link *link, const struct message *message)
+static bool on_parameter_status(struct link *link, const struct message *message)
 {
 	enum {
 		MAX_PARAMETERS = 128,
@@ -305,7 +305,7 @@ static bool on_message(struct link *link, const struct message *message, struct 
 		on_notification(link, message, event);
 		return true;
 	case MSG_PARAMETER_STATUS:
-		return link_take_parameter(link, message);
+		return on_parameter_status(link, message);
 	default:
 		return false;
 	}
@@ -358,7 +358,7 @@ static size_t take_reply(struct link *link, struct span input, struct link_event
 
 	link->reply_wanted = message.size;
 	if (framing == FRAME_WHOLE && is_bulk(message.type) && runs_statement(entry) &&
-	    is_forwarded(link, entry) && !link->signals)
+	    is_forwarded(link, entry) && !link_request(link)->signals)
 		return forward_rows(link, input);
 	if (framing == FRAME_NO_HEADER ||
 	    (framing == FRAME_PARTIAL && !streams &&

@@ -3,7 +3,6 @@
 #include <stdio.h>
 
 #include "base/log.h"
-#include "forward/requests.h"
 #include "link/send.h"
 #include "prepared/prepared.h"
 #include "state/hazards.h"
@@ -18,20 +17,20 @@ enum {
 
 static void push_savepoint(struct link *link, uint64_t name)
 {
-	if (buf_len(&link->savepoints) < MAX_NOTED_SAVEPOINTS * sizeof(name))
-		buf_append(&link->savepoints, &name, sizeof(name));
+	if (buf_len(&link->transaction->savepoints) < MAX_NOTED_SAVEPOINTS * sizeof(name))
+		buf_append(&link->transaction->savepoints, &name, sizeof(name));
 	else
-		link->notes.flags |= SQL_UNSURE;
+		link_facts(link)->flags |= SQL_UNSURE;
 }
 
 /* RELEASE ends the latest savepoint of that name and all later ones; ROLLBACK TO keeps that one. */
 static void pop_savepoints(struct link *link, uint64_t name, bool keep)
 {
-	struct span stack = buf_span(&link->savepoints);
+	struct span stack = buf_span(&link->transaction->savepoints);
 
 	for (size_t end = stack.len; end > 0; end -= sizeof(name)) {
 		if (memcmp(stack.data + end - sizeof(name), &name, sizeof(name)) == 0) {
-			buf_truncate(&link->savepoints, keep ? end : end - sizeof(name));
+			buf_truncate(&link->transaction->savepoints, keep ? end : end - sizeof(name));
 			return;
 		}
 	}
@@ -47,7 +46,7 @@ static void discarded_all(struct link *link)
 	settings_assign(&mirror->settings, session->startup);
 	settings_assign(&link->next_probe.names, NULL);
 	settings_assign(&link->next_probe.encoded_names, NULL);
-	link->pins &= UNSCRUBBED_PINS;
+	link_unpin(link, ~UNSCRUBBED_PINS);
 	link->private_context = 0;
 	mirror->sequences = (struct sequence_state){ 0 };
 	for (int pin = 0; pin < COUNTED_PINS; pin++)
@@ -123,11 +122,11 @@ bool effect_of_tag(struct link *link, const struct owed *entry, struct span tag)
 			prepared_confirmed(link, &(struct owed){ .effect = EFFECT_DEALLOCATE_ALL });
 	} else if (entry->route == ROUTE_CLIENT &&
 	           (span_is(tag, "COMMIT") || span_is(tag, "PREPARE TRANSACTION"))) {
-		link->notes.ran_past_end = true;
+		link_facts(link)->ran_past_end = true;
 	} else if (entry->route == ROUTE_CLIENT) {
 		link->next_probe.undone |= span_is(tag, "ROLLBACK");
-		link->notes.was_rolled_back |= span_is(tag, "ROLLBACK") && !entry->effect;
-		link->notes.wrote |=
+		link_facts(link)->was_rolled_back |= span_is(tag, "ROLLBACK") && !entry->effect;
+		link_facts(link)->wrote |=
 			span_starts_with(tag, "UPDATE") || span_starts_with(tag, "INSERT") ||
 			span_starts_with(tag, "DELETE") || span_starts_with(tag, "MERGE");
 	}
@@ -140,26 +139,22 @@ void effect_request_ended(struct link *link)
 	 * PostgreSQL 18 leaves a Query behind an Execute uncommitted, and after the next Sync says
 	 * that it is idle all the same. From then on its status cannot be believed.
 	 */
-	if (link->client_bound && link->status == TXN_OPEN && !link->notes.in_block &&
-	    !link->aborting)
-		link->pins |= PIN_BIT(PIN_UNREADABLE);
+	if (link_request(link)->progress == PROGRESS_BOUND && link->status == TXN_OPEN && !link_facts(link)->in_block &&
+	    link->state != LINK_ABORTING)
+		link_pin(link, PIN_BIT(PIN_UNREADABLE));
 
 	hazards_note_request_end(link);
-	link->phase = PHASE_BETWEEN;
-	link->has_asked_drawn = false;
-	link->client_bound = link->client_unsynced = link->barrier = link->flush_asked =
-		link->copy_in = false;
-	link->notes.in_block = link->status != TXN_IDLE;
-	buf_release(&link->splices);
+	request_end(link_request(link));
+	link_facts(link)->in_block = link->status != TXN_IDLE;
 	if (link->status != TXN_IDLE) {
-		link->notes.ran_past_end |= link->notes.ended;
-		if (link->options->forbids_blocks && !link->aborting)
+		link_facts(link)->ran_past_end |= link_facts(link)->ended;
+		if (link->options->forbids_blocks && link->state != LINK_ABORTING)
 			link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROTOCOL_VIOLATION,
 			          "transaction blocks are not allowed in statement pooling mode");
 		return;
 	}
-	buf_release(&link->savepoints);
-	forward_forget_portals(link);
+	transaction_close_portals(link->transaction);
+	link->mirror.portal_is_own = false;
 }
 
 /* Gives the event a copy of its error with one field changed. */
@@ -197,7 +192,7 @@ static void hide_slot_name(struct link *link, const struct owed *entry, struct l
 static void hide_splices(struct link *link, struct link_event *event)
 {
 	unsigned long position = strtoul(error_field(&event->message, 'P'), NULL, 10);
-	struct span splices = buf_span(&link->splices);
+	struct span splices = buf_span(&link_request(link)->splices);
 	char text[24];
 
 	if (position == 0)
@@ -230,10 +225,10 @@ static void present(struct link *link, const struct owed *entry, struct link_eve
 		message_peek(buf_span(&link->refusal), &event->message);
 	else if (entry->effect == EFFECT_USE_SLOT)
 		hide_slot_name(link, entry, event);
-	else if (link->notes.rebuilt && !link->notes.ended &&
+	else if (link_facts(link)->rebuilt && !link_facts(link)->ended &&
 	         strcmp(event->error.sqlstate, SQLSTATE_UNKNOWN_PORTAL) == 0)
 		hide_lost_portal(link, event);
-	else if (buf_len(&link->splices))
+	else if (buf_len(&link_request(link)->splices))
 		hide_splices(link, event);
 	error_parse(&event->message, &event->error);
 }
@@ -261,12 +256,12 @@ static void prelude_failed(struct link *link, const struct owed *entry, struct l
 		link->mirror.has_private_plans = true;
 		link->mirror.last_session = 0;
 	}
-	if (link->aborting)
+	if (link->state == LINK_ABORTING)
 		return;
 	if (is_for_want_of_new_backend(link, entry, event))
 		link_fail_unfit(link,
 		                "it cannot take a client's settings for what earlier ones did");
-	else if (link->phase == PHASE_BETWEEN)
+	else if (!link_has_request(link))
 		link_fail(link, LINK_CLIENT_FAULT, event->error.sqlstate, "%s",
 		          event->error.message);
 	else if (entry->route == ROUTE_BEGIN || (was_canceled && !link->pins))
@@ -296,14 +291,15 @@ static bool drop_skipped(struct link *link)
 /* The server ignores all but a Sync, even a Query, which has none of its own. */
 static void await_sync(struct link *link, const struct owed *failed, bool sync_now)
 {
-	link->skipping = link->unsynced = true;
-	if (!link->session || link->aborting || link->phase == PHASE_BETWEEN)
+	link->stream = STREAM_SKIPPING;
+	if (!link->session || link->state == LINK_ABORTING || !link_has_request(link))
 		return;
-	if (!failed->for_simple || link->phase == PHASE_OPEN) {
+	if (!failed->for_simple || request_is_open(link_request(link))) {
 		link->session->skip = failed->for_simple ? SKIP_REQUEST : SKIP_TO_SYNC;
-		link->phase = PHASE_OPEN;
-	} else if (sync_now && link->request_rest) {
-		link->sync_due = true;
+		if (!request_is_open(link_request(link)))
+			request_set_state(link_request(link), REQUEST_OPEN);
+	} else if (sync_now && link_request(link)->rest) {
+		request_set_state(link_request(link), REQUEST_SYNC_DUE);
 	} else if (sync_now) {
 		send_sync(link, ROUTE_CLIENT);
 	}
@@ -318,11 +314,11 @@ static void on_fatal(struct link *link, const struct link_event *event)
 	 * server may have dropped replies, but names no routine.
 	 */
 	bool was_idle = strcmp(event->error.sqlstate, SQLSTATE_IDLE_SESSION_TIMEOUT) == 0;
-	link->died_unread = strcmp(event->error.routine, "ProcessInterrupts") == 0 &&
-	                    !link->has_answered && head &&
+	bool is_unread = strcmp(event->error.routine, "ProcessInterrupts") == 0 &&
+	                    !link_request(link)->has_answer && head &&
 	                    (was_idle || head->kind == OWED_PARSE || head->kind == OWED_BIND ||
 	                     head->kind == OWED_CLOSE);
-	link_fail(link, LINK_BACKEND_FAULT, event->error.sqlstate, "%s", event->error.message);
+	link_fail(link, is_unread ? LINK_BACKEND_DIED_UNREAD : LINK_BACKEND_FAULT, event->error.sqlstate, "%s", event->error.message);
 	if (link->reply_rest)
 		return;
 	buf_clear(&link->fault_report);
@@ -343,9 +339,10 @@ bool effect_of_error(struct link *link, const struct message *message, struct li
 	const struct owed failed = *ledger_head(&link->ledger);
 	bool is_clients = failed.route == ROUTE_CLIENT || failed.route == ROUTE_HELPER;
 
-	link->copy_in = link->reply_forwarded = false;
+	request_stop_copying(link_request(link));
+	link->reply_forwarded = false;
 	link->mirror.unnamed = is_clients ? failed.unnamed : 0;
-	if (is_clients && !link->aborting && link->session)
+	if (is_clients && link->state != LINK_ABORTING && link->session)
 		present(link, &failed, event);
 	else if (failed.route == ROUTE_PRELUDE || failed.route == ROUTE_BEGIN)
 		prelude_failed(link, &failed, event);
@@ -356,14 +353,14 @@ bool effect_of_error(struct link *link, const struct message *message, struct li
 		            event->error.message);
 
 	/* A Query's last statement has no tag if the commit behind it fails, but PREPARE stands. */
-	if (failed.effect == EFFECT_PREPARE && link->notes.wrote && !link->notes.in_block)
+	if (failed.effect == EFFECT_PREPARE && link_facts(link)->wrote && !link_facts(link)->in_block)
 		link->next_probe.everything = true;
 	if (!drop_skipped(link))
 		await_sync(link, &failed, event->kind == EVENT_ERROR);
 	if (link->session && failed.route != ROUTE_ASIDE && failed.route != ROUTE_CHORE) {
-		link->notes.failed = link->next_probe.undone = true;
-		link->notes.was_rolled_back |= !link->notes.in_block;
-		undo_unconfirmed(&link->undo, &link->session->names, failed.undo_mark);
+		link_facts(link)->failed = link->next_probe.undone = true;
+		link_facts(link)->was_rolled_back |= !link_facts(link)->in_block;
+		undo_unconfirmed(&link->transaction->undo, &link->session->names, failed.undo_mark);
 	}
 	return true;
 }

@@ -1,7 +1,7 @@
 /* What follows when a reply settles an entry of the ledger. Internal to session/. */
 #pragma once
 
-#include "link/link.h"
+#include "forward/replies.h"
 
 /* The entry has been taken off the ledger. */
 void effect_confirmed(struct link *link, struct owed *entry);

@@ -21,7 +21,7 @@ enum {
 static bool needs_new_backend(const struct link *link, const struct opening *opening)
 {
 	return (opening->marks & SQL_TEMP_BUFFERS) && link->mirror.may_have_temp_buffers &&
-	       link->awaits_request && link->mirror.has_served_others;
+	       link_awaits_request(link) && link->mirror.has_served_others;
 }
 
 static void begin_transaction(struct link *link, const struct opening *opening)
@@ -29,7 +29,7 @@ static void begin_transaction(struct link *link, const struct opening *opening)
 	const struct session *session = link->session;
 	bool may_go_on = session->deferred.status != TXN_IDLE || opening->begins_block;
 
-	link->notes = (struct notes){
+	*link_facts(link) = (struct transaction_facts){
 		.had_sequence_values = session->nextval_backend == link->mirror.id,
 	};
 	restore_session(link, sequences_need_discard(link, opening->flags, may_go_on));
@@ -37,59 +37,48 @@ static void begin_transaction(struct link *link, const struct opening *opening)
 
 bool forward_begin(struct link *link, const struct opening *opening)
 {
-	if (link->phase == PHASE_BETWEEN) {
+	if (!link_has_request(link)) {
 		if (needs_new_backend(link, opening)) {
 			link_fail_unfit(
 				link,
 				"it has used temporary tables, and a client sets temp_buffers");
 			return false;
 		}
-		link->is_first_request = link->awaits_request;
-		link->awaits_request = link->has_answered = link->has_revived_block = false;
-		link->phase = PHASE_OPEN;
-		link->request_serial = link_new_serial(link);
-		signals_forget(link);
+		struct request *request = link_request(link);
+
+		request_set_state(request, REQUEST_OPEN);
+		request->is_first = link_awaits_request(link);
+		request->has_answer = false;
+		request->serial = link_new_serial(link);
+		request_forget_signals(request);
+		link_set_state(link, LINK_SERVING);
 		if (link->status == TXN_IDLE)
 			begin_transaction(link, opening);
 	}
 	return restore_deferred(link);
 }
 
-bool forward_marks(struct link *link, uint16_t marks, struct span sql, struct sql_dialect dialect,
-                   struct span arguments)
+bool forward_marks(struct link *link, const struct sql_statement *first, uint16_t marks,
+                   struct span sql, struct sql_dialect dialect, struct span arguments)
 {
-	if (marks & SQL_VACATES) {
-		struct sql_scanner scanner = { .text = sql, .dialect = dialect };
-		struct sql_statement facts;
-
-		/* Such a statement runs only when it is alone. */
-		if (sql_next_statement(&scanner, &facts) && (facts.marks & SQL_VACATES))
-			memcpy(link->database_to_vacate, facts.name, sizeof(facts.name));
-	}
+	/* Such a statement runs only when it is alone. */
+	if (first->marks & SQL_VACATES)
+		memcpy(link->database_to_vacate, first->name, sizeof(first->name));
 	return !(marks & SQL_SIGNALS) || signals_ready(link, sql, dialect, arguments);
 }
 
 bool forward_may_commit(struct link *link)
 {
-	if (!link->commit_barred)
+	if (link->transaction->state != TRANSACTION_REPLAYING)
 		return true;
-	link->commit_waits = true;
-	send_barrier(link);
+	request_set_state(link_request(link), REQUEST_HELD);
+	send_flush(link);
 	return false;
-}
-
-struct statement *forward_target(const struct link *link, const struct sql_statement *facts)
-{
-	if (!(facts->flags & SQL_RUNS_PREPARED) || !*facts->name)
-		return NULL;
-
-	const struct binding *binding = names_find(&link->session->names, span_of(facts->name));
-	return binding ? binding->statement : NULL;
 }
 
 uint32_t forward_target_flags(const struct link *link, const struct sql_statement *facts)
 {
-	struct statement *target = forward_target(link, facts);
+	struct statement *target = prepared_target(link, facts);
 
 	if (target)
 		return target->facts.flags | hazards_flags_of_prepared(link, target);
@@ -129,8 +118,8 @@ void forward_inspect_target(const struct inspection *execute)
 		return;
 
 	/* A Query cannot wait part-way, so past a point its targets go unread. */
-	struct statement *target = link->examined < 4 * MAX_EXAMINED_BYTES
-	                                   ? forward_target(link, execute->facts)
+	struct statement *target = link_request(link)->examined < 4 * MAX_EXAMINED_BYTES
+	                                   ? prepared_target(link, execute->facts)
 	                                   : NULL;
 	if (target) {
 		struct buf arguments = { 0 };
@@ -181,34 +170,35 @@ void forward_expect(struct link *link, struct owed *entry, const struct sql_stat
 static bool take_sync(struct link *link)
 {
 	if (!forward_begin(link, &(struct opening){ 0 }) ||
-	    (!link->notes.in_block && !forward_may_commit(link)))
+	    (!link_facts(link)->in_block && !forward_may_commit(link)))
 		return false;
 	send_sync(link, ROUTE_CLIENT);
-	link->phase = PHASE_CLOSED;
+	request_set_state(link_request(link), REQUEST_SENT);
 	return true;
 }
 
 static void take_flush(struct link *link)
 {
-	if (link->phase == PHASE_BETWEEN)
+	if (!link_has_request(link))
 		return;
 	write_empty_message(link->to_backend, MSG_FLUSH);
-	link->unflushed = false;
-	link->flush_asked = true;
+	if (link->stream == STREAM_UNFLUSHED)
+		link->stream = STREAM_FLUSHED;
+	link_request(link)->wants_flush = true;
 }
 
-static void take_during_copy(struct link *link, const struct request *request)
+static void take_during_copy(struct link *link, const struct client_message *message)
 {
-	char type = request->message.type;
+	char type = message->frame.type;
 
-	if (request_is_copy(request)) {
-		buf_append_span(link->to_backend, request->message.bytes);
-		send_rest(link, request);
+	if (client_message_is_copy(message)) {
+		buf_append_span(link->to_backend, message->frame.bytes);
+		send_rest(link, message);
 		if (type == MSG_COPY_DATA)
 			return;
-		link->copy_in = false;
-		if (link->phase == PHASE_OPEN) {
-			link->unflushed = true;
+		request_stop_copying(link_request(link));
+		if (request_is_open(link_request(link))) {
+			link->stream = STREAM_UNFLUSHED;
 			send_barrier(link);
 		}
 	} else if (type != MSG_SYNC && type != MSG_FLUSH) {
@@ -219,156 +209,169 @@ static void take_during_copy(struct link *link, const struct request *request)
 	}
 }
 
-static void take_skipped(struct link *link, const struct request *request)
+static void take_skipped(struct link *link, const struct client_message *message)
 {
-	if (!request_skip(link->session, request))
+	if (!client_message_skip(link->session, message))
 		return;
 	send_sync(link, ROUTE_CLIENT);
-	link->phase = PHASE_CLOSED;
+	request_set_state(link_request(link), REQUEST_SENT);
 }
 
-static bool take_extended(struct link *link, const struct request *request)
+static bool take_extended(struct link *link, const struct client_message *message)
 {
-	switch (request->message.type) {
+	switch (message->frame.type) {
 	case MSG_PARSE:
-		return forward_parse(link, request);
+		return forward_parse(link, message);
 	case MSG_BIND:
-		return forward_bind(link, request);
+		return forward_bind(link, message);
 	case MSG_DESCRIBE:
-		return forward_describe(link, request);
+		return forward_describe(link, message);
 	case MSG_EXECUTE:
-		return forward_execute(link, request);
+		return forward_execute(link, message);
 	default:
-		return forward_close(link, request);
+		return forward_close(link, message);
 	}
 }
 
-static bool take_message(struct link *link, const struct request *request)
+static bool take_message(struct link *link, const struct client_message *message)
 {
-	char type = request->message.type;
+	char type = message->frame.type;
 
-	link->serving_simple = request_is_simple(request);
+	link_request(link)->is_simple = client_message_is_simple(message);
 	if (type == MSG_TERMINATE)
 		link->fault = LINK_CLIENT_LEFT;
-	else if (link->copy_in)
-		take_during_copy(link, request);
+	else if (request_is_copying(link_request(link)))
+		take_during_copy(link, message);
 	else if (link->session->skip != SKIP_NOTHING)
-		take_skipped(link, request);
-	else if (request_is_copy(request))
-		request_drop(link->session, request);
+		take_skipped(link, message);
+	else if (client_message_is_copy(message))
+		client_message_drop(link->session, message);
 	else if (type == MSG_FLUSH)
 		take_flush(link);
 	else if (type == MSG_SYNC)
 		return take_sync(link);
 	else if (type == MSG_QUERY)
-		return forward_query(link, request);
+		return forward_query(link, message);
 	else if (type == MSG_FUNCTION_CALL)
-		return forward_function_call(link, request);
-	else if (!take_extended(link, request))
+		return forward_function_call(link, message);
+	else if (!take_extended(link, message))
 		return false;
-	else
-		link->client_unsynced = true;
+	else if (link_request(link)->progress == PROGRESS_NONE)
+		link_request(link)->progress = PROGRESS_UNSYNCED;
 	return true;
 }
 
 static bool can_take(struct link *link)
 {
-	if (link->fault || link->aborting || link->probe || hazards_are_awaited(link) ||
+	struct transaction *transaction = link->transaction;
+	struct request *request = &transaction->request;
+
+	if (link->fault || link->state == LINK_ABORTING || link->probe || hazards_are_awaited(link) ||
 	    !session_is_checked(link->session) || buf_len(link->to_backend) >= MAX_UNSENT_BYTES)
 		return false;
-	if (link->copy_in)
+	if (request_is_copying(request))
 		return true;
-	if (link->phase == PHASE_CLOSED)
+	if (request->state >= REQUEST_SENT)
 		return false;
 	if (ledger_is_settled(&link->ledger)) {
-		link->barrier = false;
-		link->examined = 0;
-		if (!link->keeps_undo)
-			undo_forget(&link->undo);
+		if (request->state > REQUEST_OPEN)
+			request_set_state(request, REQUEST_OPEN);
+		request->examined = 0;
+		if (!transaction->journal.is_kept)
+			undo_forget(&transaction->undo);
 		return true;
 	}
-	if (link->phase == PHASE_BETWEEN)
+	if (request->state == REQUEST_NONE)
 		return false;
-	if (link->barrier || ledger_depth(&link->ledger) >= MAX_LEDGER_DEPTH ||
-	    link->undo.displaced_bytes >= MAX_DISPLACED_BYTES ||
-	    link->examined >= MAX_EXAMINED_BYTES) {
+	if (request->state != REQUEST_OPEN || ledger_depth(&link->ledger) >= MAX_LEDGER_DEPTH ||
+	    transaction->undo.displaced_bytes >= MAX_DISPLACED_BYTES ||
+	    request->examined >= MAX_EXAMINED_BYTES) {
 		send_barrier(link);
 		return false;
 	}
 	return true;
 }
 
-static size_t stream_rest(struct link *link, struct span input)
+static bool stream_rest(struct link *link, struct message_queue *queue)
 {
-	if (buf_len(link->to_backend) >= MAX_UNSENT_BYTES)
-		return 0;
+	struct request *request = link_request(link);
 
-	struct span part = span_head(input, link->request_rest);
+	if (buf_len(link->to_backend) >= MAX_UNSENT_BYTES)
+		return false;
+
+	struct span part = queue_take_bytes(queue, request->rest);
 	buf_append_span(link->to_backend, part);
-	link->request_rest -= part.len;
-	if (link->request_rest == 0 && link->sync_due) {
-		link->sync_due = false;
+	request->rest -= part.len;
+	if (request->rest == 0 && request->state == REQUEST_SYNC_DUE) {
+		request_set_state(request, REQUEST_SENT);
 		send_sync(link, ROUTE_CLIENT);
-	} else if (link->barrier) {
-		send_barrier(link);
+	} else if (request->state == REQUEST_WAITING || link->state == LINK_ABORTING) {
+		send_flush(link);
 	}
-	return part.len;
+	return true;
 }
 
 /* CopyData needs no looking into, so a run of it is forwarded in one piece. */
-static size_t forward_copy_data(struct link *link, struct span input)
+static bool forward_copy_data(struct link *link, struct message_queue *queue)
 {
-	struct span rest = input;
-	struct message message;
+	struct span rest = queue->input;
+	struct message frame;
 
-	while (message_peek(rest, &message) == FRAME_WHOLE && message.type == MSG_COPY_DATA &&
-	       message.size <= link->options->max_message_size)
-		rest = span_after(rest, message.size);
-	buf_append(link->to_backend, input.data, input.len - rest.len);
-	return input.len - rest.len;
+	while (message_peek(rest, &frame) == FRAME_WHOLE && frame.type == MSG_COPY_DATA &&
+	       frame.size <= link->options->max_message_size)
+		rest = span_after(rest, frame.size);
+
+	struct span run = queue_take_bytes(queue, queue->input.len - rest.len);
+	buf_append_span(link->to_backend, run);
+	return run.len > 0;
 }
 
-static size_t take_next(struct link *link, struct span input)
+/* False if it has taken nothing. */
+static bool take_next(struct link *link, struct message_queue *queue)
 {
-	struct request request;
+	struct request *request = link_request(link);
+	struct client_message *message;
 
-	if (link->request_rest)
-		return stream_rest(link, input);
-	if (link->session->skip_bytes)
-		return request_drop_rest(link->session, input);
+	if (request->rest)
+		return stream_rest(link, queue);
+	if (link->session->skip_bytes) {
+		queue_drop_ignored(queue, link->session);
+		return true;
+	}
 	if (!can_take(link))
-		return 0;
+		return false;
+	if (request_is_copying(request) && !queue_has_looked(queue) && forward_copy_data(link, queue))
+		return true;
 
-	size_t len = link->copy_in ? forward_copy_data(link, input) : 0;
-	if (len)
-		return len;
-
-	link->commit_waits = false;
-	link->request_wanted = 0;
-	switch (request_peek(input, link->options, &request)) {
-	case REQUEST_INCOMPLETE:
-		link->request_wanted = request.message.size;
-		return 0;
-	case REQUEST_MALFORMED:
+	request->wanted = 0;
+	switch (queue_peek(queue, 0, link->session, &message)) {
+	case MESSAGE_INCOMPLETE:
+		request->wanted = message->frame.size;
+		return false;
+	case MESSAGE_MALFORMED:
 		link->fault = LINK_CLIENT_FAULT;
-		request_write_flaw(&request, &link->fault_report);
-		return 0;
+		client_message_write_flaw(message, &link->fault_report);
+		return false;
 	default:
-		return take_message(link, &request) ? request.message.bytes.len : 0;
+		if (!take_message(link, message))
+			return false;
+		queue_take(queue);
+		return true;
 	}
 }
 
-size_t link_take_requests(struct link *link, struct span input)
+void link_take_requests(struct link *link, struct message_queue *queue)
 {
-	size_t taken = 0;
-
 	hazards_update(link);
-	while (taken < input.len) {
-		size_t len = take_next(link, span_after(input, taken));
+	while (queue->input.len > 0 && take_next(link, queue))
+		continue;
+}
 
-		if (len == 0)
-			break;
-		taken += len;
-	}
-	return taken;
+bool link_take_database_to_vacate(struct link *link, char name[SQL_NAME_SIZE])
+{
+	if (!*link->database_to_vacate)
+		return false;
+	memcpy(name, link->database_to_vacate, SQL_NAME_SIZE);
+	*link->database_to_vacate = '\0';
+	return true;
 }

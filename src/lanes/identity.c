@@ -1,7 +1,6 @@
 #include "lanes/identity.h"
 
 #include "base/hash.h"
-#include "session/client_message.h"
 #include "sql/lexer.h"
 
 enum {
@@ -24,7 +23,7 @@ static struct span value_of(const struct lexer *lexer, struct span arguments)
 		return text;
 	for (size_t at = 1; at < text.len && number < UINT16_MAX; at++)
 		number = number * 10 + (unsigned)(text.data[at] - '0');
-	return request_parameter(arguments, number, &text) && text.data ? text : span_of("");
+	return bound_parameter(arguments, number, &text) && text.data ? text : span_of("");
 }
 
 /* Reads the name behind FROM, JOIN, UPDATE or INTO, without its schema. 0 if there is none. */
@@ -112,49 +111,59 @@ static void consider(struct search *search, const struct sql_statement *facts, s
 	}
 }
 
-static void consider_text(struct search *search, struct span sql, struct sql_dialect dialect,
-                          struct span arguments)
+static void consider_query(struct search *search, const struct client_message *message,
+                           struct sql_dialect dialect)
 {
-	struct sql_scanner scanner = { .text = sql, .dialect = dialect };
-	struct sql_statement facts;
+	const struct sql_statement *facts;
+	struct query_walk walk;
 
-	for (int count = 0; count < MAX_STATEMENTS && sql_has_more(&scanner) &&
-	                    sql_next_statement(&scanner, &facts);
-	     count++)
-		consider(search, &facts, sql, dialect, arguments);
+	query_walk_start(&walk, message);
+	for (int count = 0; count < MAX_STATEMENTS && (facts = query_walk_next(&walk)); count++)
+		consider(search, facts, message->sql, dialect, span_of(""));
 }
 
-static void search_request(struct search *search, const struct session *session, struct span input)
+static void consider_prepared(struct search *search, const struct statement *statement,
+                              struct span arguments)
 {
-	struct request request, parse = { .message.type = 0 };
+	if (statement->facts.end > 0)
+		consider(search, &statement->facts, statement->sql, statement->dialect, arguments);
+}
 
-	for (int count = 0; count < MAX_MESSAGES; count++) {
-		if (request_peek(input, session->options, &request) != REQUEST_READY ||
-		    request.message.type == MSG_SYNC)
+static void search_request(struct search *search, const struct session *session,
+                           struct message_queue *queue)
+{
+	const struct statement *parsed = NULL;
+	struct client_message *message;
+	struct span parsed_name = { 0 };
+
+	for (size_t index = 0; index < MAX_MESSAGES; index++) {
+		if (queue_peek(queue, index, session, &message) != MESSAGE_READY ||
+		    message->frame.type == MSG_SYNC)
 			break;
-		input = span_after(input, request.message.size);
-		if (request.message.type == MSG_QUERY) {
-			consider_text(search, request.sql, session->dialect, span_of(""));
+		if (client_message_is_simple(message)) {
+			consider_query(search, message, session->dialect);
 			return;
 		}
-		if (request.message.type == MSG_PARSE)
-			parse = request;
-		if (request.message.type != MSG_BIND)
-			continue;
+		if (message->statement) {
+			parsed = message->statement;
+			parsed_name = message->name;
+		} else if (message->frame.type == MSG_BIND) {
+			const struct binding *binding = names_find(&session->names, message->name);
 
-		const struct binding *binding = names_find(&session->names, request.name);
-		if (parse.message.type && span_equals(parse.name, request.name))
-			consider_text(search, parse.sql, session->dialect, request.arguments);
-		else if (binding)
-			consider(search, &binding->statement->facts, binding->statement->sql,
-			         binding->statement->dialect, request.arguments);
+			if (parsed && span_equals(parsed_name, message->name))
+				consider_prepared(search, parsed, message->arguments);
+			else if (binding)
+				consider_prepared(search, binding->statement, message->arguments);
+		}
+		if (!message_is_whole(&message->frame))
+			break;
 	}
 	/* Inside a block, a Parse alone takes the snapshot. */
-	if (!search->found && search->in_block && parse.message.type)
-		consider_text(search, parse.sql, session->dialect, span_of(""));
+	if (!search->found && search->in_block && parsed)
+		consider_prepared(search, parsed, span_of(""));
 }
 
-bool identity_find(const struct session *session, bool in_block, struct span input,
+bool identity_find(const struct session *session, bool in_block, struct message_queue *queue,
                    struct identity *identity)
 {
 	struct search search = {
@@ -163,7 +172,7 @@ bool identity_find(const struct session *session, bool in_block, struct span inp
 		.read_only = session->deferred.modes.read_only == SQL_YES,
 	};
 
-	search_request(&search, session, input);
+	search_request(&search, session, queue);
 	if (!search.found)
 		return false;
 	identity->only_reads = !search.in_block && !search.calls;
@@ -176,17 +185,17 @@ bool identity_find(const struct session *session, bool in_block, struct span inp
 uint64_t identity_all_tables(const struct session *session, struct span requests)
 {
 	struct identity identity = { .dialect = session->dialect };
-	struct request request;
+	struct client_message message;
 
 	for (int count = 0; count < 16 * MAX_MESSAGES; count++) {
-		if (request_peek(requests, session->options, &request) != REQUEST_READY)
+		if (client_message_parse(requests, session->options, &message) != MESSAGE_READY)
 			break;
-		requests = span_after(requests, request.message.size);
+		requests = span_after(requests, message.frame.size);
 
-		const struct binding *binding = request.message.type == MSG_BIND
-		                                        ? names_find(&session->names, request.name)
+		const struct binding *binding = message.frame.type == MSG_BIND
+		                                        ? names_find(&session->names, message.name)
 		                                        : NULL;
-		identity.sql = binding ? binding->statement->sql : request.sql;
+		identity.sql = binding ? binding->statement->sql : message.sql;
 		read_rows(&identity, span_of(""));
 	}
 	return identity.tables;

@@ -1,7 +1,7 @@
 /* Tells transactions apart by their first data statement, before any of it has run. */
 #pragma once
 
-#include "session/session.h"
+#include "session/message_queue.h"
 
 struct identity {
 	uint64_t shape;   /* the statement without its values */
@@ -10,12 +10,12 @@ struct identity {
 	uint64_t tables;  /* one bit for each table, by its hash */
 	bool only_reads;  /* declared READ ONLY, or a lone SELECT outside a block */
 	bool never_waits; /* NOWAIT, SKIP LOCKED */
-	struct span sql;  /* points into the input or the session */
+	struct span sql;  /* points into the queue or the session */
 	struct sql_dialect dialect;
 };
 
-/* Looks at the first request in `input`. False if that runs no statement. */
-bool identity_find(const struct session *session, bool in_block, struct span input,
+/* Looks at the first request in the queue. False if that runs no statement. */
+bool identity_find(const struct session *session, bool in_block, struct message_queue *queue,
                    struct identity *identity);
 
 /* The `tables` of every statement in a run of requests. */

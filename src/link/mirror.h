@@ -1,9 +1,9 @@
-/* What a link knows about its backend, and about the transaction that runs on it. */
+/* What a link knows about its backend's session state, and what it has still to find out. */
 #pragma once
 
 #include "hazard/watch.h"
 #include "link/statement_cache.h"
-#include "session/settings.h"
+#include "session/defaults.h"
 
 /* Why a backend stays with its client between transactions. */
 enum pin {
@@ -56,8 +56,9 @@ struct mirror {
 	/* What connect_query left, for every client. */
 	struct settings *inherited;
 	uint32_t inherited_objects[COUNTED_PINS];
-	bool inherits_statements;
+	bool inherits_statements, has_connect_query;
 
+	bool portal_is_own; /* the unnamed portal is left from a statement of the pooler's */
 	struct cache cache;
 	uint64_t unnamed; /* the serial of its unnamed statement; 0 for none or unknown */
 
@@ -109,27 +110,3 @@ struct hazard_view {
 	bool is_stepping, step_has_failed;
 };
 
-/* The client's current transaction, as far as it has been sent. The grounds for a retry. */
-struct notes {
-	uint32_t flags; /* every enum sql_flag seen */
-	bool in_block;
-	bool ended;           /* by COMMIT, ROLLBACK or PREPARE TRANSACTION */
-	bool ran_past_end;    /* it has committed, or more has been sent behind its end */
-	bool may_self_commit; /* something ran outside a block that is not a plain data statement */
-	bool outlives_rollback;
-	bool early_currval;       /* read before any nextval() of its own */
-	bool had_sequence_values; /* from before it began */
-	bool runs_named_portal;
-	bool resets;  /* a setting, by name */
-	bool rebuilt; /* it is a failed block that stands for one on another backend, or none */
-	bool ran_data, wrote;
-	bool resets_all;
-	bool sets_unnamed;        /* a setting, in its own text */
-	bool was_rolled_back;     /* by ROLLBACK, or by an error outside a block */
-	bool pin_is_admitted;     /* without being counted, since it may end with the block */
-	bool reads_across;        /* it reads a sequence value from before it began */
-	usec_t statement_timeout; /* what it last set that to, if it has; -1 for none */
-	bool failed;              /* some statement did */
-	bool stray_set_transaction;
-	char retry_level[12]; /* what it last set pgencore.retry to, if it has */
-};

@@ -1,33 +1,31 @@
 #include "link/send.h"
 
-#include <stdarg.h>
-#include <stdio.h>
-
 #define ASIDE_NAME OWN_NAME_PREFIX "aside"
 
 struct owed *send_owe(struct link *link, enum owed_kind kind, enum route route)
 {
 	bool ends_request = kind == OWED_SYNC || kind == OWED_QUERY;
 
-	link->unsynced = link->unflushed = !ends_request;
+	if (link->stream != STREAM_SKIPPING || kind == OWED_SYNC)
+		link->stream = ends_request ? STREAM_SYNCED : STREAM_UNFLUSHED;
 	return ledger_add(&link->ledger, (struct owed){
 						 .kind = kind,
 						 .route = route,
-						 .for_simple = link->serving_simple,
-						 .undo_mark = undo_mark(&link->undo),
+						 .for_simple = link_request(link)->is_simple,
+						 .undo_mark = undo_mark(&link->transaction->undo),
 						 .unnamed = link->mirror.unnamed,
 					 });
 }
 
-void send_rest(struct link *link, const struct request *request)
+void send_rest(struct link *link, const struct client_message *message)
 {
-	link->request_rest = request->message.size - request->message.bytes.len;
+	link_request(link)->rest = message->frame.size - message->frame.bytes.len;
 }
 
-struct owed *send_forward(struct link *link, const struct request *request, enum owed_kind kind)
+struct owed *send_forward(struct link *link, const struct client_message *message, enum owed_kind kind)
 {
-	buf_append_span(link->to_backend, request->message.bytes);
-	send_rest(link, request);
+	buf_append_span(link->to_backend, message->frame.bytes);
+	send_rest(link, message);
 	return send_owe(link, kind, ROUTE_CLIENT);
 }
 
@@ -43,7 +41,7 @@ static void write_statement(struct link *link, enum route route, const char *nam
 struct owed *send_statement(struct link *link, enum route route, struct span sql)
 {
 	link->mirror.unnamed = 0;
-	link->portal_is_own = true;
+	link->mirror.portal_is_own = true;
 	write_statement(link, route, "", sql);
 	return send_owe(link, OWED_EXECUTE, route);
 }
@@ -66,7 +64,7 @@ struct owed *send_statement_aside(struct link *link, enum route route, struct sp
 
 void send_fresh_start(struct link *link)
 {
-	if (link->notes.in_block || link->client_bound)
+	if (link_facts(link)->in_block || link_request(link)->progress == PROGRESS_BOUND)
 		return;
 	/* A COMMIT alone would do, but would put a warning in the server's log. */
 	send_statement_aside(link, ROUTE_HELPER, span_of("BEGIN"));
@@ -83,8 +81,7 @@ struct owed *send_query(struct link *link, enum route route, const char *sql)
 void send_sync(struct link *link, enum route route)
 {
 	write_empty_message(link->to_backend, MSG_SYNC);
-	send_owe(link, OWED_SYNC, route)->commits = !link->notes.in_block;
-	link->skipping = false;
+	send_owe(link, OWED_SYNC, route)->commits = !link_facts(link)->in_block;
 }
 
 struct owed *send_close(struct link *link, enum route route, struct span name)
@@ -120,16 +117,22 @@ void send_refusal_of(struct link *link, const struct error_fields *error)
 
 void send_barrier(struct link *link)
 {
-	link->barrier = true;
-	link_flush(link);
+	if (link_request(link)->state == REQUEST_OPEN)
+		request_set_state(link_request(link), REQUEST_WAITING);
+	send_flush(link);
 }
 
-void link_flush(struct link *link)
+void send_flush(struct link *link)
 {
-	if (link->unflushed && link->request_rest == 0) {
+	if (link->stream == STREAM_UNFLUSHED && link_request(link)->rest == 0) {
 		write_empty_message(link->to_backend, MSG_FLUSH);
-		link->unflushed = false;
+		link->stream = STREAM_FLUSHED;
 	}
+}
+
+void send_close_leftovers(struct link *link)
+{
+	send_close(link, ROUTE_HELPER, span_of(ASIDE_NAME));
 }
 
 void quote_constant(struct buf *out, const char *bytes)
@@ -144,24 +147,3 @@ void quote_constant(struct buf *out, const char *bytes)
 	buf_append_byte(out, '\'');
 }
 
-void link_fail(struct link *link, enum link_fault fault, const char *sqlstate, const char *format,
-               ...)
-{
-	char message[1024];
-	va_list args;
-
-	if (fault <= link->fault)
-		return;
-	va_start(args, format);
-	vsnprintf(message, sizeof(message), format, args);
-	va_end(args);
-	link->fault = fault;
-	buf_clear(&link->fault_report);
-	write_error(&link->fault_report, "FATAL", sqlstate, message);
-}
-
-void link_fail_unfit(struct link *link, const char *why)
-{
-	link->is_unfit = link->mirror.spent = true;
-	link_fail(link, LINK_BACKEND_FAULT, SQLSTATE_CONNECTION_FAILURE, "%s", why);
-}

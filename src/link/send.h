@@ -7,9 +7,9 @@
 struct owed *send_owe(struct link *link, enum owed_kind kind, enum route route);
 
 /* Forwards a client's message as it is, and arranges to stream its rest. */
-struct owed *send_forward(struct link *link, const struct request *request, enum owed_kind kind);
+struct owed *send_forward(struct link *link, const struct client_message *message, enum owed_kind kind);
 /* Arranges to stream what has not come of `request`. */
-void send_rest(struct link *link, const struct request *request);
+void send_rest(struct link *link, const struct client_message *message);
 
 /*
  * Runs one statement with no Sync, so that its failure stops all that follows, and returns the
@@ -45,11 +45,17 @@ void send_refusal_of(struct link *link, const struct error_fields *error);
 
 /* Takes no more from the client until every reply has come. */
 void send_barrier(struct link *link);
+/* Has the server send the replies that it owes. */
+void send_flush(struct link *link);
+/* Closes the statement that send_statement_aside() leaves behind when it fails. */
+void send_close_leftovers(struct link *link);
 
 /* Appends a string constant of ASCII only, which gives `bytes` whatever the client's settings. */
 void quote_constant(struct buf *out, const char *bytes);
 
-/* Gives the backend up, for a client of whose request nothing has run and that can take another. */
-void link_fail_unfit(struct link *link, const char *why);
-void link_fail(struct link *link, enum link_fault fault, const char *sqlstate, const char *format,
-               ...) PRINTF_LIKE(4, 5);
+/* `entry` is that of a DISCARD SEQUENCES that has just been sent. */
+static inline void send_discards_sequences(struct link *link, struct owed *entry)
+{
+	entry->effect = EFFECT_DISCARD_SEQUENCES;
+	link->mirror.sequences = (struct sequence_state){ 0 };
+}

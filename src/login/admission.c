@@ -15,8 +15,6 @@ enum {
 	SHARED_SETS = 256
 };
 
-void (*admission_console)(struct client *client);
-
 /* A view is most of an idle client's memory, and an application's clients have equal ones. */
 static _Thread_local struct settings *shared_sets[SHARED_SETS];
 
@@ -97,30 +95,20 @@ bool admission_read_parameters(struct login *login, struct span parameters)
 	return false;
 }
 
-/* The server would store it unchanged. */
-static bool is_plain_name(const char *name)
-{
-	for (const char *at = name; *at; at++) {
-		if (*at < ' ' || *at > '~')
-			return false;
-	}
-	return strlen(name) < SQL_NAME_SIZE;
-}
-
 static void gather_settings(struct login *login, const struct subpool *subpool)
 {
 	struct settings **asked = &login->startup.asked;
 
-	config_each_default(subpool->config, subpool->entry, login->user, put_setting, asked);
+	config_each_default(subpool->config, subpool->entry, login->handshake.user, put_setting, asked);
 	settings_put_all(asked, login->parameters);
 
 	const char *given = settings_get(*asked, "application_name");
 	char *name = given ? xstrdup(given) : NULL;
 	if (subpool->config->application_name_add_host) {
 		free(name);
-		name = xasprintf("%s - %s", given ? given : "app", address_text(&login->peer).text);
+		name = xasprintf("%s - %s", given ? given : "app", address_text(&login->handshake.peer).text);
 	}
-	if (name && is_plain_name(name)) {
+	if (name && startup_name_is_plain(name)) {
 		login->application_name = name;
 		settings_put(asked, "application_name", NULL);
 	} else {
@@ -131,7 +119,7 @@ static void gather_settings(struct login *login, const struct subpool *subpool)
 
 void admission_finish(struct client *client)
 {
-	struct login *login = client->login;
+	struct login *login = login_of(client);
 	struct startup *startup = &login->startup;
 	struct buf *out = &client->conn.out;
 
@@ -144,10 +132,7 @@ void admission_finish(struct client *client)
 	write_ready(out, TXN_IDLE);
 	conn_flush_soon(&client->conn);
 
-	client->login = NULL;
-	client->state = CLIENT_IDLE;
-	client->waiter.logs_in = false;
-	client->active_at = worker_now();
+	client_end_login(client);
 	login_free(login);
 	if (runtime_current()->config->log_connections) {
 		char *name = client_describe(client);
@@ -168,7 +153,7 @@ static bool server_is_there(const struct subpool *subpool)
 bool admission_if_known(struct client *client)
 {
 	struct session *session = &client->session;
-	struct startup *startup = &client->login->startup;
+	struct startup *startup = &login_of(client)->startup;
 	struct pool *pool = client->seat.pool;
 
 	if (!server_is_there(client->subpool) || !startups_find(&pool->startups, startup))
@@ -219,7 +204,7 @@ static struct settings *guess_view(struct pool *pool, const struct settings *ask
 
 static bool admission_unchecked(struct client *client)
 {
-	struct startup *startup = &client->login->startup;
+	struct startup *startup = &login_of(client)->startup;
 	const struct subpool *subpool = client->subpool;
 	struct pool *pool = subpool->pool;
 
@@ -240,8 +225,7 @@ static bool admission_unchecked(struct client *client)
 	}
 	if (!startup->view)
 		return false;
-	subpool_stop_waiting(client->subpool, &client->waiter);
-	client->waiter.asked_at = 0;
+	
 	client->session.startup_is_untried = !is_known;
 	admission_finish(client);
 	return true;
@@ -278,14 +262,14 @@ static bool refuse_backend_settings(struct client *client, const struct settings
 
 void admission_begin(struct client *client)
 {
-	struct login *login = client->login;
+	struct login *login = login_of(client);
 	struct refusal refusal;
 
-	if (admission_console && config_is_console_name(login->database)) {
-		admission_console(client);
+	if (config_is_console_name(login->handshake.database)) {
+		login->admit_to_console(client);
 		return;
 	}
-	if (!registry_join(login->database, login->user, &client->seat, &refusal)) {
+	if (!registry_join(login->handshake.database, login->handshake.user, &client->seat, &refusal)) {
 		client_fail(client, refusal.sqlstate, "%s", refusal.message);
 		free(refusal.message);
 		return;
@@ -304,47 +288,15 @@ void admission_begin(struct client *client)
 		return;
 	settings_assign(&client->session.startup, login->startup.asked);
 	client->session.startup_is_untried = client->waiter.logs_in = true;
-	checkout_begin(client, span_of(""));
+	checkout_begin(client);
 }
 
-/* The pool keeps start-up settings without a plain application_name, which often differs. */
-static void remember(struct client *client, const struct link *link)
+void admission_checked(struct client *client)
 {
-	const struct session *session = &client->session;
-	struct startups *startups = &client->seat.pool->startups;
-	const char *name = settings_get(link->tried_startup, "application_name");
-	struct startup startup = { 0 };
+	struct startup *startup = &login_of(client)->startup;
 
-	settings_assign(&startup.asked, link->tried_startup);
-	settings_assign(&startup.accepted, session->startup);
-	settings_assign(&startup.view, session->startup_view);
-	defaults_assign(&startup.defaults, session->defaults);
-	if (name && is_plain_name(name)) {
-		const char *inherited = settings_get(link->mirror.inherited, "application_name");
-		const char *usual = settings_get(session->defaults->values, "application_name");
-
-		settings_put(&startup.asked, "application_name", NULL);
-		settings_put(&startup.accepted, "application_name", inherited);
-		settings_put(&startup.view, "application_name",
-		             inherited ? inherited
-		             : usual   ? usual
-		                       : "");
-	}
-	startups_add(startups, &startup);
-	startup_release(&startup);
+	settings_assign(&startup->accepted, client->session.startup);
+	settings_assign(&startup->view, client->session.startup_view);
+	admission_finish(client);
 }
 
-void admission_checked(struct client *client, const struct link *link)
-{
-	struct session *session = &client->session;
-
-	if (!link->has_tried_startup)
-		return;
-	remember(client, link);
-	if (client->login) {
-		settings_assign(&client->login->startup.accepted, session->startup);
-		settings_assign(&client->login->startup.view, session->startup_view);
-	} else {
-		session_show(session, session->startup_view, &client->conn.out);
-	}
-}

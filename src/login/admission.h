@@ -13,11 +13,6 @@ void admissions_stop(void);
 /* Reads the settings in a start-up packet. False if it has failed the client. */
 bool admission_read_parameters(struct login *login, struct span parameters);
 
-/*
- * Set before the workers start. It takes a client of the console's database: it either fails the
- * client, or sets its `service` and calls admission_finish().
- */
-extern void (*admission_console)(struct client *client);
 /* Ends the login with the settings in `login->startup`. */
 void admission_finish(struct client *client);
 
@@ -27,5 +22,5 @@ void admission_begin(struct client *client);
 bool admission_if_known(struct client *client);
 /* For a login that has waited for a backend for a moment: ends it if all are busy. */
 void admission_hurry(struct client *client);
-/* Its link has checked its session, during the login or after it. */
-void admission_checked(struct client *client, const struct link *link);
+/* Ends the login once a backend has checked the session. */
+void admission_checked(struct client *client);

@@ -10,16 +10,16 @@ static bool is_process_owner(const struct login *login)
 {
 	uid_t uid;
 
-	return config_is_console_name(login->database) && config_is_console_name(login->user) &&
+	return config_is_console_name(login->handshake.database) && config_is_console_name(login->handshake.user) &&
 	       conn_peer_uid(&login->client->conn, &uid) && uid == geteuid();
 }
 
 static const struct hba_requirement *consult_rules(struct login *login, const struct hba *hba)
 {
 	struct hba_login asked = {
-		.database = login->database,
-		.user = login->user,
-		.peer = &login->peer,
+		.database = login->handshake.database,
+		.user = login->handshake.user,
+		.peer = &login->handshake.peer,
 		.is_tls = conn_is_tls(&login->client->conn),
 		.is_physical_replication =
 			login->replication && strcmp(login->replication, "true") == 0,
@@ -31,12 +31,12 @@ static const struct hba_requirement *consult_rules(struct login *login, const st
 
 	char *target = asked.is_physical_replication
 	                       ? xstrdup("replication")
-	                       : xasprintf("database \"%s\"", login->database);
+	                       : xasprintf("database \"%s\"", login->handshake.database);
 	client_fail(login->client, SQLSTATE_INVALID_AUTHORIZATION,
 	            "%s for host \"%s\", user \"%s\", %s, %s encryption",
 	            demand ? "auth_hba_file rejects connection" : "no auth_hba_file entry",
-	            address_is_unix(&login->peer) ? "[local]" : address_host(&login->peer).text,
-	            login->user, target, asked.is_tls ? "SSL" : "no");
+	            address_is_unix(&login->handshake.peer) ? "[local]" : address_host(&login->handshake.peer).text,
+	            login->handshake.user, target, asked.is_tls ? "SSL" : "no");
 	free(target);
 	return NULL;
 }
@@ -44,12 +44,12 @@ static const struct hba_requirement *consult_rules(struct login *login, const st
 /* Without a fixed user, anyone could choose whose password the pooler logs in with. */
 static const struct hba_requirement *admit_any(struct login *login, const struct config *config)
 {
-	const struct config_database *entry = config_find_database(config, login->database);
+	const struct config_database *entry = config_find_database(config, login->handshake.database);
 
 	if (!entry || *entry->user)
 		return &auth_method_trust;
 	client_fail(login->client, SQLSTATE_INVALID_AUTHORIZATION,
-	            "auth_type = any needs user= in the entry of database \"%s\"", login->database);
+	            "auth_type = any needs user= in the entry of database \"%s\"", login->handshake.database);
 	return NULL;
 }
 

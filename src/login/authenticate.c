@@ -70,7 +70,7 @@ static void deny(struct login *login, const char *cause)
 	                   : method == HBA_PEER  ? "Peer"
 	                   : method == HBA_TRUST ? "\"trust\""
 	                                         : "password";
-	char *message = xasprintf("%s authentication failed for user \"%s\"", name, login->user);
+	char *message = xasprintf("%s authentication failed for user \"%s\"", name, login->handshake.user);
 
 	refuse(login,
 	       &(struct auth_failure){ takes_password(method) ? SQLSTATE_INVALID_PASSWORD
@@ -170,7 +170,7 @@ static void start_exchange(struct login *login)
 
 	claim->auth = client_auth_new(&(struct client_auth_options){
 		.method = exchange_for(claim->demand->method),
-		.user = login->user,
+		.user = login->handshake.user,
 		.secret = login->secret,
 		.usual_kind = usual_kind(claim),
 		.scram_iterations = (unsigned)claim->runtime->config->scram_iterations,
@@ -220,11 +220,11 @@ static void on_looked_up(void *owner, const struct lookup_result *result)
 static void find_secret(struct login *login)
 {
 	const struct runtime *runtime = runtime_current();
-	struct secret *listed = userlist_find(runtime->users, login->user);
+	struct secret *listed = userlist_find(runtime->users, login->handshake.user);
 
-	if (!listed && lookup_applies(runtime->config, login->database))
+	if (!listed && lookup_applies(runtime->config, login->handshake.database))
 		login->claim->lookup =
-			lookup_start(login->database, login->user, on_looked_up, login);
+			lookup_start(login->handshake.database, login->handshake.user, on_looked_up, login);
 	else
 		use_secret(login, listed);
 }
@@ -234,7 +234,7 @@ static void check_name(struct login *login, const char *name)
 {
 	const struct claim *claim = login->claim;
 
-	if (name && ident_allows(claim->runtime->ident, claim->demand->map, name, login->user)) {
+	if (name && ident_allows(claim->runtime->ident, claim->demand->map, name, login->handshake.user)) {
 		find_secret(login);
 		return;
 	}

@@ -18,11 +18,13 @@ enum {
 
 /* The oldest first. A stranger is a connection that has not proved who it is. */
 static _Thread_local struct list pending, strangers;
+static _Thread_local console_admission_fn *console_admission;
 static atomic_uint stranger_count;
 static _Atomic usec_t hurry_until;
 
-void logins_start(void)
+void logins_start(console_admission_fn *admit_to_console)
 {
+	console_admission = admit_to_console;
 	list_init(&pending);
 	list_init(&strangers);
 }
@@ -74,24 +76,6 @@ static unsigned stranger_limit(const struct config *config)
 	                                                  : FEWEST_STRANGERS;
 }
 
-void login_begin(struct client *client, const struct address *peer)
-{
-	const struct runtime *runtime = runtime_current();
-	struct login *login = xcalloc(1, sizeof(*login));
-
-	login->client = client;
-	login->peer = *peer;
-	login->step = networks_contain(&runtime->proxy_networks, peer) ? LOGIN_AWAITS_PROXY_HEADER
-	                                                               : LOGIN_AWAITS_PACKET;
-	list_append(&pending, &login->pending);
-	list_append(&strangers, &login->stranger);
-	client->login = login;
-	conn_wipe_input(&client->conn, true);
-	/* The oldest goes, so that connections that just sit there cannot lock others out. */
-	if (++stranger_count > stranger_limit(runtime->config))
-		make_room();
-}
-
 static bool is_stranger(const struct login *login)
 {
 	return !list_is_empty(&login->stranger);
@@ -111,7 +95,7 @@ void login_admit(struct login *login)
 	stop_being_stranger(login);
 	conn_wipe_input(&client->conn, false);
 	/* An operator must be able to get in when the pooler is full. */
-	if (!config_is_console_name(login->database) && !client_count_in(client))
+	if (!config_is_console_name(login->handshake.database) && !client_count_in(client))
 		client_refuse_full(client);
 	else if (login->replication)
 		replication_begin(client, login->replication);
@@ -119,7 +103,7 @@ void login_admit(struct login *login)
 		admission_begin(client);
 }
 
-void login_abandon(struct login *login)
+static void login_abandon(struct login *login)
 {
 	list_remove(&login->pending);
 	stop_being_stranger(login);
@@ -136,8 +120,8 @@ void login_free(struct login *login)
 	settings_release(login->parameters);
 	startup_release(&login->startup);
 	free(login->application_name);
-	free(login->user);
-	free(login->database);
+	free(login->handshake.user);
+	free(login->handshake.database);
 	free(login);
 }
 
@@ -160,14 +144,57 @@ static bool is_logging_in(const struct client *client)
 	return client->login && client->state == CLIENT_LOGGING_IN;
 }
 
-size_t login_take(struct client *client, struct span input)
+static size_t login_take(struct client *client, struct span input)
 {
 	size_t taken = 0;
 
 	for (size_t len = 1; len && taken < input.len && is_logging_in(client); taken += len)
-		len = take_step(client->login, span_after(input, taken));
-	if (is_logging_in(client) && is_stranger(client->login) &&
+		len = take_step(login_of(client), span_after(input, taken));
+	if (is_logging_in(client) && is_stranger(login_of(client)) &&
 	    input.len - taken > MAX_STRANGER_BYTES)
 		client_fail(client, SQLSTATE_PROTOCOL_VIOLATION, "too much input before login");
 	return taken;
+}
+
+static void on_secured(struct client *client)
+{
+	startup_secured(login_of(client));
+}
+
+static void on_close(struct client *client)
+{
+	login_abandon(login_of(client));
+}
+
+static void on_free(struct client *client)
+{
+	login_free(login_of(client));
+}
+
+static const struct handshake_events events = {
+	.on_input = login_take,
+	.on_secured = on_secured,
+	.on_backend_free = admission_if_known,
+	.on_checked = admission_checked,
+	.on_close = on_close,
+	.on_free = on_free,
+};
+
+void login_accept(int fd, const struct address *peer)
+{
+	const struct runtime *runtime = runtime_current();
+	struct login *login = xcalloc(1, sizeof(*login));
+
+	login->handshake.events = &events;
+	login->client = client_new(fd, &login->handshake);
+	login->admit_to_console = console_admission;
+	login->handshake.peer = *peer;
+	login->step = networks_contain(&runtime->proxy_networks, peer) ? LOGIN_AWAITS_PROXY_HEADER
+	                                                               : LOGIN_AWAITS_PACKET;
+	list_append(&pending, &login->pending);
+	list_append(&strangers, &login->stranger);
+	conn_wipe_input(&login->client->conn, true);
+	/* The oldest goes, so that connections that just sit there cannot lock others out. */
+	if (++stranger_count > stranger_limit(runtime->config))
+		make_room();
 }

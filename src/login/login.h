@@ -1,6 +1,7 @@
 /*
  * Takes a new connection from its first byte to its first ReadyForQuery, in three parts:
- * opening.h (transport and start-up packet), identify.h (who it is) and welcome.h (its seat).
+ * startup_packet.h (transport and start-up packet), authenticate.h (who it is) and admission.h (its
+ * place in a pool).
  */
 #pragma once
 
@@ -15,17 +16,23 @@ enum login_step {
 	LOGIN_BUSY, /* with a key, a look-up, a backend or a cancel request; input waits */
 };
 
+/*
+ * Takes a client of the console's database: it either fails the client, or sets its `service` and
+ * calls admission_finish().
+ */
+typedef void console_admission_fn(struct client *client);
+
 struct login {
+	struct handshake handshake;
 	struct client *client;
+	console_admission_fn *admit_to_console;
 	struct list pending;
 	struct list stranger; /* until it has proved who it is */
 	enum login_step step;
-	struct address peer;
 	bool asked_ssl, asked_gss, is_direct_tls;
 	/* It came to the console over the Unix socket, as its own user, with this process's uid. */
 	bool is_process_owner;
 
-	char *user, *database;
 	const char *replication;     /* "true", "database" or NULL */
 	struct settings *parameters; /* from the start-up packet */
 	struct secret *secret;
@@ -36,17 +43,21 @@ struct login {
 };
 
 /* For each worker. */
-void logins_start(void);
+void logins_start(console_admission_fn *admit_to_console);
 /* Ends the logins that have taken too long. */
 void logins_tick(void);
 /* Descriptors are short, so for a while strangers get little time. From any thread. */
 void logins_hurry(void);
 
-void login_begin(struct client *client, const struct address *peer);
-size_t login_take(struct client *client, struct span input);
+/* Takes over a socket that has just been accepted. */
+void login_accept(int fd, const struct address *peer);
+
+static inline struct login *login_of(const struct client *client)
+{
+	return CONTAINER_OF(client->login, struct login, handshake);
+}
+
 /* For a login that has proved who it is: counts it and passes it on. */
 void login_admit(struct login *login);
 
-/* Stops whatever is under way for it. */
-void login_abandon(struct login *login);
 void login_free(struct login *login);

@@ -125,7 +125,7 @@ static void on_dialed(void *owner, const struct dialed *dialed)
 	replication->host = xstrdup(dialed->candidate->host);
 	replication->pid = dialed->pid;
 	buf_append_span(&replication->key, dialed->key);
-	settings_assign(&client->login->startup.view, dialed->reported);
+	settings_assign(&login_of(client)->startup.view, dialed->reported);
 	dial_free(replication->dial);
 	replication->dial = NULL;
 	admission_finish(client);
@@ -153,7 +153,7 @@ static struct settings *parameters_of(const struct login *login, const struct su
 {
 	struct settings *parameters = NULL;
 
-	config_each_default(subpool->config, subpool->entry, login->user, put_default, &parameters);
+	config_each_default(subpool->config, subpool->entry, login->handshake.user, put_default, &parameters);
 	settings_put_all(&parameters, login->parameters);
 	/* In a start-up packet these names are not settings. */
 	settings_put(&parameters, "options", NULL);
@@ -166,10 +166,10 @@ static struct settings *parameters_of(const struct login *login, const struct su
 /* NULL if it has failed the client. */
 static struct subpool *seat(struct client *client)
 {
-	const struct login *login = client->login;
+	const struct login *login = login_of(client);
 	struct refusal refusal;
 
-	if (!registry_join(login->database, login->user, &client->seat, &refusal)) {
+	if (!registry_join(login->handshake.database, login->handshake.user, &client->seat, &refusal)) {
 		client_fail(client, refusal.sqlstate, "%s", refusal.message);
 		free(refusal.message);
 		return NULL;
@@ -182,6 +182,19 @@ static struct subpool *seat(struct client *client)
 	return subpool;
 }
 
+static bool on_cancel(struct client *client, struct cancel_order *order)
+{
+	const struct replication *replication = of_client(client);
+
+	*order = (struct cancel_order){
+		.address = replication->address,
+		.tls_host = conn_is_tls(&replication->server) ? replication->host : NULL,
+		.pid = replication->pid,
+		.key = buf_span(&replication->key),
+	};
+	return true;
+}
+
 void replication_begin(struct client *client, const char *mode)
 {
 	struct subpool *subpool = seat(client);
@@ -190,12 +203,13 @@ void replication_begin(struct client *client, const char *mode)
 		return;
 
 	struct replication *replication = xcalloc(1, sizeof(*replication));
-	struct settings *parameters = parameters_of(client->login, subpool, mode);
+	struct settings *parameters = parameters_of(login_of(client), subpool, mode);
 
 	replication->service = (struct service){
 		.on_input = on_client_input,
 		.on_drained = on_client_drained,
 		.on_close = on_client_close,
+		.on_cancel = on_cancel,
 	};
 	replication->client = client;
 	replication->is_logical = strcmp(mode, "database") == 0;
@@ -223,17 +237,3 @@ const char *replication_kind(const struct client *client)
 	return of_client(client)->is_logical ? "logical" : "physical";
 }
 
-bool replication_cancel_order(const struct client *client, struct cancel_order *order)
-{
-	if (!replicates(client))
-		return false;
-
-	const struct replication *replication = of_client(client);
-	*order = (struct cancel_order){
-		.address = replication->address,
-		.tls_host = conn_is_tls(&replication->server) ? replication->host : NULL,
-		.pid = replication->pid,
-		.key = buf_span(&replication->key),
-	};
-	return true;
-}

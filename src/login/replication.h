@@ -4,7 +4,6 @@
  */
 #pragma once
 
-#include "backend/cancel_send.h"
 #include "relay/client.h"
 
 /*
@@ -17,5 +16,3 @@ void replication_begin(struct client *client, const char *mode);
 /* "none", "physical" or "logical". */
 const char *replication_kind(const struct client *client);
 
-/* How to cancel what its server is doing. False unless it is a replication client. */
-bool replication_cancel_order(const struct client *client, struct cancel_order *order);

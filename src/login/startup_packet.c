@@ -30,7 +30,7 @@ size_t startup_take_proxy_header(struct login *login, struct span input)
 	if (kind == PROXY_HEADER_INVALID || kind == PROXY_HEADER_INCOMPLETE)
 		return 0;
 	if (kind == PROXY_HEADER_CLIENT) {
-		login->peer = header.source;
+		login->handshake.peer = header.source;
 		client_set_address(login->client, &header.source);
 	}
 	login->step = LOGIN_AWAITS_PACKET;
@@ -40,7 +40,7 @@ size_t startup_take_proxy_header(struct login *login, struct span input)
 /* As in PostgreSQL, a Unix socket has no TLS. */
 static struct tls_context *tls_for(const struct login *login)
 {
-	return address_is_unix(&login->peer) ? NULL : runtime_current()->client_tls;
+	return address_is_unix(&login->handshake.peer) ? NULL : runtime_current()->client_tls;
 }
 
 static void start_tls(struct login *login)
@@ -131,12 +131,12 @@ static void take_startup(struct login *login, const struct startup_packet *packe
 		else if (span_is(parameter.name, "replication"))
 			replication = parameter.value.data;
 	}
-	login->user = copy_name(user);
-	login->database = copy_name(database.len ? database : user);
+	login->handshake.user = copy_name(user);
+	login->handshake.database = copy_name(database.len ? database : user);
 	client->key_len = packet->minor_version >= 2 ? CLIENT_KEY_MAX : CANCEL_KEY_MIN;
 	write_negotiate_version(&client->conn.out, packet, NEWEST_MINOR_VERSION);
 
-	bool is_console = config_is_console_name(login->database);
+	bool is_console = config_is_console_name(login->handshake.database);
 	if (is_console && span_is(user, PING_USER)) {
 		/* A probe comes every few seconds, so it leaves no line in the log. */
 		write_error(&client->conn.out, "FATAL", SQLSTATE_INVALID_AUTHORIZATION,

@@ -40,24 +40,6 @@ static struct list sources = { &sources, &sources };
 static unsigned source_count;
 static bool is_stopped;
 
-static const char *either(const char *own, const char *global)
-{
-	return *own ? own : global;
-}
-
-bool lookup_plan(const struct config *config, const char *database, struct lookup_plan *plan)
-{
-	const struct config_database *entry = config_find_database(config, database);
-	const char *elsewhere = either(entry ? entry->auth_dbname : "", config->auth_dbname);
-
-	*plan = (struct lookup_plan){
-		.database = either(elsewhere, database),
-		.user = either(entry ? entry->auth_user : "", config->auth_user),
-		.query = either(entry ? entry->auth_query : "", config->auth_query),
-	};
-	return *plan->user && (entry || *elsewhere);
-}
-
 static void forget_secrets(struct source *source)
 {
 	map_each(node, &source->secrets) {

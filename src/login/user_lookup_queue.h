@@ -1,20 +1,12 @@
 /*
  * The connections behind lookup.h: one for each database and auth_user, with a queue of questions.
- * They all live on worker 0, where every function but lookup_plan() is called.
+ * They all live on worker 0, where every function is called.
  */
 #pragma once
 
 #include "base/list.h"
+#include "backend/auth_query.h"
 #include "login/user_lookup.h"
-
-/* It points into the configuration, or at the name that was given. */
-struct lookup_plan {
-	const char *database; /* in which the query runs */
-	const char *user, *query;
-};
-
-/* False if the users of `database` are not looked up. */
-bool lookup_plan(const struct config *config, const char *database, struct lookup_plan *plan);
 
 struct question {
 	char *user;

@@ -55,7 +55,7 @@ bool startups_find(struct startups *startups, struct startup *startup)
 	return known != NULL;
 }
 
-void startups_add(struct startups *startups, const struct startup *startup)
+static void add(struct startups *startups, const struct startup *startup)
 {
 	pthread_mutex_lock(&startups->lock);
 	struct startup *place = find(startups, startup->asked);
@@ -87,4 +87,38 @@ void startups_forget(struct startups *startups)
 	pthread_mutex_lock(&startups->lock);
 	clear(startups);
 	pthread_mutex_unlock(&startups->lock);
+}
+
+bool startup_name_is_plain(const char *name)
+{
+	for (const char *at = name; *at; at++) {
+		if (*at < ' ' || *at > '~')
+			return false;
+	}
+	return strlen(name) < SQL_NAME_SIZE;
+}
+
+void startups_remember(struct startups *startups, const struct link *link)
+{
+	const struct session *session = link->session;
+	const char *name = settings_get(link->tried_startup, "application_name");
+	struct startup startup = { 0 };
+
+	settings_assign(&startup.asked, link->tried_startup);
+	settings_assign(&startup.accepted, session->startup);
+	settings_assign(&startup.view, session->startup_view);
+	defaults_assign(&startup.defaults, session->defaults);
+	if (name && startup_name_is_plain(name)) {
+		const char *inherited = settings_get(link->mirror.inherited, "application_name");
+		const char *usual = settings_get(session->defaults->values, "application_name");
+
+		settings_put(&startup.asked, "application_name", NULL);
+		settings_put(&startup.accepted, "application_name", inherited);
+		settings_put(&startup.view, "application_name",
+		             inherited ? inherited
+		             : usual   ? usual
+		                       : "");
+	}
+	add(startups, &startup);
+	startup_release(&startup);
 }

@@ -6,7 +6,7 @@
 
 #include <pthread.h>
 
-#include "session/defaults.h"
+#include "link/link.h"
 
 struct startup {
 	struct settings *asked;    /* as the client spelt them */
@@ -27,7 +27,14 @@ void startups_destroy(struct startups *startups);
 
 /* Fills in the rest for `asked`, with new references. */
 bool startups_find(struct startups *startups, struct startup *startup);
-void startups_add(struct startups *startups, const struct startup *startup);
+/* For a link whose backend has just accepted its client's start-up settings. */
+void startups_remember(struct startups *startups, const struct link *link);
+
+/*
+ * Whether the server would store an application_name unchanged. Such a name is left out of what is
+ * remembered, since it never fails and often differs.
+ */
+bool startup_name_is_plain(const char *name);
 
 /* Forgets everything if a new backend reports other values than the one before it. */
 void startups_note_backend(struct startups *startups, struct settings *view);

@@ -1,7 +1,6 @@
 #include "prepared/prepared.h"
 
 #include "link/send.h"
-#include "state/hazards.h"
 
 #define SAVEPOINT_NAME "\"" OWN_NAME_PREFIX "\""
 
@@ -28,6 +27,7 @@ void prepared_note_alias(struct link *link, struct binding *binding)
 {
 	cache_put_alias(&link->mirror.cache, span_of(binding->name), key_of(link, binding))->maker =
 		serial_of(link, binding);
+	link->session->names.alias_backend = link->mirror.id;
 }
 
 static void close_unwanted(struct link *link)
@@ -77,10 +77,10 @@ void prepared_define(struct link *link, struct binding *binding)
 	/* The server always sees the Parse, so the client gets today's errors and today's columns.
 	 */
 	fill_slot(link, binding, ROUTE_CLIENT);
-	names_put(&link->session->names, &link->undo, binding);
+	names_put(&link->session->names, &link->transaction->undo, binding);
 
 	/* If only the Describe fails, the client has been told that its statement exists. */
-	ledger_tail(&link->ledger)->undo_mark = undo_mark(&link->undo);
+	ledger_tail(&link->ledger)->undo_mark = undo_mark(&link->transaction->undo);
 }
 
 /* Whether its text would be read otherwise now, as the client has changed encoding or quoting. */
@@ -197,7 +197,7 @@ static void fill_alias(struct link *link, struct binding *binding, bool isolated
 	enum route route = isolated ? ROUTE_ASIDE : ROUTE_HELPER;
 	struct span name = span_of(binding->name);
 
-	bool in_savepoint = isolated && link->notes.in_block;
+	bool in_savepoint = isolated && link_facts(link)->in_block;
 
 	if (in_savepoint)
 		send_statement_aside(link, route, span_of("SAVEPOINT " SAVEPOINT_NAME));
@@ -226,10 +226,10 @@ static bool want_alias(struct link *link, struct binding *binding, enum alias_ne
 		return true;
 
 	/* In a failed block nothing can be prepared, and what follows may be a ROLLBACK. */
-	bool hopeless = binding->unprepared_in == link->request_serial ||
+	bool hopeless = binding->unprepared_in == link_request(link)->serial ||
 	                (need == ALIAS_ISOLATED && link->status == TXN_FAILED);
 	if (need != ALIAS_NAME && !hopeless) {
-		fill_alias(link, binding, need == ALIAS_ISOLATED && !link->client_unsynced);
+		fill_alias(link, binding, need == ALIAS_ISOLATED && link_request(link)->progress == PROGRESS_NONE);
 		return false;
 	}
 
@@ -310,7 +310,7 @@ static bool offer_alias(struct link *link, struct binding *binding, enum alias_n
 {
 	if (binding->stale) {
 		binding->stale = false;
-		binding->unprepared_in = link->request_serial;
+		binding->unprepared_in = link_request(link)->serial;
 	}
 	return want_alias(link, binding, need);
 }
@@ -320,9 +320,10 @@ static bool expose_all(struct link *link)
 	bool ready = true;
 
 	/* Only once, since the statement that lists them may need a slot itself. */
-	if (link->listed_in != link->request_serial)
+	if (request_take_step(link_request(link), STEP_CLEARED_SLOTS)) {
 		cache_evict_all(&link->mirror.cache);
-	link->listed_in = link->request_serial;
+		send_close_leftovers(link);
+	}
 	close_unwanted(link);
 	map_each(node, &link->session->names.named)
 		ready &=
@@ -444,22 +445,22 @@ void prepared_confirmed(struct link *link, struct owed *entry)
 		return;
 	case EFFECT_PREPARE:
 		prepared_note_alias(link, owned);
-		names_put(&link->session->names, &link->undo, owned);
+		names_put(&link->session->names, &link->transaction->undo, owned);
 		entry->owned = NULL;
 		link->next_probe.descriptions = true;
 		break;
 	case EFFECT_DEALLOCATE:
 		forget_alias(link, owned->name);
-		names_remove(&link->session->names, &link->undo, span_of(owned->name));
+		names_remove(&link->session->names, &link->transaction->undo, span_of(owned->name));
 		break;
 	case EFFECT_DEALLOCATE_ALL:
 	case EFFECT_DISCARD_ALL:
-		names_remove_all(&link->session->names, &link->undo);
+		names_remove_all(&link->session->names, &link->transaction->undo);
 		break;
 	default:
 		return;
 	}
-	link->undo.floor = undo_mark(&link->undo);
+	link->transaction->undo.floor = undo_mark(&link->transaction->undo);
 }
 
 /* False if the binding's statement had other columns before. */
@@ -507,5 +508,14 @@ void prepared_dropped(struct link *link, struct owed *entry)
 	else if (entry->effect == EFFECT_CLOSE_SLOT)
 		cache_add_unwanted(&link->mirror.cache, entry->number);
 	else if (entry->effect == EFFECT_DESCRIBE_NAME && link->session)
-		entry->binding->unprepared_in = link->request_serial;
+		entry->binding->unprepared_in = link_request(link)->serial;
+}
+
+struct statement *prepared_target(const struct link *link, const struct sql_statement *facts)
+{
+	if (!(facts->flags & SQL_RUNS_PREPARED) || !*facts->name)
+		return NULL;
+
+	const struct binding *binding = names_find(&link->session->names, span_of(facts->name));
+	return binding ? binding->statement : NULL;
 }

@@ -55,3 +55,6 @@ void prepared_all_gone(struct link *link);
 
 /* Tells apart statements that were parsed under different settings. */
 uint64_t prepared_context(const struct link *link);
+
+/* The prepared statement that an EXECUTE runs, or NULL. */
+struct statement *prepared_target(const struct link *link, const struct sql_statement *facts);

@@ -1,90 +1,101 @@
 #include "relay/checkout.h"
 
-#include "backend/backend.h"
 #include "base/log.h"
-#include "login/admission.h"
 #include "pool/subpool.h"
 #include "relay/lane_wait.h"
 #include "relay/lastval_hold.h"
-#include "session/no_backend.h"
+#include "relay/lending.h"
+#include "relay/relay.h"
 
-static void link_backend(struct client *client, struct backend *backend)
+static struct message_queue *next_messages(struct client *client)
 {
-	client->state = CLIENT_LINKED;
-	client->backend = backend;
-	backend->client = client;
-	backend->state = BACKEND_LINKED;
-	retry_attach(&backend->retry, &client->session, &client->conn.out);
-	backend->retry.ticket = lane_wait_ticket(client);
-	meter_count(&client->subpool->meter, COUNT_ASSIGNMENTS, 1);
-	meter_time(&client->subpool->meter, TIMING_WAIT, client->waiter.asked_at, worker_now());
-	if (client->login) {
-		client->waiter.asked_at = 0;
-		link_settle(&backend->link);
-		conn_flush_if_due(&backend->conn);
-	}
+	return retry_next_messages(&client->transaction->retry);
 }
 
-/* A client with no turn takes one only now, when the lanes may have changed while it queued. */
-static void use_member(struct client *client, struct member *member, struct span input)
+/* While a client waits, its input lies in its conn. A login's input is not for the backend. */
+static void find_kept_input(struct client *client)
 {
-	if (lane_wait_enter(client, input, LANE_ALWAYS)) {
-		link_backend(client, CONTAINER_OF(member, struct backend, member));
+	queue_offer(&client->transaction->core.messages,
+	            client->login ? span_of("") : buf_span(&client->conn.in));
+}
+
+/* A client with no place in a lane takes one only now, as the lanes may have changed meanwhile. */
+static void use_member(struct client *client, struct member *member)
+{
+	struct meter *meter = &client->subpool->meter;
+
+	if (!lane_wait_enter(client, next_messages(client), LANE_ALWAYS)) {
+		client_set_state(client, CLIENT_IN_LANE);
+		subpool_put(member);
 		return;
 	}
-	client->state = CLIENT_IN_LANE;
-	subpool_put(member);
+	meter_count(meter, COUNT_ASSIGNMENTS, 1);
+	meter_time(meter, TIMING_WAIT, client->waiter.asked_at, worker_now());
+	relay_link(client, backend_of(member));
 }
 
-void checkout_begin(struct client *client, struct span input)
+/* The id of the backend that has the sequence values or the statements that the request uses. */
+static uint64_t preferred_backend(const struct session *session, uint32_t flags)
 {
-	struct subpool *subpool = client->subpool;
+	if (flags & (SQL_READS_CURRVAL | SQL_MAY_NEXTVAL))
+		return session->nextval_backend;
+	return flags & (SQL_RUNS_PREPARED | SQL_LISTS_PREPARED) ? session->names.alias_backend : 0;
+}
 
+void checkout_begin(struct client *client)
+{
+	const struct session *session = &client->session;
+
+	if (!lending_begin(client)->is_reading)
+		find_kept_input(client);
 	client->active_at = worker_now();
 	if (!client->waiter.asked_at)
 		client->waiter.asked_at = worker_now();
-	if (!lane_wait_enter(client, input, LANE_IF_RULED)) {
-		client->state = CLIENT_IN_LANE;
+	if (!lane_wait_enter(client, next_messages(client), LANE_IF_RULED)) {
+		client_set_state(client, CLIENT_IN_LANE);
 		return;
 	}
 
-	const struct session *session = &client->session;
-	struct member *member = lastval_hold_claim(client, input);
+	uint32_t flags = queue_first_flags(next_messages(client), session);
+	struct member *member = lastval_hold_claim(client, flags);
 
 	if (!member)
-		member = subpool_take(
-			subpool, session->settings,
-			local_may_use_sequences(session, input) ? session->nextval_backend : 0);
+		member = subpool_take(client->subpool, session->settings,
+		                      preferred_backend(session, flags));
 	if (member) {
-		use_member(client, member, input);
+		use_member(client, member);
 	} else {
-		client->state = CLIENT_WAITING;
-		subpool_wait(subpool, &client->waiter);
+		client_set_state(client, CLIENT_WAITING);
+		subpool_wait(client->subpool, &client->waiter);
 	}
 }
 
 void checkout_after_lane(struct client *client)
 {
-	checkout_begin(client, buf_span(&client->conn.in));
+	checkout_begin(client);
 	client_offer_input(client);
+}
+
+static void stop_waiting(struct client *client)
+{
+	subpool_stop_waiting(client->subpool, &client->waiter);
+	lane_wait_leave(client, EXIT_ABANDONED);
+	client_set_state(client, CLIENT_IDLE);
 }
 
 void checkout_reconsider(struct subpool *subpool)
 {
 	/* Whoever must still wait goes to the back, so the order is kept. */
-	for (unsigned left = subpool->waiting; left > 0 && !list_is_empty(&subpool->waiters);
-	     left--) {
-		struct client *client =
-			CONTAINER_OF(subpool->waiters.next, struct client, waiter.queue);
+	for (unsigned left = subpool->waiting; left > 0 && !list_is_empty(&subpool->waiters); left--) {
+		struct client *client = CONTAINER_OF(subpool->waiters.next, struct client, waiter.queue);
 
-		subpool_stop_waiting(subpool, &client->waiter);
-		if (client->login) {
+		if (client->login || client->transaction->core.state == TRANSACTION_DETACHED) {
+			subpool_stop_waiting(subpool, &client->waiter);
 			subpool_wait(subpool, &client->waiter);
-			continue;
+		} else {
+			stop_waiting(client);
+			client_offer_input(client);
 		}
-		lane_wait_leave(client, EXIT_ABANDONED);
-		client->state = CLIENT_IDLE;
-		client_offer_input(client);
 	}
 }
 
@@ -93,25 +104,24 @@ void checkout_granted(struct waiter *waiter, struct member *member)
 	struct client *client = CONTAINER_OF(waiter, struct client, waiter);
 
 	client->active_at = worker_now();
-	if (client->login && admission_if_known(client)) {
-		client->waiter.asked_at = 0;
+	if (client->login && client->login->events->on_backend_free(client)) {
 		subpool_put(member);
 	} else {
-		use_member(client, member, buf_span(&client->conn.in));
+		find_kept_input(client);
+		use_member(client, member);
 	}
 	client_offer_input(client);
 }
 
 void checkout_fail(struct client *client, const char *sqlstate, const char *message)
 {
-	subpool_stop_waiting(client->subpool, &client->waiter);
-	lane_wait_leave(client, EXIT_ABANDONED);
+	stop_waiting(client);
 	meter_time(&client->subpool->meter, TIMING_WAIT, client->waiter.asked_at, worker_now());
 	client->waiter.asked_at = 0;
-	client->state = CLIENT_IDLE;
-	no_backend_fail(&client->session, sqlstate, message, &client->conn.out);
+	retry_fail_unsent(&client->transaction->retry, sqlstate, message);
 	conn_flush_if_due(&client->conn);
 	client_offer_input(client);
+	lending_end_if_idle(client);
 }
 
 void checkout_refused(struct waiter *waiter, const char *sqlstate, const char *message)

@@ -3,10 +3,11 @@
 
 #include "relay/client.h"
 
-/* Links the client, or queues it, for the request that starts `input`. */
-void checkout_begin(struct client *client, struct span input);
+/* Links the client, or queues it, for its login or for the first request of its transaction. */
+void checkout_begin(struct client *client);
+/* For a client whose turn in its lane has come. */
 void checkout_after_lane(struct client *client);
-/* Fails the request of a client that is queued. It stays connected. */
+/* Fails the request of a client that is queued. The client stays connected. */
 void checkout_fail(struct client *client, const char *sqlstate, const char *message);
 
 /*

@@ -6,8 +6,6 @@
 #include "auth/crypto.h"
 #include "backend/backend.h"
 #include "base/log.h"
-#include "login/login.h"
-#include "login/startup_packet.h"
 #include "pool/subpool.h"
 #include "relay/lane_wait.h"
 #include "relay/lastval_hold.h"
@@ -15,6 +13,7 @@
 #include "relay/relay.h"
 #include "runtime/runtime.h"
 #include "wire/startup.h"
+#include "relay/lending.h"
 
 /* The low bits of a process id name its worker, so a cancel request needs no shared table. */
 enum {
@@ -41,6 +40,7 @@ void clients_stop(void)
 {
 	for (struct client *client; (client = list_first(&all, struct client, all));)
 		client_fail(client, SQLSTATE_SHUTDOWN, "the pooler is shutting down");
+	lending_stop();
 }
 
 struct list *clients_all(void)
@@ -51,7 +51,7 @@ struct list *clients_all(void)
 static size_t on_input(struct conn *conn, struct span bytes)
 {
 	struct client *client = CONTAINER_OF(conn, struct client, conn);
-	size_t taken = client->login ? login_take(client, bytes) : 0;
+	size_t taken = client->login ? client->login->events->on_input(client, bytes) : 0;
 
 	if (client->login || client->state == CLIENT_CLOSED)
 		return taken;
@@ -72,7 +72,7 @@ static void on_drained(struct conn *conn)
 
 static bool has_sent_terminate(struct client *client)
 {
-	size_t rest = client->backend ? client->backend->link.request_rest : 0;
+	size_t rest = client->transaction ? client->transaction->core.request.rest : 0;
 	struct message message;
 
 	conn_read_last_input(&client->conn);
@@ -113,7 +113,9 @@ static void on_close(struct conn *conn, int error)
 
 static void on_secured(struct conn *conn)
 {
-	startup_secured(CONTAINER_OF(conn, struct client, conn)->login);
+	struct client *client = CONTAINER_OF(conn, struct client, conn);
+
+	client->login->events->on_secured(client);
 }
 
 static const struct conn_ops ops = {
@@ -124,7 +126,7 @@ static const struct conn_ops ops = {
 	.ends_at_hangup = true,
 };
 
-void client_accept(int fd, const struct address *peer)
+struct client *client_new(int fd, struct handshake *login)
 {
 	struct client *client = xcalloc(1, sizeof(*client));
 
@@ -134,7 +136,35 @@ void client_accept(int fd, const struct address *peer)
 	list_init(&client->waiter.queue);
 	list_append(&all, &client->all);
 	conn_open(&client->conn, fd, &ops);
-	login_begin(client, peer);
+	client->login = login;
+	return client;
+}
+
+void client_set_state(struct client *client, enum client_state state)
+{
+	static const char *const names[] = {
+		[CLIENT_LOGGING_IN] = "logging in", [CLIENT_IDLE] = "idle",     [CLIENT_IN_LANE] = "in a lane",
+		[CLIENT_WAITING] = "waiting",       [CLIENT_LINKED] = "linked", [CLIENT_CLOSED] = "closed",
+	};
+
+	if (state != client->state)
+		log_trace("client %llu: %s -> %s", (unsigned long long)client->id, names[client->state],
+		          names[state]);
+	client->state = state;
+}
+
+void client_end_login(struct client *client)
+{
+	client->login = NULL;
+	client->waiter.logs_in = false;
+	client->waiter.asked_at = 0;
+	client->active_at = worker_now();
+	if (client->backend)
+		return;
+	if (client->subpool)
+		subpool_stop_waiting(client->subpool, &client->waiter);
+	client_set_state(client, CLIENT_IDLE);
+	lending_end_if_idle(client);
 }
 
 bool client_count_in(struct client *client)
@@ -264,7 +294,7 @@ char *client_describe(const struct client *client)
 bool client_is_busy(const struct client *client)
 {
 	if (client->backend)
-		return client->backend->retry.state != RETRY_BETWEEN ||
+		return client->transaction->core.state != TRANSACTION_NONE ||
 		       client->session.deferred.status != TXN_IDLE;
 	return client->state == CLIENT_WAITING || client->state == CLIENT_IN_LANE ||
 	       client->session.deferred.status == TXN_OPEN ||
@@ -280,7 +310,9 @@ static void free_client(struct mail *mail)
 {
 	struct client *client = CONTAINER_OF(mail, struct client, mail);
 
-	login_free(client->login);
+	if (client->login)
+		client->login->events->on_free(client);
+	lending_end(client);
 	buf_release(&client->conn.in); /* what run_last_input() has left */
 	free(client);
 }
@@ -307,7 +339,7 @@ void client_close(struct client *client, const char *reason)
 	if (client->state == CLIENT_CLOSED)
 		return;
 	log_close(client, reason);
-	client->state = CLIENT_CLOSED;
+	client_set_state(client, CLIENT_CLOSED);
 
 	if (client->service)
 		client->service->on_close(client);
@@ -316,10 +348,11 @@ void client_close(struct client *client, const char *reason)
 	lane_wait_leave(client, EXIT_ABANDONED);
 	relay_client_gone(client);
 	lastval_hold_end(client);
+	lending_clear(client);
 	session_destroy(&client->session);
 	registry_leave(&client->seat);
 	if (client->login)
-		login_abandon(client->login);
+		client->login->events->on_close(client);
 	if (client->session.pid)
 		map_remove(&by_pid, &client->by_pid);
 	if (client->is_counted)

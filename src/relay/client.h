@@ -1,6 +1,13 @@
-/* A client's connection. It stays on the worker that it was dealt to. */
+/*
+ * A client's connection. It stays on the worker that it was dealt to.
+ *
+ *     LOGGING_IN --> IDLE --> IN_LANE --> WAITING --> LINKED --> IDLE ...      any --> CLOSED
+ *
+ * A client skips the lane and the wait when it can. A login may wait for a backend too.
+ */
 #pragma once
 
+#include "backend/cancel_send.h"
 #include "net/conn.h"
 #include "pool/registry.h"
 
@@ -26,6 +33,28 @@ struct service {
 	void (*on_drained)(struct client *client);
 	/* From client_close(). */
 	void (*on_close)(struct client *client);
+	/* For a cancel request. True if `order` must be sent to a server. May be NULL. */
+	bool (*on_cancel)(struct client *client, struct cancel_order *order);
+};
+
+/* What a client sees of its login, in which this is embedded. */
+struct handshake {
+	const struct handshake_events *events;
+	struct address peer;
+	char *user, *database; /* NULL until the start-up packet has come */
+};
+
+struct handshake_events {
+	/* Returns how much it took. */
+	size_t (*on_input)(struct client *client, struct span bytes);
+	void (*on_secured)(struct client *client);
+	/* A backend is free for the login. True if that has ended it, with no need of the backend. */
+	bool (*on_backend_free)(struct client *client);
+	/* The backend has checked the client's session. This ends the login. */
+	void (*on_checked)(struct client *client);
+	/* From client_close(), and then once nothing holds the client. */
+	void (*on_close)(struct client *client);
+	void (*on_free)(struct client *client);
 };
 
 struct client {
@@ -37,13 +66,14 @@ struct client {
 	struct list all;
 	struct mail mail;
 
-	struct login *login; /* until it has been told that it is ready */
+	struct handshake *login; /* until it has been told that it is ready */
 	struct service *service;
 	struct seat seat;
 	struct subpool *subpool;
 	struct waiter waiter;
 	struct backend *backend;
-	struct lane_wait *lane_wait; /* its place in a lane */
+	/* Lent while it has input, a request, a transaction or a backend. See relay/lending.h. */
+	struct client_transaction *transaction;
 
 	/* A cancel request names it by these and `session.pid`. */
 	struct map_node by_pid;
@@ -55,11 +85,8 @@ struct client {
 	usec_t transaction_at;      /* when its transaction began; 0 outside one */
 	bool is_counted;            /* against max_client_conn */
 	bool is_proxied;            /* a PROXY header gave its address */
-	uint32_t requests_answered; /* by a backend */
-	uint8_t taken_back;         /* how often its request has met a dead backend */
 	bool has_logged_out;
 	bool has_hung_up;      /* but what it sent before its Terminate is still to run */
-	uint32_t unread_bytes; /* of the replies to that */
 	bool lost_last;        /* its last transaction failed with a conflict */
 };
 
@@ -74,8 +101,11 @@ void clients_stop(void);
 /* The calling worker's clients, by their `all` nodes. */
 struct list *clients_all(void);
 
-/* Takes over a socket that has just been accepted. */
-void client_accept(int fd, const struct address *peer);
+/* Takes over a socket that has just been accepted. `login` serves it until client_end_login(). */
+struct client *client_new(int fd, struct handshake *login);
+/* The caller frees the login. */
+void client_end_login(struct client *client);
+void client_set_state(struct client *client, enum client_state state);
 
 /* Counts it against max_client_conn. False if there is no room. */
 bool client_count_in(struct client *client);

@@ -2,6 +2,7 @@
 
 #include "backend/backend.h"
 #include "relay/checkout.h"
+#include "relay/lending.h"
 
 /* A holder may idle for this share of conflict_wait_timeout. */
 enum {
@@ -61,7 +62,7 @@ static void on_admit(struct ticket *ticket)
 static bool is_of_interest(const struct client *client, const struct lanes *lanes,
                            enum lane_request request)
 {
-	if (!lanes || client->lane_wait || client->login ||
+	if (!lanes || client->transaction->lane_wait || client->login ||
 	    client->session.deferred.status == TXN_FAILED)
 		return false;
 	return lanes_are_watching(lanes, worker_now()) ||
@@ -82,14 +83,14 @@ static usec_t patience_of(const struct session *session)
 	return (shorter + TIMEOUT_SHARE - 1) / TIMEOUT_SHARE;
 }
 
-bool lane_wait_enter(struct client *client, struct span input, enum lane_request request)
+bool lane_wait_enter(struct client *client, struct message_queue *queue, enum lane_request request)
 {
 	struct lanes *lanes = client->subpool->retries.lanes;
 	const struct session *session = &client->session;
 	struct identity identity;
 
 	if (!is_of_interest(client, lanes, request) ||
-	    !identity_find(session, session->deferred.status == TXN_OPEN, input, &identity) ||
+	    !identity_find(session, session->deferred.status == TXN_OPEN, queue, &identity) ||
 	    identity.only_reads)
 		return true;
 
@@ -116,30 +117,29 @@ bool lane_wait_enter(struct client *client, struct span input, enum lane_request
 	}
 	wait->has_waited = wait->is_waiting = state != TICKET_ADMITTED;
 	list_append(&all, &wait->all);
-	client->lane_wait = wait;
+	client->transaction->lane_wait = wait;
 	return !wait->is_waiting;
 }
 
 void lane_wait_poll(const struct client *client)
 {
-	if (client->lane_wait && client->lane_wait->has_waited)
+	if (client->transaction->lane_wait && client->transaction->lane_wait->has_waited)
 		worker_stay_awake(client->subpool->config->conflict_poll_time);
 }
 
 struct ticket *lane_wait_ticket(const struct client *client)
 {
-	return client->lane_wait ? &client->lane_wait->ticket : NULL;
+	return client->transaction->lane_wait ? &client->transaction->lane_wait->ticket : NULL;
 }
 
 void lane_wait_leave(struct client *client, enum lane_exit how)
 {
-	struct lane_wait *wait = client->lane_wait;
+	struct lane_wait *wait = client->transaction ? client->transaction->lane_wait : NULL;
 
 	if (!wait)
 		return;
-	client->lane_wait = NULL;
-	if (client->backend)
-		client->backend->retry.ticket = NULL;
+	client->transaction->lane_wait = NULL;
+	retry_set_ticket(&client->transaction->retry, NULL);
 	list_remove(&wait->all);
 	if (lanes_leave(wait->lanes, &wait->ticket, how, worker_now()) == TICKET_ADMITTED &&
 	    wait->is_waiting)
@@ -153,7 +153,7 @@ static bool is_idle_holder(const struct client *client, usec_t limit)
 	const struct backend *backend = client->backend;
 
 	return backend && !link_is_running(&backend->link) &&
-	       backend->retry.state == RETRY_RUNNING && worker_now() - client->active_at >= limit;
+	       client->transaction->core.state == TRANSACTION_RUNNING && worker_now() - client->active_at >= limit;
 }
 
 void lane_waits_tick(void)

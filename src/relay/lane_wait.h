@@ -9,10 +9,10 @@ void lane_waits_start(void);
 void lane_waits_tick(void);
 
 /*
- * For the transaction whose first request starts `input`. False if the client must wait, with no
+ * For the transaction whose first request is first in the queue. False if the client must wait, with no
  * backend, for checkout_after_lane().
  */
-bool lane_wait_enter(struct client *client, struct span input, enum lane_request request);
+bool lane_wait_enter(struct client *client, struct message_queue *queue, enum lane_request request);
 
 /* Whether the lanes are holding transactions back at all. */
 bool lane_wait_is_likely(const struct client *client);

@@ -1,7 +1,6 @@
 #include "relay/lastval_hold.h"
 
 #include "pool/subpool.h"
-#include "session/no_backend.h"
 
 /* A client that reads and draws in turn could otherwise keep its backend for ever. */
 #define LONGEST_JUMPED_WAIT SECONDS(1)
@@ -18,7 +17,7 @@ static bool holds_firmly(const struct client *client, const struct link *link)
 	_Atomic uint8_t *unused = &shared->unused_holds[client->session.drawing_shape];
 	usec_t oldest_wait = subpool->oldest_wait;
 
-	if (link->notes.reads_across && oldest_wait &&
+	if (link_facts(link)->reads_across && oldest_wait &&
 	    worker_now() - oldest_wait >= LONGEST_JUMPED_WAIT)
 		return false;
 	if (subpool->config->lastval_hold != LASTVAL_HOLD_AUTO)
@@ -34,13 +33,13 @@ void lastval_hold_begin(struct client *client, struct backend *backend)
 	const struct link *link = &backend->link;
 	struct member *member = &backend->member;
 
-	if (link->awaits_request)
+	if (link_awaits_request(link))
 		return;
 	if (link_has_drawn(link)) {
 		member->reserved_until = worker_now() + client->subpool->config->lastval_hold_time;
 		member->reservation =
 			holds_firmly(client, link) ? RESERVED_FIRMLY : RESERVED_SOFTLY;
-	} else if (link->notes.reads_across && member->reservation) {
+	} else if (link_facts(link)->reads_across && member->reservation) {
 		member->reservation = RESERVED_SOFTLY;
 	}
 	if (worker_now() >= member->reserved_until ||
@@ -59,7 +58,7 @@ static struct member *find(struct client *client)
 	return member && member->mirror->sequences.writer == session->id ? member : NULL;
 }
 
-struct member *lastval_hold_claim(struct client *client, struct span input)
+struct member *lastval_hold_claim(struct client *client, uint32_t flags)
 {
 	struct member *member = find(client);
 
@@ -68,7 +67,7 @@ struct member *lastval_hold_claim(struct client *client, struct span input)
 	/* A request that only draws again has no claim to go ahead of those who wait. */
 	if (member->reservation == RESERVED_FIRMLY &&
 	    pool_unserved_count(client->subpool->pool) > 0 &&
-	    (local_next_flags(&client->session, input) & (SQL_MAY_NEXTVAL | SQL_READS_CURRVAL)) ==
+	    (flags & (SQL_MAY_NEXTVAL | SQL_READS_CURRVAL)) ==
 	            SQL_MAY_NEXTVAL) {
 		subpool_end_reservation(member);
 		return NULL;

@@ -6,8 +6,8 @@
 
 /* For a backend that its client is about to give back. */
 void lastval_hold_begin(struct client *client, struct backend *backend);
-/* The client's reserved backend, off its subpool, if the request that starts `input` may have it.
+/* The client's reserved backend, off its subpool, if a request with these flags may have it.
  */
-struct member *lastval_hold_claim(struct client *client, struct span input);
+struct member *lastval_hold_claim(struct client *client, uint32_t flags);
 /* For a client that is closing. */
 void lastval_hold_end(struct client *client);

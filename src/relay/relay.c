@@ -1,9 +1,11 @@
 #include "relay/relay.h"
 
+#include "backend/backend_cancel.h"
 #include "base/log.h"
-#include "login/admission.h"
+#include "forward/attach.h"
+#include "forward/chores.h"
+#include "forward/requests.h"
 #include "pool/subpool.h"
-#include "relay/cancel.h"
 #include "relay/checkout.h"
 #include "relay/lane_wait.h"
 #include "relay/lastval_hold.h"
@@ -14,40 +16,33 @@
 
 #define CANCELED_BY_USER "canceling statement due to user request"
 #define TAKE_BACK_TIME MILLISECONDS(250)
+
 enum {
 	MAX_TAKE_BACKS = 32,
 	/* A server would long have failed to write so much to a client that has hung up. */
 	MAX_UNREAD_BYTES = 16 * 1024 * 1024
 };
 
-void (*relay_cancel_service)(struct client *client);
-
-static struct backend *unlink_backend(struct client *client)
+static void unlink_backend(struct client *client)
 {
-	struct backend *backend = client->backend;
-
+	backend_unlink(client->backend);
+	retry_detach(&client->transaction->retry);
 	client->backend = NULL;
-	backend->client = NULL;
-	backend->member.idle_since = worker_now();
-	backend->member.request_at = backend->member.pinned_at = 0;
-	backend->canceled_at = backend->timer_at = 0;
-	timer_stop(&backend->timer);
-	retry_detach(&backend->retry);
-	return backend;
 }
 
 static void release(struct client *client)
 {
 	struct backend *backend = client->backend;
-	bool has_worked = !backend->link.awaits_request;
+	bool has_worked = !link_awaits_request(&backend->link);
 
 	lastval_hold_begin(client, backend);
+	link_release(&backend->link);
 	unlink_backend(client);
-	client->state = CLIENT_IDLE;
+	client_set_state(client, CLIENT_IDLE);
 	client->waiter.asked_at = 0;
 	conn_set_input_limit(&client->conn, CONN_DEFAULT_INPUT_LIMIT);
 	lane_wait_leave(client, EXIT_ABANDONED);
-	link_release(&backend->link);
+	lending_end_if_idle(client);
 	if (has_worked && !backend->member.reservation)
 		link_renew_if_due(&backend->link, worker_now());
 	backend_tidy(backend);
@@ -55,25 +50,26 @@ static void release(struct client *client)
 
 void relay_client_gone(struct client *client)
 {
-	if (!client->backend)
+	struct backend *backend = client->backend;
+
+	if (!backend)
 		return;
 
 	/* The names that an unfinished ledger refers to are still the session's at this point. */
-	bool is_reusable = link_leave(&client->backend->link);
-	struct backend *backend = unlink_backend(client);
+	bool is_reusable = link_leave(&backend->link);
 
-	backend->member.reservation = RESERVED_NOT;
-	if (!is_reusable) {
-		if (backend->link.fault == LINK_BACKEND_FAULT)
-			backend_close_for_fault(backend);
-		else
-			backend_close(backend, "its client left in the middle of a request");
-		return;
+	unlink_backend(client);
+	member_cancel_reservation(&backend->member);
+	if (link_has_lost_backend(&backend->link)) {
+		backend_close_for_fault(backend);
+	} else if (!is_reusable) {
+		backend_close(backend, "its client left in the middle of a request");
+	} else {
+		backend_set_reading(backend, true);
+		backend_tidy(backend);
+		if (backend->state == BACKEND_BUSY)
+			conn_redeliver(&backend->conn);
 	}
-	backend_set_reading(backend, true);
-	backend_tidy(backend);
-	if (backend->state == BACKEND_BUSY)
-		conn_redeliver(&backend->conn);
 }
 
 bool relay_can_interrupt(struct client *client)
@@ -82,71 +78,66 @@ bool relay_can_interrupt(struct client *client)
 
 	if (!backend)
 		return true;
-	retry_deliver_last(&backend->retry);
+	retry_deliver_last(&client->transaction->retry);
 	return !backend->link.reply_rest || !backend->link.reply_forwarded;
-}
-
-static bool put_request_back(struct client *client, struct backend *backend)
-{
-	struct buf input = { 0 };
-
-	/* Later than this, it may be the request itself that somebody has killed it for. */
-	if ((worker_now() - client->active_at > TAKE_BACK_TIME && !backend->link.is_unfit) ||
-	    !retry_take_back(&backend->retry, &input))
-		return false;
-	buf_append_span(&input, buf_span(&client->conn.in));
-	buf_release(&client->conn.in);
-	client->conn.in = input;
-	return true;
 }
 
 static void note_progress(struct client *client, struct backend *backend)
 {
-	struct retry *retry = &backend->retry;
+	struct retry_progress progress = retry_take_progress(&client->transaction->retry);
 
-	if (retry->requests) {
-		usage_note_replies(client, backend);
+	if (progress.requests) {
+		usage_note_replies(client, backend, progress);
+		lending_next_occasion(client);
 		client->active_at = worker_now();
-		client->requests_answered += retry->requests;
-		client->taken_back = 0;
-		backend->canceled_at = 0;
+		client->transaction->taken_back = 0;
 	}
-	if (retry->transactions) {
-		client->lost_last = retry->exit == EXIT_LOST;
+	if (progress.transactions) {
+		client->lost_last = progress.exit == EXIT_LOST;
 		client->transaction_at =
 			client->session.deferred.status == TXN_IDLE ? 0 : worker_now();
-		lane_wait_leave(client, retry->exit);
+		lane_wait_leave(client, progress.exit);
 	}
-	retry->requests = retry->transactions = 0;
+	if (progress.wants_cancel && !backend->link.fault)
+		backend_cancel(backend);
 }
 
-/* Parts a client from a dead backend, if it has lost nothing that another cannot give it. */
+static bool can_take_back(struct client *client, struct link *link)
+{
+	struct client_transaction *transaction = client->transaction;
+
+	if (transaction->taken_back == MAX_TAKE_BACKS)
+		return false;
+	if (client->login || (transaction->core.state == TRANSACTION_NONE && link_holds_nothing(link)))
+		return true;
+	/* Later than this, it may be the request itself that somebody has killed the backend for. */
+	return (link->fault == LINK_BACKEND_UNFIT || worker_now() - client->active_at <= TAKE_BACK_TIME) &&
+	       retry_take_back(&transaction->retry);
+}
+
+/* Parts a client from a lost backend, if it has lost nothing that another cannot give it. */
 static bool take_back(struct backend *backend)
 {
 	struct client *client = backend->client;
 
 	note_progress(client, backend);
-
-	bool is_between =
-		backend->retry.state == RETRY_BETWEEN && link_holds_nothing(&backend->link);
-	if (client->taken_back == MAX_TAKE_BACKS ||
-	    !(client->login || is_between || put_request_back(client, backend)))
+	if (!can_take_back(client, &backend->link))
 		return false;
-	client->taken_back++;
+	client->transaction->taken_back++;
 	lane_wait_leave(client, EXIT_ABANDONED);
 	relay_client_gone(client);
-	client->state = CLIENT_IDLE;
+	client_set_state(client, CLIENT_IDLE);
 	conn_flush_soon(&client->conn);
-	if (client->login)
-		checkout_begin(client, span_of(""));
-	else
-		client_offer_input(client);
+	if (client->login || client->transaction->core.state == TRANSACTION_DETACHED)
+		checkout_begin(client);
+	client_offer_input(client);
+	lending_end_if_idle(client);
 	return true;
 }
 
-void relay_backend_gone(struct backend *backend, const char *reason)
+static void on_lost(struct backend *backend, const char *reason)
 {
-	link_lose(&backend->link, reason);
+	link_fail(&backend->link, LINK_BACKEND_FAULT, SQLSTATE_CONNECTION_FAILURE, "%s", reason);
 	if (!take_back(backend))
 		client_fail(backend->client, SQLSTATE_CONNECTION_FAILURE, "lost the backend: %s",
 		            reason);
@@ -172,100 +163,77 @@ static void end_for_fault(struct client *client, const struct link *link)
 	free(name);
 }
 
-static void on_timer(struct timer *timer)
-{
-	struct backend *backend = CONTAINER_OF(timer, struct backend, timer);
-
-	backend->timer_at = 0;
-	relay_resume(backend);
-}
-
-static void follow_timer(struct backend *backend)
-{
-	usec_t wake_at = retry_next_wake(&backend->retry, worker_now());
-
-	if (wake_at == backend->timer_at)
-		return;
-	backend->timer_at = wake_at;
-	if (wake_at)
-		timer_start(&backend->timer, wake_at - worker_now(), on_timer);
-	else
-		timer_stop(&backend->timer);
-}
-
-/* A cancel in flight would hit the next client's query, so it holds the backend too. */
-static bool can_release(const struct backend *backend)
-{
-	const struct link *link = &backend->link;
-
-	return link_can_release(link) && list_is_empty(&backend->cancels) &&
-	       link->request_wanted < REQUEST_HEAD_SIZE;
-}
-
 /* Does for the link what takes more than its own backend. False if the client has been closed. */
-static bool run_errands(struct client *client, struct backend *backend)
+static bool run_errands(struct client *client, struct link *link)
 {
-	struct link *link = &backend->link;
+	struct client_transaction *transaction = client->transaction;
+	char database[SQL_NAME_SIZE];
 
-	if (backend->retry.wants_cancel) {
-		backend->retry.wants_cancel = false;
-		cancel_backend(backend, NULL);
-	}
-	if (link->signals)
-		signal_advance(backend);
-	if (*link->database_to_vacate) {
-		registry_vacate(link->database_to_vacate);
-		*link->database_to_vacate = '\0';
-	}
-	if (client->has_hung_up &&
-	    (client->unread_bytes += (uint32_t)buf_len(&client->conn.out)) > MAX_UNREAD_BYTES) {
+	if (transaction->core.request.signals)
+		signal_advance(client);
+	if (link_take_database_to_vacate(link, database))
+		registry_vacate(database);
+	if (!client->has_hung_up)
+		return true;
+	transaction->unread_bytes += (uint32_t)buf_len(&client->conn.out);
+	if (transaction->unread_bytes > MAX_UNREAD_BYTES)
 		client_close(client, "it closed the connection");
-		return false;
+	return client->state != CLIENT_CLOSED;
+}
+
+static void on_session_checked(struct client *client, struct link *link)
+{
+	struct session *session = &client->session;
+
+	if (link->state == LINK_TRIED_STARTUP)
+		startups_remember(&client->seat.pool->startups, link);
+	if (client->login) {
+		client->login->events->on_checked(client);
+		release(client);
+		return;
 	}
-	return true;
+	/* The client was told a guess, under which its first request may have been lexed. */
+	if (link->state == LINK_TRIED_STARTUP) {
+		session_show(session, session->startup_view, &client->conn.out);
+		queue_clear(&client->transaction->core.messages);
+		conn_flush_if_due(&client->conn);
+	}
+	client_offer_input(client);
 }
 
 /* Follows anything that has happened to a link. It may end the client, or release the backend. */
 static void advance(struct backend *backend)
 {
 	struct client *client = backend->client;
+	struct retry *retry = &client->transaction->retry;
 	struct link *link = &backend->link;
 	bool was_checked = session_is_checked(&client->session);
-	bool settled = retry_advance(&backend->retry, worker_now());
+	bool settled = retry_advance(retry, worker_now());
 
 	if (link->fault) {
-		if (!link->is_unfit || !take_back(backend))
+		if (link->fault != LINK_BACKEND_UNFIT || !take_back(backend))
 			end_for_fault(client, link);
 		return;
 	}
 	note_progress(client, backend);
-	if (!run_errands(client, backend))
+	if (!run_errands(client, link))
 		return;
-	if (settled && !was_checked)
-		admission_checked(client, link);
-	follow_timer(backend);
+	backend_wake_at(backend, retry_next_wake(retry, worker_now()));
 	lane_wait_poll(client);
 	conn_flush_if_due(&backend->conn);
 	conn_flush_if_due(&client->conn);
 	backend_set_reading(backend, buf_len(&client->conn.out) < OUTPUT_LIMIT ||
-	                                     (settled && can_release(backend)));
-	if (!settled)
-		return;
-	if (client->login) {
-		admission_finish(client);
-		release(client);
-	} else if (was_checked) {
-		if (!link->pins || !backend->member.pinned_at)
-			backend->member.pinned_at = link->pins ? worker_now() : 0;
-		if (can_release(backend))
+	                                     (settled && link_can_release(link)));
+	if (settled && !was_checked) {
+		on_session_checked(client, link);
+	} else if (settled) {
+		backend_note_pins(backend);
+		if (link_can_release(link))
 			release(client);
-	} else {
-		/* The request for which it got the backend is still to be taken. */
-		client_offer_input(client);
 	}
 }
 
-void relay_resume(struct backend *backend)
+static void resume(struct backend *backend)
 {
 	struct client *client = backend->client;
 
@@ -273,113 +241,164 @@ void relay_resume(struct backend *backend)
 	client_offer_input(client);
 }
 
-size_t relay_from_backend(struct backend *backend, struct span input)
+static size_t on_replies(struct backend *backend, struct span input)
 {
-	size_t taken = retry_take_replies(&backend->retry, input, worker_now());
+	size_t taken = retry_take_replies(&backend->client->transaction->retry, input, worker_now());
 
 	meter_count(&backend->member.subpool->meter, COUNT_SENT, taken);
-	if (backend->link.fault != LINK_BACKEND_FAULT || !take_back(backend))
-		relay_resume(backend);
+	if (!link_has_lost_backend(&backend->link) || !take_back(backend))
+		resume(backend);
 	return taken;
+}
+
+void relay_link(struct client *client, struct backend *backend)
+{
+	static const struct backend_events events = { on_replies, resume, on_lost };
+	struct client_transaction *transaction = client->transaction;
+	bool has_journal = transaction->core.state == TRANSACTION_DETACHED;
+
+	client_set_state(client, CLIENT_LINKED);
+	client->backend = backend;
+	backend_link(backend, client, &events);
+	retry_set_ticket(&transaction->retry, lane_wait_ticket(client));
+	retry_attach(&transaction->retry, &backend->link);
+	if (!client->login && !has_journal)
+		return;
+	/* No input of the client's is coming to set these two going. */
+	client->waiter.asked_at = 0;
+	backend_note_request(backend);
+	backend_wake_at(backend, worker_now());
+	if (client->login)
+		link_settle(&backend->link);
+	conn_flush_if_due(&backend->conn);
 }
 
 void relay_client_drained(struct client *client)
 {
 	if (client->backend)
-		relay_resume(client->backend);
+		resume(client->backend);
 	else
 		client_offer_input(client);
+}
+
+/* Whether a request of the client's has come, and waits behind the pooler's own statements. */
+static bool has_untaken_request(struct client *client)
+{
+	struct message first;
+
+	return client->transaction->core.state == TRANSACTION_NONE && !client->login &&
+	       client->session.skip == SKIP_NOTHING && !client->session.skip_bytes &&
+	       message_peek(buf_span(&client->conn.in), &first) != FRAME_NO_HEADER &&
+	       first.type != MSG_TERMINATE && first.type != MSG_CLOSE && first.type != MSG_SYNC &&
+	       first.type != MSG_FLUSH;
+}
+
+bool relay_has_request(struct client *client)
+{
+	if (!client->backend)
+		return client->state == CLIENT_WAITING || client->state == CLIENT_IN_LANE;
+	return client->transaction->retry.request_at || has_untaken_request(client);
 }
 
 bool relay_cancel(struct client *client)
 {
 	struct backend *backend = client->backend;
 
-	if (client->service && relay_cancel_service)
-		relay_cancel_service(client);
 	if (client->state == CLIENT_WAITING || client->state == CLIENT_IN_LANE)
 		checkout_fail(client, SQLSTATE_CANCELED, CANCELED_BY_USER);
 	if (!backend)
 		return false;
 
-	if (backend->link.awaits_request && !session_is_checked(&client->session) &&
-	    client->session.skip == SKIP_NOTHING) {
-		no_backend_fail(&client->session, SQLSTATE_CANCELED, CANCELED_BY_USER,
-		                &client->conn.out);
-		return false;
-	}
-	retry_cancel(&backend->retry);
+	if (has_untaken_request(client))
+		retry_fail_unsent(&client->transaction->retry, SQLSTATE_CANCELED, CANCELED_BY_USER);
+	retry_cancel(&client->transaction->retry);
 	if (link_is_running(&backend->link))
 		return true;
-	relay_resume(backend);
+	resume(backend);
 	return false;
 }
 
-static size_t to_backend(struct client *client, struct span input)
+static void to_backend(struct client *client, struct message_queue *queue)
 {
+	struct transaction *transaction = &client->transaction->core;
 	struct backend *backend = client->backend;
 	struct link *link = &backend->link;
-	bool is_between = link->phase == PHASE_BETWEEN;
+	bool is_between = !link_has_request(link);
+	size_t offered = queue->input.len;
 
-	if (is_between && (link->poll_after || !list_is_empty(&backend->cancels) ||
+	if (is_between && (link->poll_after || link->cancels_in_flight ||
 	                   buf_len(&client->conn.out) >= OUTPUT_LIMIT))
-		return 0;
+		return;
 
-	size_t taken = retry_take_requests(&backend->retry, input);
+	retry_take_requests(&client->transaction->retry);
+
+	size_t taken = offered - queue->input.len, wanted = transaction->request.wanted;
 	meter_count(&client->subpool->meter, COUNT_RECEIVED, taken);
 	if (taken && is_between) {
 		client->waiter.asked_at = 0;
-		backend->member.request_at = worker_now();
+		backend_note_request(backend);
 	}
 	if (taken && (is_between || ledger_depth(&link->ledger) <= 1))
 		client->active_at = worker_now();
-	if (!client->transaction_at && backend->retry.state != RETRY_BETWEEN)
+	if (!client->transaction_at && transaction->state != TRANSACTION_NONE)
 		client->transaction_at = worker_now();
 	conn_set_input_limit(&client->conn,
-	                     CONN_DEFAULT_INPUT_LIMIT + (link->request_wanted <= REQUEST_SQL_SIZE
-	                                                         ? link->request_wanted
-	                                                         : 0));
-	advance(backend);
-	return taken;
+	                     CONN_DEFAULT_INPUT_LIMIT + (wanted <= MESSAGE_SQL_SIZE ? wanted : 0));
 }
 
-static size_t without_backend(struct client *client, struct span input)
+/* Gives why it stopped. */
+static enum no_backend_stop without_backend(struct client *client, struct message_queue *queue)
 {
 	struct session *session = &client->session;
 	struct buf *out = &client->conn.out;
-	struct span offered = input;
-	enum no_backend_stop stop;
+	struct span offered = queue->input;
+	size_t unsent = buf_len(out);
 
-	if (buf_len(out) >= OUTPUT_LIMIT)
-		return 0;
+	if (unsent >= OUTPUT_LIMIT)
+		return STOP_NEEDS_INPUT;
 
-	size_t unsent = buf_len(out), taken = no_backend_answer(session, input, out, &stop);
-	input = span_after(input, taken);
+	enum no_backend_stop stop = no_backend_answer(session, queue, out);
 	/* A Parse that the pool knows need not queue. */
 	if (stop == STOP_NEEDS_BACKEND &&
-	    (subpool_is_exhausted(client->subpool) || lane_wait_is_likely(client))) {
-		size_t prepared = no_backend_prepare(session, input, out);
+	    (subpool_is_exhausted(client->subpool) || lane_wait_is_likely(client)) &&
+	    no_backend_prepare(session, queue, out))
+		stop = STOP_NEEDS_INPUT;
+	if (queue->input.len == offered.len)
+		return stop;
 
-		taken += prepared;
-		stop = prepared ? STOP_NEEDS_INPUT : stop;
-	}
-	if (taken) {
-		client->waiter.asked_at = 0;
-		usage_note_local(client, span_head(offered, taken),
-		                 span_after(buf_span(out), unsent));
-		client->active_at = worker_now();
-		if (session->deferred.status == TXN_IDLE || !client->transaction_at)
-			client->transaction_at =
-				session->deferred.status == TXN_IDLE ? 0 : worker_now();
-		conn_flush_if_due(&client->conn);
-	}
+	client->waiter.asked_at = 0;
+	usage_note_local(client, span_head(offered, offered.len - queue->input.len),
+	                 span_after(buf_span(out), unsent));
+	client->active_at = worker_now();
+	if (session->deferred.status == TXN_IDLE || !client->transaction_at)
+		client->transaction_at = session->deferred.status == TXN_IDLE ? 0 : worker_now();
+	conn_flush_if_due(&client->conn);
+	return stop;
+}
 
-	if (stop == STOP_ENDS)
+/* Takes what it can of `input` in the client's present state, and returns how much that was. */
+static size_t take_input(struct client *client, struct span input)
+{
+	struct message_queue *queue = &client->transaction->core.messages;
+	enum no_backend_stop stop = STOP_NEEDS_INPUT;
+	bool is_linked = client->state == CLIENT_LINKED;
+
+	queue_offer(queue, input);
+	if (is_linked)
+		to_backend(client, queue);
+	else
+		stop = without_backend(client, queue);
+
+	/* What follows may close the client, and that clears the queue. */
+	size_t taken = input.len - queue->input.len;
+	if (is_linked && !client->backend->link.poll_after)
+		advance(client->backend);
+	else if (stop == STOP_ENDS)
 		client_log_out(client);
 	else if (stop == STOP_MALFORMED)
 		client_close(client, "it sent a malformed message");
 	else if (stop == STOP_NEEDS_BACKEND)
-		checkout_begin(client, input);
+		checkout_begin(client);
 	return taken;
 }
 
@@ -387,19 +406,21 @@ size_t relay_from_client(struct client *client, struct span input)
 {
 	size_t taken = 0;
 
-	while (taken < input.len) {
-		enum client_state before = client->state;
-		size_t len = 0;
+	if (input.len == 0 || (client->state != CLIENT_IDLE && client->state != CLIENT_LINKED))
+		return 0;
 
-		if (before == CLIENT_CLOSED || timeouts_dismiss(client))
-			break;
-		if (before == CLIENT_LINKED)
-			len = to_backend(client, span_after(input, taken));
-		else if (before == CLIENT_IDLE)
-			len = without_backend(client, span_after(input, taken));
+	struct client_transaction *transaction = lending_begin(client);
+	transaction->is_reading = true;
+	while (taken < input.len && !timeouts_dismiss(client)) {
+		enum client_state before = client->state;
+		size_t len = take_input(client, span_after(input, taken));
+
 		taken += len;
-		if (len == 0 && !(before == CLIENT_IDLE && client->state == CLIENT_LINKED))
+		if ((client->state != CLIENT_IDLE && client->state != CLIENT_LINKED) ||
+		    (len == 0 && !(before == CLIENT_IDLE && client->state == CLIENT_LINKED)))
 			break;
 	}
+	transaction->is_reading = false;
+	lending_end_if_idle(client);
 	return taken;
 }

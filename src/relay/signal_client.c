@@ -1,7 +1,9 @@
 #include "relay/signal_client.h"
 
-#include "relay/cancel.h"
+#include "relay/lending.h"
 #include "relay/relay.h"
+#include "backend/backend_cancel.h"
+#include "state/signals.h"
 
 /* Goes to the target's worker; a look-up then comes back with the rest filled in. */
 struct errand {
@@ -20,25 +22,21 @@ struct errand {
 	bool is_superuser;
 };
 
-static uint64_t occasion_of(const struct client *client)
+static uint64_t occasion_of(struct client *client)
 {
-	bool has_request = client->state == CLIENT_WAITING || client->state == CLIENT_IN_LANE ||
-	                   (client->backend && (client->backend->retry.request_at ||
-	                                        client->backend->link.awaits_request));
-
-	return has_request ? client->requests_answered + 1 : 0;
+	return relay_has_request(client) ? client->transaction->occasion : 0;
 }
 
 static void on_found(struct mail *mail)
 {
 	struct errand *errand = CONTAINER_OF(mail, struct errand, mail);
 	struct backend *backend = errand->caller->backend;
-	struct signals *signals = backend ? backend->link.signals : NULL;
+	struct signals *signals = backend ? link_request(&backend->link)->signals : NULL;
 
 	if (signals && signals->serial == errand->serial) {
-		link_name_target(&signals->all[errand->index], errand->user, errand->is_superuser);
-		signals->all[errand->index].occasion = errand->occasion;
-		relay_resume(backend);
+		signals_name_target(&signals->all[errand->index], errand->user, errand->is_superuser,
+		                    errand->occasion);
+		backend_resume(backend);
 	}
 	client_unhold(errand->caller);
 	config_release(errand->config);
@@ -49,7 +47,7 @@ static void on_found(struct mail *mail)
 static void find_target(struct mail *mail)
 {
 	struct errand *errand = CONTAINER_OF(mail, struct errand, mail);
-	const struct client *target = client_find(errand->pid);
+	struct client *target = client_find(errand->pid);
 
 	if (target && target->seat.pool && !target->service &&
 	    config_same_hosts(target->subpool->entry, errand->entry)) {
@@ -70,31 +68,29 @@ static void deliver(struct mail *mail)
 		            "terminating connection due to administrator command");
 	else if (target && errand->occasion && occasion_of(target) == errand->occasion &&
 	         relay_cancel(target))
-		cancel_backend(target->backend, NULL);
+		backend_cancel(target->backend);
 	free(errand);
 }
 
-void signal_advance(struct backend *backend)
+void signal_advance(struct client *caller)
 {
-	struct signals *signals = backend->link.signals;
-	struct client *caller = backend->client;
+	struct signals *signals = caller->transaction->core.request.signals;
 
 	for (unsigned i = 0; i < signals->count; i++) {
 		struct signal *signal = &signals->all[i];
+		enum signal_errand kind = signals_take_errand(signal);
 
-		if (signal->state != SIGNAL_WANTS_TARGET && signal->state != SIGNAL_DUE)
+		if (kind == ERRAND_NONE)
 			continue;
 
 		struct errand *errand = xmalloc(sizeof(*errand));
 		*errand = (struct errand){ .pid = signal->pid,
 			                   .terminates = signal->terminates,
 			                   .occasion = signal->occasion };
-		if (signal->state == SIGNAL_DUE) {
-			signal->state = SIGNAL_OVER;
+		if (kind == ERRAND_SEND) {
 			worker_post(client_worker(signal->pid), &errand->mail, deliver);
 			continue;
 		}
-		signal->state = SIGNAL_AWAITS_TARGET;
 		errand->origin = worker_current();
 		errand->caller = caller;
 		errand->serial = signals->serial;

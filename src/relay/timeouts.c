@@ -2,10 +2,11 @@
 
 #include "pool/subpool.h"
 #include "pool/upkeep.h"
-#include "relay/cancel.h"
+#include "relay/lending.h"
 #include "relay/relay.h"
 #include "relay/sweep.h"
 #include "runtime/runtime.h"
+#include "backend/backend_cancel.h"
 
 /* How long a query may go on after it has been canceled for query_timeout. */
 #define CANCEL_GRACE SECONDS(5)
@@ -24,7 +25,7 @@ static void check_running(struct client *client, struct backend *backend)
 	if (has_passed(backend->canceled_at, CANCEL_GRACE))
 		client_fail(client, SQLSTATE_CANCELED, "query_timeout");
 	else if (!backend->canceled_at && relay_cancel(client))
-		cancel_backend(backend, NULL);
+		backend_cancel(backend);
 }
 
 bool timeouts_dismiss(struct client *client)
@@ -74,7 +75,7 @@ static void check(struct client *client, void *context)
 	else if (backend && link_is_running(&backend->link))
 		check_running(client, backend);
 	else if ((client->state == CLIENT_IDLE ||
-	          (backend && backend->retry.state <= RETRY_RUNNING)) &&
+	          (backend && client->transaction->core.state <= TRANSACTION_RUNNING)) &&
 	         has_passed(client->active_at, options->idle_transaction_timeout))
 		client_fail(client, SQLSTATE_IDLE_TRANSACTION_TIMEOUT, "idle_transaction_timeout");
 }

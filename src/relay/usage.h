@@ -2,26 +2,23 @@
 #pragma once
 
 #include "backend/backend.h"
-#include "relay/client.h"
+#include "relay/lending.h"
 
-/* Before the relay clears the counts of `backend->retry`, and the client's `transaction_at`. */
-static inline void usage_note_replies(const struct client *client, struct backend *backend)
+/* Call it before the client's `transaction_at` is cleared. */
+static inline void usage_note_replies(const struct client *client, struct backend *backend,
+                                      struct retry_progress progress)
 {
 	struct meter *meter = &client->subpool->meter;
-	struct member *member = &backend->member;
-	struct link_counts *counts = &backend->link.counts;
-	usec_t now = worker_now();
+	struct link_counts counts = link_take_counts(&backend->link);
+	usec_t now = worker_now(), request_at = backend_note_reply(backend);
 
-	for (uint32_t i = 0; i < backend->retry.requests; i++) {
-		meter_time(meter, TIMING_QUERY, member->request_at, now);
-		member->request_at = 0;
-	}
-	for (uint32_t i = 0; i < backend->retry.transactions; i++)
+	for (uint32_t i = 0; i < progress.requests; i++)
+		meter_time(meter, TIMING_QUERY, i ? 0 : request_at, now);
+	for (uint32_t i = 0; i < progress.transactions; i++)
 		meter_time(meter, TIMING_TRANSACTION, i ? 0 : client->transaction_at, now);
-	meter_count(meter, COUNT_CLIENT_PARSES, counts->client_parses);
-	meter_count(meter, COUNT_SERVER_PARSES, counts->server_parses);
-	meter_count(meter, COUNT_BINDS, counts->binds);
-	*counts = (struct link_counts){ 0 };
+	meter_count(meter, COUNT_CLIENT_PARSES, counts.client_parses);
+	meter_count(meter, COUNT_SERVER_PARSES, counts.server_parses);
+	meter_count(meter, COUNT_BINDS, counts.binds);
 }
 
 /* As in PgBouncer and in the link, only named statements count. */

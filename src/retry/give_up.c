@@ -54,8 +54,8 @@ bool verdict_is_conflict(const struct error_fields *error)
 
 enum retry_level verdict_level(const struct link *link, enum retry_level configured)
 {
-	const char *level = *link->notes.retry_level
-	                            ? link->notes.retry_level
+	const char *level = *link_facts(link)->retry_level
+	                            ? link_facts(link)->retry_level
 	                            : settings_get(link->session->settings, "pgencore.retry");
 
 	if (!level || !*level || strcmp(level, SETTING_WAS_RESET) == 0)
@@ -98,26 +98,26 @@ bool verdict_saw_data(struct span delivered)
 
 enum give_up verdict_of_transaction(const struct link *link, bool saw_data)
 {
-	const struct notes *notes = &link->notes;
-	bool moves_cursor = (notes->flags & (SQL_MOVES_CURSOR | SQL_CALLS | SQL_OPAQUE)) ||
-	                    notes->runs_named_portal;
+	const struct transaction_facts *ran = link_facts(link);
+	bool moves_cursor = (ran->flags & (SQL_MOVES_CURSOR | SQL_CALLS | SQL_OPAQUE)) ||
+	                    ran->runs_named_portal;
 
-	if (notes->ran_past_end)
+	if (ran->ran_past_end)
 		return GIVE_UP_COMMITTED;
-	if (notes->flags & SQL_UNSURE)
+	if (ran->flags & SQL_UNSURE)
 		return GIVE_UP_UNSURE;
-	if (notes->may_self_commit)
+	if (ran->may_self_commit)
 		return GIVE_UP_OUTSIDE_BLOCK;
-	if (buf_len(&link->savepoints))
+	if (buf_len(&link->transaction->savepoints))
 		return GIVE_UP_SAVEPOINT;
-	if (notes->outlives_rollback || (notes->flags & SQL_LOADS) ||
+	if (ran->outlives_rollback || (ran->flags & SQL_LOADS) ||
 	    (moves_cursor && ((link->pins | link->unprobed_pins) & PIN_BIT(PIN_HELD_CURSOR))))
 		return GIVE_UP_SIDE_EFFECT;
-	if (notes->flags & SQL_COMPUTED)
+	if (ran->flags & SQL_COMPUTED)
 		return GIVE_UP_UNSURE;
-	if (notes->early_currval)
+	if (ran->early_currval)
 		return GIVE_UP_CURRVAL;
-	if ((notes->flags & SQL_HOLDS) && saw_data)
+	if ((ran->flags & SQL_HOLDS) && saw_data)
 		return GIVE_UP_HOLDS;
 	return GIVE_UP_NONE;
 }

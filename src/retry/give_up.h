@@ -2,7 +2,7 @@
 #pragma once
 
 #include "config/config.h"
-#include "link/link.h"
+#include "forward/replies.h"
 
 enum give_up {
 	GIVE_UP_NONE,

@@ -2,6 +2,11 @@
 
 #include "base/hash.h"
 #include "session/no_backend.h"
+#include "forward/attach.h"
+#include "forward/chores.h"
+#include "forward/requests.h"
+#include "link/send.h"
+#include "state/probe.h"
 
 #define FIRST_BACK_OFF MILLISECONDS(2)
 #define CANCEL_AFTER MILLISECONDS(200)
@@ -24,18 +29,23 @@ static void count_give_up(struct retry *retry, enum give_up reason)
 
 static void report_conflict(struct retry *retry, usec_t now)
 {
-	const struct session *session = retry->link->session;
-	struct span requests = buf_span(&retry->journal.requests);
+	const struct session *session = retry->session;
+	struct span requests = buf_span(&retry->transaction->journal.requests);
+	struct message_queue queue = { 0 };
 	struct identity identity;
-	bool is_known = identity_find(session, true, requests, &identity);
+
+	queue_offer(&queue, requests);
+
+	bool is_known = identity_find(session, true, &queue, &identity);
 
 	counter_add(&retry->context->counters.conflicts, 1);
 	retry->shape = is_known ? identity.shape : 0;
-	if (!retry->context->lanes)
-		return;
-	if (is_known)
-		identity.tables |= identity_all_tables(session, requests);
-	lanes_conflict(retry->context->lanes, retry->ticket, is_known ? &identity : NULL, now);
+	if (retry->context->lanes) {
+		if (is_known)
+			identity.tables |= identity_all_tables(session, requests);
+		lanes_conflict(retry->context->lanes, retry->ticket, is_known ? &identity : NULL, now);
+	}
+	queue_free(&queue);
 }
 
 static enum give_up check_bounds(const struct retry *retry, usec_t now)
@@ -54,10 +64,10 @@ static enum give_up check_bounds(const struct retry *retry, usec_t now)
 
 static enum give_up judge(struct retry *retry, enum retry_level level, usec_t now)
 {
-	bool saw_data = verdict_saw_data(journal_seen(&retry->journal));
+	bool saw_data = verdict_saw_data(journal_seen(&retry->transaction->journal));
 	enum give_up reason = check_bounds(retry, now);
 
-	if (!reason && journal_size(&retry->journal) > retry->context->options.max_bytes)
+	if (!reason && journal_size(&retry->transaction->journal) > retry->context->options.max_bytes)
 		reason = GIVE_UP_TOO_LARGE;
 	if (!reason)
 		reason = verdict_of_transaction(retry->link, saw_data);
@@ -72,9 +82,8 @@ static enum give_up judge(struct retry *retry, enum retry_level level, usec_t no
 
 static void roll_back(struct retry *retry)
 {
-	retry->state = RETRY_ROLLING_BACK;
+	transaction_set_state(retry->transaction, TRANSACTION_ROLLING_BACK);
 	retry->wake_at = 0;
-	retry->link->commit_barred = false;
 	link_abort(retry->link);
 }
 
@@ -85,28 +94,28 @@ static void keep_failure(struct retry *retry, const struct link_event *event)
 	struct failure *failure = &retry->failure;
 
 	failure_clear(failure);
-	if (retry->journals)
-		buf_append_span(&failure->replies, journal_held(&retry->journal));
+	if (retry->transaction->journal.is_kept)
+		buf_append_span(&failure->replies, journal_held(&retry->transaction->journal));
 	buf_append_span(&failure->error, event->message.bytes);
 	failure->is_fresh = true;
-	failure->delivered = retry->journal.delivered;
-	failure->skip = link->session->skip;
-	if (failure->skip == SKIP_NOTHING && link->phase == PHASE_OPEN)
-		failure->skip = link->client_unsynced ? SKIP_TO_SYNC : SKIP_REQUEST;
+	failure->delivered = retry->transaction->journal.delivered;
+	failure->skip = retry->session->skip;
+	if (failure->skip == SKIP_NOTHING && request_is_open(link_request(link)))
+		failure->skip = link_request(link)->progress != PROGRESS_NONE ? SKIP_TO_SYNC : SKIP_REQUEST;
 }
 
 void replay_on_conflict(struct retry *retry, const struct link_event *event, usec_t now)
 {
 	struct link *link = retry->link;
 	enum retry_level level = verdict_level(link, retry->context->options.level);
-	usec_t timeout = link->notes.statement_timeout
-	                         ? link->notes.statement_timeout
-	                         : session_timeout(link->session, "statement_timeout");
+	usec_t timeout = link_facts(link)->statement_timeout
+	                         ? link_facts(link)->statement_timeout
+	                         : session_timeout(retry->session, "statement_timeout");
 
 	if (timeout > 0 && !retry->request_deadline)
 		retry->request_deadline = (retry->request_at ? retry->request_at : now) + timeout;
 	report_conflict(retry, now);
-	if (level == RETRY_OFF || (!retry->journals && !retry->barred)) {
+	if (level == RETRY_OFF || (!retry->transaction->journal.is_kept && !retry->barred)) {
 		retry->lost = true;
 		retry_stop_journal(retry, GIVE_UP_NONE);
 		buf_append_span(retry->out, event->message.bytes);
@@ -125,8 +134,7 @@ void replay_on_conflict(struct retry *retry, const struct link_event *event, use
 
 	keep_failure(retry, event);
 	retry->failure.is_conflict = true;
-	link->has_foreign_tables = false;
-	link->next_probe.foreign_tables = verdict_may_follow_remote_commit(event);
+	probe_plan_foreign_tables(link, verdict_may_follow_remote_commit(event));
 	if (!retry->attempts)
 		retry->deadline = now + retry->context->options.timeout;
 	roll_back(retry);
@@ -141,7 +149,7 @@ void replay_on_early_conflict(struct retry *retry, usec_t now)
 void replay_on_refusal(struct retry *retry, const struct link_event *event, usec_t now)
 {
 	/* The backend's last client may have left a statement_timeout too short to undo it in. */
-	bool is_stray = retry->journals && strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
+	bool is_stray = retry->transaction->journal.is_kept && strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
 
 	if (retry->attempts) {
 		replay_abandon(retry, is_stray ? GIVE_UP_NONE : GIVE_UP_CANCELED);
@@ -151,7 +159,7 @@ void replay_on_refusal(struct retry *retry, const struct link_event *event, usec
 	retry->failure.is_stray = is_stray;
 	retry->deadline = now + retry->context->options.timeout;
 
-	retry->failure.status = retry->began.status == TXN_IDLE ? TXN_IDLE : TXN_FAILED;
+	retry->failure.status = retry->transaction->began.status == TXN_IDLE ? TXN_IDLE : TXN_FAILED;
 	roll_back(retry);
 }
 
@@ -165,7 +173,7 @@ void replay_abandon(struct retry *retry, enum give_up reason)
 /* The backend has rolled back, so a failed block is left for the session to remember. */
 static void show_failure(struct retry *retry, enum give_up reason)
 {
-	struct session *session = retry->link->session;
+	struct session *session = retry->session;
 	struct failure *failure = &retry->failure;
 	struct message error;
 
@@ -180,16 +188,17 @@ static void show_failure(struct retry *retry, enum give_up reason)
 	}
 
 	link_write_view(retry->link, retry->out);
-	session->deferred = (struct deferred){ .status = failure->status };
-	session->skip = failure->skip;
-	if (failure->skip == SKIP_NOTHING)
+	session_rewind(session, (struct deferred){ .status = failure->status }, failure->skip);
+	if (failure->skip == SKIP_NOTHING) {
 		write_ready(retry->out, failure->status);
-	else
-		no_backend_skip(session,
-		                span_after(buf_span(&retry->journal.requests), failure->sent),
-		                retry->out);
+	} else {
+		queue_clear(&retry->journaled);
+		queue_offer(&retry->journaled,
+		            span_after(buf_span(&retry->transaction->journal.requests), failure->sent));
+		no_backend_skip(session, &retry->journaled, retry->out);
+	}
 	retry->lost = failure->is_conflict;
-	retry->requests++;
+	retry->progress.requests++;
 	retry_end_transaction(retry);
 }
 
@@ -214,17 +223,23 @@ static enum give_up judge_after_rollback(const struct retry *retry)
 
 	if (!retry->failure.is_conflict)
 		return GIVE_UP_NONE;
-	if (link->notes.outlives_rollback || (link->pins & ~retry->pins_before))
+	if (link_facts(link)->outlives_rollback || (link->pins & ~retry->pins_before))
 		return GIVE_UP_SIDE_EFFECT;
-	if (link->notes.flags & SQL_COMPUTED)
+	if (link_facts(link)->flags & SQL_COMPUTED)
 		return GIVE_UP_UNSURE;
-	if (link->notes.early_currval)
+	if (link_facts(link)->early_currval)
 		return GIVE_UP_CURRVAL;
-	if ((link->notes.flags & SQL_HOLDS) && verdict_saw_data(journal_seen(&retry->journal)))
+	if ((link_facts(link)->flags & SQL_HOLDS) && verdict_saw_data(journal_seen(&retry->transaction->journal)))
 		return GIVE_UP_HOLDS;
-	if (retry->failure.is_fresh && link->has_foreign_tables)
+	if (retry->failure.is_fresh && link_facts(link)->has_foreign_tables)
 		return GIVE_UP_FOREIGN_TABLES;
 	return GIVE_UP_NONE;
+}
+
+void replay_rewind(struct retry *retry)
+{
+	journal_rewind(&retry->transaction->journal);
+	queue_clear(&retry->journaled);
 }
 
 static void on_rolled_back(struct retry *retry, usec_t now)
@@ -233,7 +248,7 @@ static void on_rolled_back(struct retry *retry, usec_t now)
 	struct failure *failure = &retry->failure;
 
 	if (failure->is_fresh)
-		failure->sent = retry->journal.sent;
+		failure->sent = retry->transaction->journal.sent;
 	if (!failure->status)
 		failure->status = link->aborted_status;
 	if (!retry->barred)
@@ -243,10 +258,10 @@ static void on_rolled_back(struct retry *retry, usec_t now)
 		return;
 	}
 
-	undo_all(&link->undo, &link->session->names, failure->is_fresh ? &failure->redo : NULL);
+	undo_all(&link->transaction->undo, &retry->session->names, failure->is_fresh ? &failure->redo : NULL);
 	failure->is_fresh = false;
-	journal_rewind(&retry->journal);
-	retry->state = RETRY_BACKING_OFF;
+	replay_rewind(retry);
+	transaction_set_state(retry->transaction, TRANSACTION_BACKING_OFF);
 	retry->wake_at = now + back_off(retry, now);
 }
 
@@ -255,36 +270,56 @@ static void hurry_rollback(struct retry *retry, usec_t now)
 {
 	if (retry->wake_at && now < retry->wake_at)
 		return;
-	retry->wants_cancel =
+	retry->progress.wants_cancel =
 		retry->wake_at && link_is_running(retry->link) && !retry->failure.is_fresh;
 	retry->wake_at = now + CANCEL_AFTER;
 }
 
+static void start_run(struct retry *retry)
+{
+	struct transaction *transaction = retry->transaction;
+
+	transaction_set_state(transaction, journal_is_verified(&transaction->journal)
+	                                           ? TRANSACTION_RUNNING
+	                                           : TRANSACTION_REPLAYING);
+	retry->wake_at = 0;
+	session_rewind(retry->session, transaction->began, SKIP_NOTHING);
+	link_send_replies_to(retry->link, journal_inlet(&transaction->journal));
+}
+
 static void start_replay(struct retry *retry)
 {
-	struct link *link = retry->link;
-
 	retry->attempts++;
 	counter_add(&retry->context->counters.attempts, retry->failure.is_conflict);
-	retry->state = RETRY_RUNNING;
-	retry->wake_at = 0;
-	link->session->deferred = retry->began;
-	link->session->skip = SKIP_NOTHING;
-	link->to_client = journal_inlet(&retry->journal);
-	link->commit_barred = !journal_is_verified(&retry->journal);
-	link->commit_waits = false;
+	start_run(retry);
+}
+
+static void send_journal(struct retry *retry)
+{
+	struct journal *journal = &retry->transaction->journal;
+	struct span unsent = journal_unsent(journal);
+
+	queue_offer(&retry->journaled, unsent);
+	link_take_requests(retry->link, &retry->journaled);
+	journal_count_sent(journal, unsent.len - retry->journaled.input.len);
+}
+
+void replay_resume_detached(struct retry *retry)
+{
+	start_run(retry);
+	send_journal(retry);
 }
 
 static void feed(struct retry *retry, usec_t now)
 {
-	struct journal *journal = &retry->journal;
+	struct journal *journal = &retry->transaction->journal;
 	struct link *link = retry->link;
 	bool is_overdue = retry->request_deadline && now >= retry->request_deadline;
 
 	/* The server times each run afresh, but the client has waited through all of them. */
 	if (is_overdue && !retry->barred && link_is_running(link)) {
 		retry->barred = GIVE_UP_TIMEOUT;
-		retry->wants_cancel = journal_is_verified(journal);
+		retry->progress.wants_cancel = journal_is_verified(journal);
 	}
 	if (!journal_is_verified(journal)) {
 		retry->wake_at = retry->context->options.timeout ? retry->deadline : 0;
@@ -293,34 +328,34 @@ static void feed(struct retry *retry, usec_t now)
 			return;
 		}
 	}
-	journal->sent += link_take_requests(link, journal_unsent(journal));
+	send_journal(retry);
 	if (journal_is_verified(journal) || link->fault)
 		return;
 
 	/* With nothing more to come from the server, what is missing will never be verified. */
-	bool is_silent = (ledger_is_settled(&link->ledger) || link->copy_in) && !link->request_rest;
-	if (is_silent && link->commit_waits)
+	bool is_silent = (ledger_is_settled(&link->ledger) || request_is_copying(link_request(link))) && !link_request(link)->rest;
+	if (is_silent && link_request(link)->state == REQUEST_HELD)
 		replay_abandon(retry, GIVE_UP_SEEN_WITH_COMMIT);
-	else if (is_silent && journal_unsent(journal).len == 0 && !link->copy_in)
+	else if (is_silent && journal_unsent(journal).len == 0 && !request_is_copying(link_request(link)))
 		replay_abandon(retry, GIVE_UP_DIVERGED);
 	else if (journal_unsent(journal).len == 0)
-		link_flush(link);
+		send_flush(link);
 }
 
 void replay_advance(struct retry *retry, usec_t now)
 {
-	enum retry_state before;
+	enum transaction_state before;
 
 	do {
-		before = retry->state;
-		if (before == RETRY_RUNNING) {
+		before = retry->transaction->state;
+		if (retry_is_sending(retry)) {
 			feed(retry, now);
-		} else if (before == RETRY_ROLLING_BACK) {
+		} else if (before == TRANSACTION_ROLLING_BACK) {
 			if (link_settle(retry->link))
 				on_rolled_back(retry, now);
 			else
 				hurry_rollback(retry, now);
-		} else if (before == RETRY_BACKING_OFF) {
+		} else if (before == TRANSACTION_BACKING_OFF) {
 			enum give_up reason = check_bounds(retry, now);
 
 			if (reason)
@@ -328,5 +363,5 @@ void replay_advance(struct retry *retry, usec_t now)
 			else if (now >= retry->wake_at)
 				start_replay(retry);
 		}
-	} while (retry->state != before);
+	} while (retry->transaction->state != before);
 }

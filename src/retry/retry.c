@@ -3,50 +3,81 @@
 
 #include "retry/replay.h"
 #include "session/no_backend.h"
+#include "forward/attach.h"
+#include "forward/chores.h"
+#include "forward/requests.h"
+#include "state/hazards.h"
 
 enum {
 	MAX_HELD_BYTES = 64 * 1024
 };
 #define MAX_HELD_TIME MILLISECONDS(50)
 
-void retry_init(struct retry *retry, struct link *link, struct retry_context *context)
+void retry_start(struct retry *retry, struct session *session, struct transaction *transaction,
+                 struct retry_context *context, struct buf *out)
 {
-	*retry = (struct retry){ .link = link, .context = context };
-}
-
-void retry_destroy(struct retry *retry)
-{
-	failure_clear(&retry->failure);
-	journal_free(&retry->journal);
-}
-
-void retry_attach(struct retry *retry, struct session *session, struct buf *out)
-{
+	retry->session = session;
+	retry->transaction = transaction;
+	retry->context = context;
 	retry->out = out;
-	link_attach(retry->link, session, out);
 }
 
 static void forget_transaction(struct retry *retry)
 {
-	if (retry->attempts || retry->state != RETRY_RUNNING)
+	if (retry->attempts || retry->transaction->state > TRANSACTION_RUNNING) {
 		failure_clear(&retry->failure);
-	journal_clear(&retry->journal);
-	retry->state = RETRY_BETWEEN;
-	retry->journals = retry->lost = false;
+		queue_clear(&retry->journaled);
+	}
+	journal_clear(&retry->transaction->journal);
+	transaction_set_state(retry->transaction, TRANSACTION_NONE);
+	retry->lost = retry->progress.wants_cancel = false;
 	retry->barred = GIVE_UP_NONE;
 	retry->attempts = 0;
 	retry->wake_at = retry->request_at = retry->request_deadline = 0;
-	retry->wants_cancel = false;
-	retry->link->keeps_undo = retry->link->commit_barred = false;
-	retry->link->to_client = retry->out;
+	if (retry->link)
+		link_send_replies_to(retry->link, retry->out);
+}
+
+void retry_stop(struct retry *retry)
+{
+	forget_transaction(retry);
+	queue_clear(&retry->journaled);
+	retry->progress = (struct retry_progress){ 0 };
+}
+
+void retry_free(struct retry *retry)
+{
+	queue_free(&retry->journaled);
+}
+
+void retry_attach(struct retry *retry, struct link *link)
+{
+	retry->link = link;
+	link_attach(link, retry->session, retry->transaction, retry->out);
+	if (retry->transaction->state == TRANSACTION_DETACHED)
+		replay_resume_detached(retry);
 }
 
 void retry_detach(struct retry *retry)
 {
-	forget_transaction(retry);
-	retry->out = NULL;
+	retry->link = NULL;
 	retry->ticket = NULL;
-	retry->requests = retry->transactions = 0;
+	if (retry->transaction->state > TRANSACTION_NONE &&
+	    retry->transaction->state != TRANSACTION_DETACHED)
+		forget_transaction(retry);
+}
+
+void retry_set_ticket(struct retry *retry, struct ticket *ticket)
+{
+	retry->ticket = ticket;
+}
+
+struct retry_progress retry_take_progress(struct retry *retry)
+{
+	struct retry_progress progress = retry->progress;
+
+	retry->progress = (struct retry_progress){ 0 };
+	return progress;
 }
 
 void retry_end_transaction(struct retry *retry)
@@ -55,8 +86,8 @@ void retry_end_transaction(struct retry *retry)
 		counter_add(&retry->context->counters.rescues, 1);
 		futility_rescued(retry->context->futility, retry->shape);
 	}
-	retry->transactions++;
-	retry->exit = retry->lost ? EXIT_LOST : retry->link->notes.wrote ? EXIT_WROTE : EXIT_READ;
+	retry->progress.transactions++;
+	retry->progress.exit = retry->lost ? EXIT_LOST : link_facts(retry->link)->wrote ? EXIT_WROTE : EXIT_READ;
 	forget_transaction(retry);
 }
 
@@ -64,91 +95,91 @@ static void begin_transaction(struct retry *retry)
 {
 	struct link *link = retry->link;
 
-	retry->state = RETRY_RUNNING;
+	transaction_set_state(retry->transaction, TRANSACTION_RUNNING);
 	retry->pins_before = link->pins;
-	link->to_client = journal_inlet(&retry->journal);
+	link_send_replies_to(link, journal_inlet(&retry->transaction->journal));
 }
 
 void retry_deliver(struct retry *retry)
 {
-	if (retry->journals)
-		journal_deliver(&retry->journal, retry->out);
-	retry->link->flush_asked = false;
+	if (retry->transaction->journal.is_kept)
+		journal_deliver(&retry->transaction->journal, retry->out);
+	link_request(retry->link)->wants_flush = false;
 	retry->wake_at = 0;
 }
 
 void retry_stop_journal(struct retry *retry, enum give_up reason)
 {
 	retry_deliver(retry);
-	retry->journals = retry->link->keeps_undo = false;
-	retry->link->to_client = retry->out;
+	retry->transaction->journal.is_kept = false;
+	link_send_replies_to(retry->link, retry->out);
 	if (!retry->barred)
 		retry->barred = reason;
 }
 
 static bool is_caught_up(const struct retry *retry)
 {
-	return retry->state == RETRY_RUNNING && journal_is_verified(&retry->journal);
+	return retry->transaction->state == TRANSACTION_RUNNING;
 }
 
 static void journal_requests(struct retry *retry, struct span taken)
 {
 	const struct link *link = retry->link;
 
-	if (!retry->journals)
+	if (!retry->transaction->journal.is_kept)
 		return;
 	/* Until its first data statement, SET LOCAL can still turn retries on. */
-	if (retry->context->options.level == RETRY_OFF && link->notes.ran_data &&
+	if (retry->context->options.level == RETRY_OFF && link_facts(link)->ran_data &&
 	    !retry->attempts && is_caught_up(retry) && !link->reply_rest &&
 	    verdict_level(link, RETRY_OFF) == RETRY_OFF)
 		retry_stop_journal(retry, GIVE_UP_NONE);
-	else if (journal_size(&retry->journal) + taken.len <= retry->context->options.max_bytes)
-		journal_add_requests(&retry->journal, taken);
-	else if (retry->state == RETRY_RUNNING && !retry->link->reply_rest)
+	else if (journal_size(&retry->transaction->journal) + taken.len <= retry->context->options.max_bytes)
+		journal_add_requests(&retry->transaction->journal, taken);
+	else if (retry_is_sending(retry) && !retry->link->reply_rest)
 		retry_stop_journal(retry, GIVE_UP_TOO_LARGE);
 	else
 		retry->barred = GIVE_UP_TOO_LARGE;
 }
 
-size_t retry_take_requests(struct retry *retry, struct span input)
+void retry_take_requests(struct retry *retry)
 {
+	struct transaction *transaction = retry->transaction;
+	struct message_queue *queue = &transaction->messages;
 	struct link *link = retry->link;
-	struct session *session = link->session;
-	size_t skipped = 0;
 
-	if (retry->state == RETRY_BETWEEN) {
-		if (session->skip != SKIP_NOTHING)
-			skipped = no_backend_skip(session, input, retry->out);
-		input = span_after(input, skipped);
-		retry->began = session->deferred;
-		retry->journals = link->keeps_undo = true;
-	} else if (!link->request_rest &&
-	           (!is_caught_up(retry) || journal_unsent(&retry->journal).len > 0)) {
-		return 0;
+	if (transaction->state == TRANSACTION_NONE) {
+		if (retry->session->skip != SKIP_NOTHING)
+			no_backend_skip(retry->session, queue, retry->out);
+		transaction->began = retry->session->deferred;
+		transaction->journal.is_kept = true;
+	} else if (!transaction->request.rest &&
+	           (!is_caught_up(retry) || journal_unsent(&transaction->journal).len > 0)) {
+		return;
 	}
 
-	size_t taken = link_take_requests(link, input);
-	if (retry->state == RETRY_BETWEEN && link->phase != PHASE_BETWEEN)
+	struct span input = queue->input;
+	link_take_requests(link, queue);
+	if (transaction->state == TRANSACTION_NONE && link_has_request(link))
 		begin_transaction(retry);
-	if (retry->state == RETRY_BETWEEN)
-		retry->journals = link->keeps_undo = false;
-	journal_requests(retry, span_head(input, taken));
-	return skipped + taken;
+	if (transaction->state == TRANSACTION_NONE)
+		transaction->journal.is_kept = false;
+	journal_requests(retry, span_head(input, input.len - queue->input.len));
 }
 
 /* False if the replay has diverged. */
 static bool verify(struct retry *retry)
 {
-	struct link *link = retry->link;
+	struct journal *journal = &retry->transaction->journal;
 
-	if (!retry->journals || buf_len(&retry->journal.fresh) == 0)
+	if (!journal->is_kept || buf_len(&journal->fresh) == 0)
 		return true;
-	if (!journal_verify(&retry->journal))
+	if (!journal_verify(journal))
 		return false;
-	link->to_client = journal_inlet(&retry->journal);
-	link->commit_barred = !journal_is_verified(&retry->journal);
-	if (!link->commit_barred)
+	link_send_replies_to(retry->link, journal_inlet(journal));
+	if (journal_is_verified(journal)) {
+		transaction_set_state(retry->transaction, TRANSACTION_RUNNING);
 		retry->wake_at = 0;
+	}
 	return true;
 }
 
@@ -159,21 +190,21 @@ static void on_ready(struct retry *retry)
 	retry_deliver(retry);
 	link_write_view(link, retry->out);
 	write_ready(retry->out, link->status);
-	retry->requests++;
+	retry->progress.requests++;
 	retry->request_at = retry->request_deadline = 0;
 	if (link->status == TXN_IDLE) {
 		retry_end_transaction(retry);
-	} else if (retry->journals) {
-		journal_add_ready(&retry->journal, link->status);
+	} else if (retry->transaction->journal.is_kept) {
+		journal_add_ready(&retry->transaction->journal, link->status);
 	}
 }
 
 /* A replay that ran out of time was canceled, and the client can still be shown its conflict. */
 static bool is_own_cancel(const struct retry *retry, const struct link_event *event)
 {
-	return retry->barred == GIVE_UP_TIMEOUT && retry->request_deadline && retry->journals &&
-	       retry->journal.delivered == retry->failure.delivered &&
-	       !retry->link->notes.ran_past_end && !retry->link->reply_rest &&
+	return retry->barred == GIVE_UP_TIMEOUT && retry->request_deadline && retry->transaction->journal.is_kept &&
+	       retry->transaction->journal.delivered == retry->failure.delivered &&
+	       !link_facts(retry->link)->ran_past_end && !retry->link->reply_rest &&
 	       strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
 }
 
@@ -214,14 +245,14 @@ static void on_replayed_event(struct retry *retry, const struct link_event *even
 
 static void on_event(struct retry *retry, const struct link_event *event, usec_t now)
 {
-	if (retry->state == RETRY_RUNNING && !verify(retry))
+	if (retry->transaction->state == TRANSACTION_REPLAYING && !verify(retry))
 		replay_abandon(retry, GIVE_UP_DIVERGED);
 
 	if (event->kind == EVENT_NOTIFIED) {
 		if (is_caught_up(retry))
 			retry_deliver(retry);
 		buf_append_span(retry->out, event->message.bytes);
-	} else if (retry->state != RETRY_RUNNING) {
+	} else if (!retry_is_sending(retry)) {
 		return;
 	} else if (event->kind == EVENT_REFUSED) {
 		replay_on_refusal(retry, event, now);
@@ -248,14 +279,14 @@ size_t retry_take_replies(struct retry *retry, struct span input, usec_t now)
 static void limit_holding(struct retry *retry, usec_t now)
 {
 	struct link *link = retry->link;
-	size_t held = journal_held(&retry->journal).len;
+	size_t held = journal_held(&retry->transaction->journal).len;
 
-	if (journal_size(&retry->journal) > retry->context->options.max_bytes)
+	if (journal_size(&retry->transaction->journal) > retry->context->options.max_bytes)
 		retry_stop_journal(retry, GIVE_UP_TOO_LARGE);
 	else if (held == 0 || link->reply_rest)
 		retry->wake_at = 0;
 	else if (held >= MAX_HELD_BYTES ||
-	         (link->flush_asked && ledger_is_settled(&link->ledger)) ||
+	         (link_request(link)->wants_flush && ledger_is_settled(&link->ledger)) ||
 	         (retry->wake_at && now >= retry->wake_at))
 		retry_deliver(retry);
 	else if (!retry->wake_at)
@@ -277,47 +308,68 @@ usec_t retry_next_wake(const struct retry *retry, usec_t now)
 
 bool retry_advance(struct retry *retry, usec_t now)
 {
-	if (!retry->request_at && retry->link->phase != PHASE_BETWEEN)
+	if (!retry->request_at && link_has_request(retry->link))
 		retry->request_at = now;
-	if (retry->attempts || retry->state > RETRY_RUNNING)
+	if (retry->attempts || retry->transaction->state > TRANSACTION_RUNNING ||
+	    journal_unsent(&retry->transaction->journal).len > 0)
 		replay_advance(retry, now);
-	if (retry->journals && is_caught_up(retry))
+	if (retry->transaction->journal.is_kept && is_caught_up(retry))
 		limit_holding(retry, now);
-	return (retry->state == RETRY_BETWEEN ||
-	        (is_caught_up(retry) && journal_unsent(&retry->journal).len == 0)) &&
+	return (retry->transaction->state == TRANSACTION_NONE ||
+	        (is_caught_up(retry) && journal_unsent(&retry->transaction->journal).len == 0)) &&
 	       link_settle(retry->link);
 }
 
-bool retry_take_back(struct retry *retry, struct buf *requests)
+bool retry_take_back(struct retry *retry)
 {
+	struct transaction *transaction = retry->transaction;
+	const struct request *request = &transaction->request;
+	const struct transaction_facts *ran = &transaction->facts;
 	struct link *link = retry->link;
-	const struct notes *notes = &link->notes;
 
-	if (retry->state != RETRY_RUNNING || !retry->journals || retry->attempts || retry->barred ||
-	    buf_len(&retry->journal.replies) || (link->has_answered && !link->is_unfit) ||
-	    link->request_rest || retry->pins_before ||
-	    (link->options->keeps_backend && !link->is_first_request))
+	if (transaction->state != TRANSACTION_RUNNING || !transaction->journal.is_kept ||
+	    retry->attempts || retry->barred || buf_len(&transaction->journal.replies) ||
+	    (request->has_answer && link->fault != LINK_BACKEND_UNFIT) || request->rest ||
+	    retry->pins_before || (link->options->keeps_backend && !request->is_first))
 		return false;
 
 	/* With no verdict, only a map that is up to date can vouch for what a statement fires. */
-	bool cannot_commit = retry->began.status == TXN_OPEN && !notes->ended &&
-	                     !(notes->flags & SQL_OPAQUE) && link_is_judged(link) &&
+	bool cannot_commit = transaction->began.status == TXN_OPEN && !ran->ended &&
+	                     !(ran->flags & SQL_OPAQUE) && hazards_are_known(link) &&
 	                     verdict_of_transaction(link, false) == GIVE_UP_NONE;
-	if (!link->died_unread && !link->is_unfit && !cannot_commit)
+	if (link->fault == LINK_BACKEND_FAULT && !cannot_commit)
 		return false;
 
 	link_forget_requests(link);
-	link->session->deferred = retry->began;
-	buf_append_span(requests, buf_span(&retry->journal.requests));
+	session_rewind(retry->session, transaction->began, SKIP_NOTHING);
+	replay_rewind(retry);
+	transaction_set_state(transaction, TRANSACTION_DETACHED);
 	return true;
+}
+
+struct message_queue *retry_next_messages(struct retry *retry)
+{
+	if (retry->transaction->state != TRANSACTION_DETACHED)
+		return &retry->transaction->messages;
+	queue_offer(&retry->journaled, journal_unsent(&retry->transaction->journal));
+	return &retry->journaled;
+}
+
+void retry_fail_unsent(struct retry *retry, const char *sqlstate, const char *message)
+{
+	no_backend_fail(retry->session, sqlstate, message, retry->out);
+	if (retry->transaction->state != TRANSACTION_DETACHED)
+		return;
+	no_backend_skip(retry->session, retry_next_messages(retry), retry->out);
+	forget_transaction(retry);
 }
 
 void retry_cancel(struct retry *retry)
 {
 	/* Between two requests of a block there is nothing to cancel. */
-	bool is_busy = retry->link->phase != PHASE_BETWEEN || !is_caught_up(retry);
+	bool is_busy = link_has_request(retry->link) || !is_caught_up(retry);
 
-	if (retry->state != RETRY_BETWEEN && is_busy && !retry->barred)
+	if (retry->transaction->state != TRANSACTION_NONE && is_busy && !retry->barred)
 		retry->barred = GIVE_UP_CANCELED;
 }
 

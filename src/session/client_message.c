@@ -41,45 +41,45 @@ static void skip_values(struct reader *body)
 }
 
 /* The fields that the pooler needs even of a message that it streams. */
-static void read_head(struct reader *body, struct request *request)
+static void read_head(struct reader *body, struct client_message *message)
 {
-	switch (request->message.type) {
+	switch (message->frame.type) {
 	case MSG_PARSE:
-		request->name = read_string(body);
+		message->name = read_string(body);
 		break;
 	case MSG_BIND:
-		request->portal = read_string(body);
-		request->name = read_string(body);
-		request->arguments = body->rest;
+		message->portal = read_string(body);
+		message->name = read_string(body);
+		message->arguments = body->rest;
 		break;
 	case MSG_FUNCTION_CALL:
-		request->function = read_u32(body);
-		request->arguments = body->rest;
+		message->function = read_u32(body);
+		message->arguments = body->rest;
 		break;
 	default:
 		break;
 	}
 }
 
-static void read_target(struct reader *body, struct request *request)
+static void read_target(struct reader *body, struct client_message *message)
 {
 	uint8_t target = read_u8(body);
 
-	request->of_portal = target == 'P';
-	*(request->of_portal ? &request->portal : &request->name) = read_string(body);
+	message->of_portal = target == 'P';
+	*(message->of_portal ? &message->portal : &message->name) = read_string(body);
 	if (target != 'P' && target != 'S')
 		reader_fail(body);
 }
 
-static void read_tail(struct reader *body, struct request *request)
+static void read_tail(struct reader *body, struct client_message *message)
 {
-	switch (request->message.type) {
+	switch (message->frame.type) {
 	case MSG_QUERY:
-		request->sql = read_string(body);
+		message->sql = read_string(body);
 		break;
 	case MSG_PARSE:
-		request->sql = read_string(body);
-		request->types = body->rest;
+		message->sql = read_string(body);
+		message->types = body->rest;
 		read_bytes(body, (size_t)read_u16(body) * sizeof(uint32_t));
 		break;
 	case MSG_BIND:
@@ -93,12 +93,12 @@ static void read_tail(struct reader *body, struct request *request)
 		read_u16(body);
 		break;
 	case MSG_EXECUTE:
-		request->portal = read_string(body);
+		message->portal = read_string(body);
 		read_u32(body);
 		break;
 	case MSG_DESCRIBE:
 	case MSG_CLOSE:
-		read_target(body, request);
+		read_target(body, message);
 		break;
 	case MSG_COPY_FAIL:
 		read_string(body);
@@ -109,54 +109,54 @@ static void read_tail(struct reader *body, struct request *request)
 	}
 }
 
-static enum request_status malformed(struct request *request, const char *flaw)
+static enum message_status malformed(struct client_message *message, const char *flaw)
 {
-	request->flaw = flaw;
-	return REQUEST_MALFORMED;
+	message->flaw = flaw;
+	return MESSAGE_MALFORMED;
 }
 
-static bool can_stream(const struct message *message)
+static bool can_stream(const struct message *frame)
 {
-	bool has_sql = message->type == MSG_QUERY || message->type == MSG_PARSE;
+	bool has_sql = frame->type == MSG_QUERY || frame->type == MSG_PARSE;
 
-	return message->bytes.len >= REQUEST_HEAD_SIZE &&
-	       (!has_sql || message->size > REQUEST_SQL_SIZE);
+	return frame->bytes.len >= MESSAGE_HEAD_SIZE &&
+	       (!has_sql || frame->size > MESSAGE_SQL_SIZE);
 }
 
-enum request_status request_peek(struct span input, const struct session_options *options,
-                                 struct request *request)
+enum message_status client_message_parse(struct span input, const struct session_options *options,
+                                 struct client_message *message)
 {
 	const struct span none = span_of("");
-	struct message *message = &request->message;
+	struct message *frame = &message->frame;
 
-	*request = (struct request){ .name = none, .portal = none, .sql = none };
+	*message = (struct client_message){ .name = none, .portal = none, .sql = none };
 
-	enum framing framing = message_peek(input, message);
-	size_t limit = size_limit(message->type, options);
+	enum framing framing = message_peek(input, frame);
+	size_t limit = size_limit(frame->type, options);
 
 	if (input.len > 0 && limit == 0)
-		return malformed(request, "invalid frontend message type");
+		return malformed(message, "invalid frontend message type");
 	if (framing == FRAME_NO_HEADER)
-		return REQUEST_INCOMPLETE;
-	if (framing == FRAME_INVALID || message->size > limit)
-		return malformed(request, "invalid length of frontend message type");
-	if (options->forbids_simple_queries && message->type == MSG_QUERY)
-		return malformed(request, "disable_pqexec forbids frontend message type");
-	if (framing == FRAME_PARTIAL && !can_stream(message))
-		return REQUEST_INCOMPLETE;
+		return MESSAGE_INCOMPLETE;
+	if (framing == FRAME_INVALID || frame->size > limit)
+		return malformed(message, "invalid length of frontend message type");
+	if (options->forbids_simple_queries && frame->type == MSG_QUERY)
+		return malformed(message, "disable_pqexec forbids frontend message type");
+	if (framing == FRAME_PARTIAL && !can_stream(frame))
+		return MESSAGE_INCOMPLETE;
 
-	struct reader body = message_body(message);
-	read_head(&body, request);
+	struct reader body = message_body(frame);
+	read_head(&body, message);
 	if (framing == FRAME_WHOLE)
-		read_tail(&body, request);
+		read_tail(&body, message);
 	else
 		read_rest(&body);
 	if (!reader_done(&body))
-		return malformed(request, "invalid format of frontend message type");
-	return REQUEST_READY;
+		return malformed(message, "invalid format of frontend message type");
+	return MESSAGE_READY;
 }
 
-bool request_parameter(struct span arguments, unsigned number, struct span *value)
+bool bound_parameter(struct span arguments, unsigned number, struct span *value)
 {
 	struct reader body = reader_of(arguments);
 
@@ -168,33 +168,25 @@ bool request_parameter(struct span arguments, unsigned number, struct span *valu
 	return !body.failed;
 }
 
-void request_write_flaw(const struct request *request, struct buf *out)
+void client_message_write_flaw(const struct client_message *message, struct buf *out)
 {
-	char *message = xasprintf("%s %u", request->flaw, (unsigned char)request->message.type);
+	char *text = xasprintf("%s %u", message->flaw, (unsigned char)message->frame.type);
 
-	write_error(out, "FATAL", SQLSTATE_PROTOCOL_VIOLATION, message);
-	free(message);
+	write_error(out, "FATAL", SQLSTATE_PROTOCOL_VIOLATION, text);
+	free(text);
 }
 
-void request_drop(struct session *session, const struct request *request)
+void client_message_drop(struct session *session, const struct client_message *message)
 {
-	session->skip_bytes = (uint32_t)(request->message.size - request->message.bytes.len);
+	session->skip_bytes = (uint32_t)(message->frame.size - message->frame.bytes.len);
 }
 
-size_t request_drop_rest(struct session *session, struct span input)
+bool client_message_skip(struct session *session, const struct client_message *message)
 {
-	size_t len = span_head(input, session->skip_bytes).len;
+	bool last = message->frame.type == MSG_SYNC ||
+	            (session->skip == SKIP_REQUEST && client_message_is_simple(message));
 
-	session->skip_bytes -= (uint32_t)len;
-	return len;
-}
-
-bool request_skip(struct session *session, const struct request *request)
-{
-	bool last = request->message.type == MSG_SYNC ||
-	            (session->skip == SKIP_REQUEST && request_is_simple(request));
-
-	request_drop(session, request);
+	client_message_drop(session, message);
 	session->skip = last ? SKIP_NOTHING : SKIP_TO_SYNC;
 	return last;
 }

@@ -4,14 +4,14 @@
 #include "session/session.h"
 
 enum {
-	/* Anything larger is streamed, once this much of it has come. */
-	REQUEST_HEAD_SIZE = 64 * 1024,
-	/* Except SQL text, which is gathered up to this size so that it can be lexed. */
-	REQUEST_SQL_SIZE = 16 * 1024 * 1024,
+	/* A larger message is streamed, once this much of it has come. */
+	MESSAGE_HEAD_SIZE = 64 * 1024,
+	/* A message with SQL text is gathered up to this size instead, so that it can be lexed. */
+	MESSAGE_SQL_SIZE = 16 * 1024 * 1024,
 };
 
-struct request {
-	struct message message;
+struct client_message {
+	struct message frame;
 	struct span name;   /* of a statement: Parse, Bind, and Describe or Close of one */
 	struct span portal; /* Bind, Execute, and Describe or Close of one */
 	struct span sql, types;
@@ -20,43 +20,45 @@ struct request {
 	bool of_portal; /* Describe, Close */
 
 	const char *flaw; /* why it is malformed */
+
+	/* The facts of its SQL, which message_queue.h adds if the message is whole. */
+	struct statement *statement;     /* of a Parse */
+	const struct lexed_query *query; /* of a Query */
 };
 
-enum request_status {
-	REQUEST_READY,
-	REQUEST_INCOMPLETE,
-	REQUEST_MALFORMED
+enum message_status {
+	MESSAGE_READY,
+	MESSAGE_INCOMPLETE,
+	MESSAGE_MALFORMED
 };
 
-/* Looks at the front of `input`. A ready request that is not whole is to be streamed. */
-enum request_status request_peek(struct span input, const struct session_options *options,
-                                 struct request *request);
+/* Looks at the front of `input`. A ready message that is not whole is to be streamed. */
+enum message_status client_message_parse(struct span input, const struct session_options *options,
+                                 struct client_message *message);
 
 /* Parameter `number`, counted from 1, of a Bind's `arguments`. False if it is not there. */
-bool request_parameter(struct span arguments, unsigned number, struct span *value);
+bool bound_parameter(struct span arguments, unsigned number, struct span *value);
 
-/* Writes the FATAL error that a malformed request earns. */
-void request_write_flaw(const struct request *request, struct buf *out);
+/* Writes the FATAL error that a malformed message earns. */
+void client_message_write_flaw(const struct client_message *message, struct buf *out);
 
 /*
- * Ignores a request because of `session->skip`. True if it was the last one to ignore, so that a
+ * Ignores a message because of `session->skip`. True if it was the last one to ignore, so that a
  * ReadyForQuery is now due.
  */
-bool request_skip(struct session *session, const struct request *request);
-/* Ignores a request whose rest may still be to come. */
-void request_drop(struct session *session, const struct request *request);
-/* How much of `input` is the rest of an ignored request. */
-size_t request_drop_rest(struct session *session, struct span input);
+bool client_message_skip(struct session *session, const struct client_message *message);
+/* Ignores a message whose rest may still be to come. */
+void client_message_drop(struct session *session, const struct client_message *message);
 
-static inline bool request_is_copy(const struct request *request)
+static inline bool client_message_is_copy(const struct client_message *message)
 {
-	char type = request->message.type;
+	char type = message->frame.type;
 
 	return type == MSG_COPY_DATA || type == MSG_COPY_DONE || type == MSG_COPY_FAIL;
 }
 
-/* Whether the server answers it with a ReadyForQuery of its own. */
-static inline bool request_is_simple(const struct request *request)
+/* Whether the server answers the message with a ReadyForQuery of its own. */
+static inline bool client_message_is_simple(const struct client_message *message)
 {
-	return request->message.type == MSG_QUERY || request->message.type == MSG_FUNCTION_CALL;
+	return message->frame.type == MSG_QUERY || message->frame.type == MSG_FUNCTION_CALL;
 }

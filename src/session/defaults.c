@@ -1,6 +1,5 @@
 #include "session/defaults.h"
 
-#include "link/link.h"
 
 #define TRUSTED_TIME SECONDS(1)
 
@@ -98,13 +97,13 @@ static struct defaults *create(struct settings *of_role, struct settings *values
 	return defaults;
 }
 
-bool defaults_take(struct link *link, struct settings *of_role, struct settings *values,
-                   usec_t asked_at)
+bool defaults_take(struct shared_state *shared, struct defaults **backends, usec_t born,
+                   const struct defaults_answer *answer)
 {
-	struct shared_state *shared = link->shared;
-	struct mirror *mirror = &link->mirror;
+	struct settings *of_role = answer->of_role, *values = answer->values;
+	usec_t asked_at = answer->asked_at;
 
-	if (mirror->defaults && !settings_equal(mirror->defaults->of_role, of_role)) {
+	if (*backends && !settings_equal((*backends)->of_role, of_role)) {
 		shared->defaults_at = 0;
 		shared->outdated_at = asked_at;
 		return false;
@@ -116,11 +115,11 @@ bool defaults_take(struct link *link, struct settings *of_role, struct settings 
 
 	/* Hosts that differ in their defaults must not keep replacing each other's backends. */
 	if (latest && !has_same_role && !shared->has_several_servers &&
-	    mirror->born > shared->outdated_at)
-		shared->outdated_at = mirror->born;
+	    born > shared->outdated_at)
+		shared->outdated_at = born;
 	if (!has_same_role || !settings_equal(latest->values, values))
 		defaults_assign(&shared->defaults, create(of_role, values));
-	defaults_assign(&mirror->defaults, shared->defaults);
+	defaults_assign(backends, shared->defaults);
 	shared->defaults_at = asked_at;
 	pthread_mutex_unlock(&shared->lock);
 	return true;

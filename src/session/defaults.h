@@ -9,8 +9,6 @@
 
 #include "session/session.h"
 
-struct link;
-
 /* Immutable and reference-counted. */
 struct defaults {
 	atomic_uint refs;
@@ -35,6 +33,15 @@ bool defaults_allow(const struct defaults *defaults, const char *name);
 /* Makes a session keep its own defaults on a backend that has `other`. */
 void defaults_keep(struct session *session, const struct defaults *other);
 
-/* Takes what a probe has read, at `asked_at`. False if the backend's defaults are out of date. */
-bool defaults_take(struct link *link, struct settings *of_role, struct settings *values,
-                   usec_t asked_at);
+/* What a backend has said when it was asked. */
+struct defaults_answer {
+	struct settings *of_role, *values;
+	usec_t asked_at;
+};
+
+/*
+ * Brings `*backends`, the defaults of the backend that gave the answer, up to date, and the pool's
+ * too. False if that backend, which logged in at `born`, has older ones than a new one would get.
+ */
+bool defaults_take(struct shared_state *shared, struct defaults **backends, usec_t born,
+                   const struct defaults_answer *answer);

@@ -18,6 +18,7 @@ void journal_clear(struct journal *journal)
 	empty(&journal->replies);
 	empty(&journal->fresh);
 	journal->sent = journal->delivered = journal->verified = 0;
+	journal->is_kept = false;
 }
 
 void journal_free(struct journal *journal)

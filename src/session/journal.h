@@ -10,6 +10,8 @@
 #include "wire/writer.h"
 
 struct journal {
+	bool is_kept; /* false for a transaction that will not be run again */
+
 	struct buf requests;
 	size_t sent; /* of the requests, in this run */
 
@@ -37,6 +39,12 @@ bool journal_verify(struct journal *journal);
 static inline bool journal_is_verified(const struct journal *journal)
 {
 	return journal->verified == journal->delivered;
+}
+
+/* For requests that have been sent again. */
+static inline void journal_count_sent(struct journal *journal, size_t len)
+{
+	journal->sent += len;
 }
 
 /* Where the next replies go. */

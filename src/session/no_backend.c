@@ -1,9 +1,6 @@
 #include "session/no_backend.h"
 
-#include <ctype.h>
-
 enum {
-	MAX_CONTROL_LEN = 512,
 	MAX_BATCH_MESSAGES = 64
 };
 
@@ -15,32 +12,6 @@ struct batch {
 	struct deferred deferred;
 	const struct statement *portal; /* the unnamed one */
 };
-
-/* Spares ordinary queries a second pass of the lexer. */
-static bool may_be_control(struct span sql)
-{
-	struct reader text = reader_of(sql);
-	int first;
-
-	if (sql.len > MAX_CONTROL_LEN)
-		return false;
-	while (isspace(first = read_u8(&text)))
-		continue;
-
-	int second = tolower(read_u8(&text)), third = tolower(read_u8(&text));
-	switch (tolower(first)) {
-	case 's':
-		return third != 'l';
-	case 'd':
-		return second == 'i';
-	case 'i':
-	case 'u':
-	case 'w':
-		return false;
-	default:
-		return true;
-	}
-}
 
 static bool ends_block(const struct sql_statement *facts)
 {
@@ -105,43 +76,39 @@ static bool discard_all(struct batch *batch, struct span sql)
 	return true;
 }
 
-static bool take_query(struct batch *batch, const struct request *request)
+static bool take_query(struct batch *batch, const struct client_message *message)
 {
-	struct sql_scanner scanner = { .text = request->sql, .dialect = batch->session->dialect };
-	struct sql_statement facts, second;
+	struct query_walk walk;
 
-	if (!may_be_control(request->sql) || !sql_next_statement(&scanner, &facts) ||
-	    sql_next_statement(&scanner, &second))
+	query_walk_start(&walk, message);
+
+	const struct sql_statement *facts = query_walk_next(&walk);
+	if (!facts || query_walk_next(&walk))
 		return false;
 
-	struct span sql = span_after(span_head(request->sql, facts.end), facts.start);
-	if (facts.kind == SQL_DISCARD_ALL ? !discard_all(batch, sql) : !run_control(batch, &facts))
+	struct span sql = span_after(span_head(message->sql, facts->end), facts->start);
+	if (facts->kind == SQL_DISCARD_ALL ? !discard_all(batch, sql) : !run_control(batch, facts))
 		return false;
 	names_remove(&batch->session->names, &batch->undo, span_of(""));
 	return true;
 }
 
-static bool name_is_free(const struct session *session, const struct request *request)
+static bool name_is_free(const struct session *session, const struct client_message *message)
 {
-	return request->name.len == 0 ||
-	       (!names_find(&session->names, request->name) &&
-	        session_has_room(session, 1, request->message.size, NULL));
+	return message->name.len == 0 ||
+	       (!names_find(&session->names, message->name) &&
+	        session_has_room(session, 1, message->frame.size, NULL));
 }
 
-static bool take_parse(struct batch *batch, const struct request *request)
+static bool take_parse(struct batch *batch, const struct client_message *message)
 {
 	struct session *session = batch->session;
 
-	if (!may_be_control(request->sql) || !span_equals(request->types, NO_PARAMETER_TYPES) ||
-	    !name_is_free(session, request))
+	if (!is_control(batch, &message->statement->facts) ||
+	    !span_equals(message->types, NO_PARAMETER_TYPES) || !name_is_free(session, message))
 		return false;
-
-	struct statement *statement = statement_new(request->sql, request->types, session->dialect);
-	if (!is_control(batch, &statement->facts)) {
-		statement_release(statement);
-		return false;
-	}
-	names_put(&session->names, &batch->undo, binding_new(request->name, statement));
+	names_put(&session->names, &batch->undo,
+	          binding_new(message->name, statement_retain(message->statement)));
 	write_empty_message(batch->out, MSG_PARSE_COMPLETE);
 	return true;
 }
@@ -156,25 +123,25 @@ static const struct statement *find_control(const struct batch *batch, struct sp
 	return binding->statement;
 }
 
-static bool take_bind(struct batch *batch, const struct request *request)
+static bool take_bind(struct batch *batch, const struct client_message *message)
 {
-	struct reader arguments = reader_of(request->arguments);
+	struct reader arguments = reader_of(message->arguments);
 	unsigned formats = read_u16(&arguments);
 
 	read_bytes(&arguments, formats * sizeof(uint16_t));
-	batch->portal = find_control(batch, request->name);
-	if (!batch->portal || request->portal.len > 0 || formats > 1 || read_u16(&arguments) > 0)
+	batch->portal = find_control(batch, message->name);
+	if (!batch->portal || message->portal.len > 0 || formats > 1 || read_u16(&arguments) > 0)
 		return false;
 	write_empty_message(batch->out, MSG_BIND_COMPLETE);
 	return true;
 }
 
-static bool take_describe(struct batch *batch, const struct request *request)
+static bool take_describe(struct batch *batch, const struct client_message *message)
 {
-	if (request->of_portal ? request->portal.len > 0 || !batch->portal
-	                       : !find_control(batch, request->name))
+	if (message->of_portal ? message->portal.len > 0 || !batch->portal
+	                       : !find_control(batch, message->name))
 		return false;
-	if (!request->of_portal) {
+	if (!message->of_portal) {
 		size_t mark = message_begin(batch->out, MSG_PARAMETER_DESCRIPTION);
 
 		write_u16(batch->out, 0);
@@ -184,25 +151,25 @@ static bool take_describe(struct batch *batch, const struct request *request)
 	return true;
 }
 
-static bool take_extended(struct batch *batch, const struct request *request)
+static bool take_extended(struct batch *batch, const struct client_message *message)
 {
 	const struct statement *portal = batch->portal;
 
-	switch (request->message.type) {
+	switch (message->frame.type) {
 	case MSG_PARSE:
-		return take_parse(batch, request);
+		return take_parse(batch, message);
 	case MSG_BIND:
-		return take_bind(batch, request);
+		return take_bind(batch, message);
 	case MSG_DESCRIBE:
-		return take_describe(batch, request);
+		return take_describe(batch, message);
 	case MSG_EXECUTE:
 		batch->portal = NULL;
-		return portal && request->portal.len == 0 && run_control(batch, &portal->facts);
+		return portal && message->portal.len == 0 && run_control(batch, &portal->facts);
 	case MSG_CLOSE:
-		if (request->of_portal)
+		if (message->of_portal)
 			batch->portal = NULL;
 		else
-			names_remove(&batch->session->names, &batch->undo, request->name);
+			names_remove(&batch->session->names, &batch->undo, message->name);
 		write_empty_message(batch->out, MSG_CLOSE_COMPLETE);
 		return true;
 	default:
@@ -210,174 +177,135 @@ static bool take_extended(struct batch *batch, const struct request *request)
 	}
 }
 
-/* The size of the request at the front of `input` if all of it was answered, else 0. */
-static size_t run_batch(struct batch *batch, struct span input, struct request *request,
-                        enum no_backend_stop *stop)
+/* How many messages the first request has, if all of it was answered. Otherwise 0. */
+static size_t run_batch(struct batch *batch, struct message_queue *queue,
+                        struct client_message *message, enum no_backend_stop *stop)
 {
-	size_t taken = 0;
+	size_t len = 0;
 
 	*stop = STOP_NEEDS_BACKEND;
-	if (request->message.type == MSG_QUERY && message_is_whole(&request->message))
-		return take_query(batch, request) ? request->message.size : 0;
+	if (message->frame.type == MSG_QUERY)
+		return take_query(batch, message);
 
-	for (unsigned count = 0; count < MAX_BATCH_MESSAGES; count++) {
-		taken += request->message.size;
-		if (request->message.type == MSG_SYNC)
-			/* A portal that is left unused would have to outlive this request. */
-			return batch->portal ? 0 : taken;
-		if (taken > REQUEST_HEAD_SIZE / 2 || !take_extended(batch, request))
+	for (size_t count = 1; count <= MAX_BATCH_MESSAGES; count++) {
+		len += message->frame.size;
+		/* A portal that is left unused would have to outlive this request. */
+		if (message->frame.type == MSG_SYNC)
+			return batch->portal ? 0 : count;
+		if (len > MESSAGE_HEAD_SIZE / 2 || !take_extended(batch, message))
 			return 0;
 
-		enum request_status status =
-			request_peek(span_after(input, taken), batch->session->options, request);
-		if (status == REQUEST_INCOMPLETE && request->message.size < REQUEST_HEAD_SIZE / 2)
+		enum message_status status = queue_peek(queue, count, batch->session, &message);
+		if (status == MESSAGE_INCOMPLETE && message->frame.size < MESSAGE_HEAD_SIZE / 2)
 			*stop = STOP_NEEDS_INPUT;
-		if (status != REQUEST_READY)
+		if (status != MESSAGE_READY)
 			return 0;
 	}
 	return 0;
 }
 
-static size_t answer_request(struct session *session, struct span input, struct request *request,
-                             struct buf *out, enum no_backend_stop *stop)
+static bool answer_request(struct session *session, struct message_queue *queue,
+                           struct client_message *first, struct buf *out,
+                           enum no_backend_stop *stop)
 {
 	struct batch batch = { .session = session, .out = out, .deferred = session->deferred };
 	size_t written = buf_len(out);
-	size_t taken = run_batch(&batch, input, request, stop);
+	size_t count = run_batch(&batch, queue, first, stop);
 
-	if (taken == 0) {
+	if (count == 0) {
 		undo_all(&batch.undo, &session->names, NULL);
 		buf_truncate(out, written);
-		return 0;
+		return false;
 	}
 	undo_forget(&batch.undo);
 	session->deferred = batch.deferred;
 	write_ready(out, session->deferred.status);
-	return taken;
+	while (count-- > 0)
+		queue_take(queue);
+	return true;
 }
 
-static size_t answer_next(struct session *session, struct span input, struct buf *out,
-                          enum no_backend_stop *stop)
+/* False if it has taken nothing. */
+static bool answer_next(struct session *session, struct message_queue *queue, struct buf *out,
+                        enum no_backend_stop *stop)
 {
-	struct request request;
+	struct client_message *message;
 
-	switch (request_peek(input, session->options, &request)) {
-	case REQUEST_MALFORMED:
-		request_write_flaw(&request, out);
+	*stop = STOP_NEEDS_INPUT;
+	queue_drop_ignored(queue, session);
+	if (queue->input.len == 0)
+		return false;
+
+	enum message_status status = queue_peek(queue, 0, session, &message);
+	if (status == MESSAGE_MALFORMED) {
+		client_message_write_flaw(message, out);
 		*stop = STOP_MALFORMED;
-		return 0;
-	case REQUEST_INCOMPLETE:
+		return false;
+	}
+	if (status == MESSAGE_INCOMPLETE) {
 		/* Only a client with a backend may make the pooler hold a large message. */
-		if (request.message.bytes.len < REQUEST_HEAD_SIZE)
-			return 0;
+		if (message->frame.bytes.len < MESSAGE_HEAD_SIZE)
+			return false;
 		if (session->skip == SKIP_NOTHING) {
 			*stop = STOP_NEEDS_BACKEND;
-			return 0;
+			return false;
 		}
-		break;
-	case REQUEST_READY:
-		break;
 	}
 
-	if (request.message.type == MSG_TERMINATE) {
+	if (message->frame.type == MSG_TERMINATE) {
 		*stop = STOP_ENDS;
-		return 0;
+		return false;
 	}
 	if (session->skip != SKIP_NOTHING) {
-		if (request_skip(session, &request))
+		if (client_message_skip(session, message))
 			write_ready(out, session->deferred.status);
-	} else if (request_is_copy(&request) || request.message.type == MSG_FLUSH) {
-		request_drop(session, &request);
+	} else if (client_message_is_copy(message) || message->frame.type == MSG_FLUSH) {
+		client_message_drop(session, message);
 	} else {
-		return answer_request(session, input, &request, out, stop);
+		return answer_request(session, queue, message, out, stop);
 	}
-	return request.message.bytes.len;
+	queue_take(queue);
+	return true;
 }
 
-size_t no_backend_answer(struct session *session, struct span input, struct buf *out,
-                         enum no_backend_stop *stop)
+enum no_backend_stop no_backend_answer(struct session *session, struct message_queue *queue,
+                                       struct buf *out)
 {
-	size_t taken = request_drop_rest(session, input);
-
-	for (;;) {
-		*stop = STOP_NEEDS_INPUT;
-		if (taken == input.len)
-			return taken;
-
-		size_t len = answer_next(session, span_after(input, taken), out, stop);
-		if (len == 0)
-			return taken;
-		taken += len;
-	}
-}
-
-size_t no_backend_skip(struct session *session, struct span input, struct buf *out)
-{
-	size_t taken = request_drop_rest(session, input);
 	enum no_backend_stop stop;
 
-	for (size_t len = 1; len && session->skip != SKIP_NOTHING; taken += len)
-		len = answer_next(session, span_after(input, taken), out, &stop);
-	return taken;
+	while (answer_next(session, queue, out, &stop))
+		continue;
+	return stop;
 }
 
-size_t no_backend_prepare(struct session *session, struct span input, struct buf *out)
+void no_backend_skip(struct session *session, struct message_queue *queue, struct buf *out)
 {
-	struct request parse, sync;
+	enum no_backend_stop stop;
 
-	if (message_peek(input, &parse.message) != FRAME_WHOLE || parse.message.type != MSG_PARSE ||
-	    request_peek(input, session->options, &parse) != REQUEST_READY || parse.name.len == 0 ||
-	    request_peek(span_after(input, parse.message.size), session->options, &sync) !=
-	            REQUEST_READY ||
-	    sync.message.type != MSG_SYNC || session->deferred.status == TXN_FAILED ||
-	    !name_is_free(session, &parse))
-		return 0;
+	while (session->skip != SKIP_NOTHING && answer_next(session, queue, out, &stop))
+		continue;
+	queue_drop_ignored(queue, session);
+}
 
-	struct statement *statement = statement_new(parse.sql, parse.types, session->dialect);
-	if (!statement_table_has_request(&session->shared->statements, statement)) {
-		statement_release(statement);
-		return 0;
-	}
-	names_put(&session->names, NULL, binding_new(parse.name, statement));
+bool no_backend_prepare(struct session *session, struct message_queue *queue, struct buf *out)
+{
+	struct client_message *parse, *sync;
+
+	if (queue_peek(queue, 0, session, &parse) != MESSAGE_READY || !parse->statement ||
+	    parse->name.len == 0 || session->deferred.status == TXN_FAILED ||
+	    queue_peek(queue, 1, session, &sync) != MESSAGE_READY || sync->frame.type != MSG_SYNC)
+		return false;
+
+	queue_peek(queue, 0, session, &parse);
+	if (!name_is_free(session, parse) ||
+	    !statement_table_has_request(&session->shared->statements, parse->statement))
+		return false;
+	names_put(&session->names, NULL, binding_new(parse->name, statement_retain(parse->statement)));
 	write_empty_message(out, MSG_PARSE_COMPLETE);
 	write_ready(out, session->deferred.status);
-	return parse.message.size + sync.message.size;
-}
-
-static uint32_t flags_of(const struct session *session, const struct request *request)
-{
-	const struct binding *binding = request->message.type == MSG_BIND
-	                                        ? names_find(&session->names, request->name)
-	                                        : NULL;
-	struct sql_scanner scanner = { .text = request->sql, .dialect = session->dialect };
-	uint32_t flags = binding ? binding->statement->facts.flags : 0;
-
-	for (struct sql_statement facts; sql_next_statement(&scanner, &facts);)
-		flags |= facts.flags;
-	return flags;
-}
-
-uint32_t local_next_flags(const struct session *session, struct span input)
-{
-	struct request request;
-
-	if (request_peek(input, session->options, &request) != REQUEST_READY)
-		return 0;
-	return flags_of(session, &request);
-}
-
-bool local_may_use_sequences(const struct session *session, struct span input)
-{
-	struct request request;
-
-	if (!session->nextval_backend ||
-	    request_peek(input, session->options, &request) != REQUEST_READY)
-		return false;
-	/* Pools that never read them are spared the lexer. */
-	if (!atomic_load_explicit(&session->shared->reads_currval, memory_order_relaxed) &&
-	    !strcasestr(request.sql.data, "val("))
-		return false;
-	return flags_of(session, &request) & (SQL_READS_CURRVAL | SQL_MAY_NEXTVAL);
+	queue_take(queue);
+	queue_take(queue);
+	return true;
 }
 
 void no_backend_fail(struct session *session, const char *sqlstate, const char *message,

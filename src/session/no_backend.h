@@ -4,34 +4,29 @@
  */
 #pragma once
 
-#include "session/client_message.h"
+#include "session/message_queue.h"
 
 enum no_backend_stop {
 	STOP_NEEDS_INPUT,
-	STOP_NEEDS_BACKEND, /* for the request at the front of what was not taken */
+	STOP_NEEDS_BACKEND, /* for the request that is now first in the queue */
 	STOP_ENDS,          /* Terminate */
 	STOP_MALFORMED,     /* the error is in `out` */
 };
 
-/* Answers what it can of `input` into `out`, and returns how much it took. */
-size_t no_backend_answer(struct session *session, struct span input, struct buf *out,
-                         enum no_backend_stop *stop);
+/* Takes from the queue whatever it can answer into `out`, and says why it stopped. */
+enum no_backend_stop no_backend_answer(struct session *session, struct message_queue *queue,
+                                       struct buf *out);
 
 /* Takes only what remains of a request that has failed with no backend. */
-size_t no_backend_skip(struct session *session, struct span input, struct buf *out);
+void no_backend_skip(struct session *session, struct message_queue *queue, struct buf *out);
 
 /*
- * Answers a request that only names a statement which the pool has prepared before, and returns
- * its size, or 0 for any other request. This is for when no backend is free: libpq's PQprepare()
- * blocks, so a thread with many connections would wait for a backend that only it can give back.
- * The answer promises nothing: the server parses the statement, as written, at its first use.
+ * Answers the first request if it only names a statement which the pool has prepared before. This is
+ * for when no backend is free: libpq's PQprepare() blocks, so a thread with many connections would
+ * wait for a backend that only it can give back. The answer promises nothing: the server parses the
+ * statement, as written, at its first use.
  */
-size_t no_backend_prepare(struct session *session, struct span input, struct buf *out);
-
-/* The flags of the SQL in the message at the front of `input`. */
-uint32_t local_next_flags(const struct session *session, struct span input);
-/* Whether that message may need the session's currval() values, or add to them. */
-bool local_may_use_sequences(const struct session *session, struct span input);
+bool no_backend_prepare(struct session *session, struct message_queue *queue, struct buf *out);
 
 /*
  * Fails the request that is waiting for a backend, with the state that an error would leave.

@@ -95,6 +95,13 @@ void session_destroy(struct session *session);
 void session_start(struct session *session, struct settings *startup, struct settings *view,
                    struct buf *out);
 
+/* Puts back where the session stands between requests, for a transaction that did not stay. */
+static inline void session_rewind(struct session *session, struct deferred deferred, enum skip skip)
+{
+	session->deferred = deferred;
+	session->skip = skip;
+}
+
 /* Tells the client whatever differs between its view and `view`. */
 void session_show(struct session *session, struct settings *view, struct buf *out);
 

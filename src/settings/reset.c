@@ -1,6 +1,6 @@
 #include "settings/reset.h"
 
-#include "forward/requests.h"
+#include "prepared/prepared.h"
 #include "settings/restore.h"
 
 /* A longer statement is not read again for each EXECUTE of it. */
@@ -44,7 +44,7 @@ void reset_follow_up(const struct link *link, const struct sql_statement *facts,
 	struct emitter emitter = { link->session->startup, emit, context };
 
 	const struct statement *target =
-		facts->kind == SQL_EXECUTE ? forward_target(link, facts) : NULL;
+		facts->kind == SQL_EXECUTE ? prepared_target(link, facts) : NULL;
 
 	if (target && target->sql.len <= MAX_RESET_LEN) {
 		facts = &target->facts;

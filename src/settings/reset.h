@@ -17,7 +17,7 @@ static inline bool reset_may_need_follow_up(const struct link *link,
 {
 	/* What follows a DO block runs only after all of it, which would be too late. */
 	bool resets_by_name =
-		(facts->flags & (SQL_SETS | SQL_OPAQUE)) == SQL_SETS && link->notes.resets;
+		(facts->flags & (SQL_SETS | SQL_OPAQUE)) == SQL_SETS && link_facts(link)->resets;
 
 	return (resets_by_name || facts->kind == SQL_RESET_ALL || facts->kind == SQL_EXECUTE) &&
 	       link->session->startup;

@@ -2,7 +2,6 @@
 
 #include "link/send.h"
 #include "session/defaults.h"
-#include "state/sequences.h"
 
 /*
  * The statements go in one block with no Sync behind it. The COMMIT keeps them out of the client's
@@ -174,7 +173,7 @@ static void scrub(struct block *block)
 		if (drops[pin] && mirror->inherited_objects[pin] == 0)
 			run(block, drops[pin]);
 	}
-	sequences_discarding(block->link, run(block, "DISCARD SEQUENCES"));
+	send_discards_sequences(block->link, run(block, "DISCARD SEQUENCES"));
 	mirror->dirty = false;
 }
 
@@ -229,7 +228,7 @@ void restore_session(struct link *link, bool discard_sequences)
 		settings_assign(&mirror->settings, session->settings);
 	}
 	if (discard_sequences)
-		sequences_discarding(link, run(&block, "DISCARD SEQUENCES"));
+		send_discards_sequences(link, run(&block, "DISCARD SEQUENCES"));
 	commit(&block);
 }
 
@@ -317,12 +316,12 @@ bool restore_deferred(struct link *link)
 		return true;
 
 	link->session->deferred = (struct deferred){ .status = TXN_IDLE };
-	link->notes.in_block = true;
+	link_facts(link)->in_block = true;
 	send_begin(link, deferred.modes);
 	if (deferred.status == TXN_OPEN)
 		return true;
 
-	link->notes.rebuilt = true;
+	link_facts(link)->rebuilt = true;
 	send_failure(link, ROUTE_ASIDE);
 	send_sync(link, ROUTE_ASIDE);
 	send_barrier(link);

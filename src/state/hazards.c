@@ -196,7 +196,7 @@ void hazards_note_private_plans(struct link *link, bool is_hidden)
 
 	link->mirror.has_private_plans |= is_hidden || !map || map->has_plpgsql;
 	if (!is_hidden)
-		link->private_context = session_new_id();
+		link_keep_plans_private(link);
 }
 
 static void ask_for_settings_of(struct link *link, const struct hazard *hazard, const char *why)
@@ -237,8 +237,8 @@ static void apply(struct link *link, const struct hazard *hazard, bool is_only_s
 	struct hazard_view *view = &link->hazards;
 	uint32_t flags = hazard->flags;
 
-	if ((flags & SQL_READS_CURRVAL) && link->notes.had_sequence_values)
-		link->notes.early_currval = true;
+	if ((flags & SQL_READS_CURRVAL) && link_facts(link)->had_sequence_values)
+		link_facts(link)->early_currval = true;
 	view->suspects_ddl |= flags & (SQL_DEFINES | SQL_COMPUTED);
 	inspect_flags(link, flags | (hazard->traits & HAZARD_SETS_UNNAMED ? SQL_OPAQUE : 0));
 	ask_for_settings_of(link, hazard, ASKED_MAYBE);
@@ -393,7 +393,7 @@ static void pass_verdict(struct link *link, bool is_verified)
 {
 	struct hazard_view *view = &link->hazards;
 	bool has_changed = view->map && view->judged_by != view->map->serial;
-	uint32_t flags_before = link->notes.flags;
+	uint32_t flags_before = link_facts(link)->flags;
 
 	if (has_changed) {
 		/* The old map stands for what the transaction itself has dropped since. */
@@ -404,23 +404,23 @@ static void pass_verdict(struct link *link, bool is_verified)
 			hazards_note_anything(link);
 	}
 	link->mirror.has_verified |= is_verified && link->mirror.last_session;
-	if (view->watch && (link->mirror.last_session || link->has_connect_query) &&
+	if (view->watch && (link->mirror.last_session || link->mirror.has_connect_query) &&
 	    (!is_verified || ran_own_hazard(view) || (has_changed && view->has_overflowed))) {
 		inspect_flags(link, HAZARD_UNKNOWN_FLAGS);
 		each_kept(link, suspect_definition);
 	}
 	if (view->has_logged_in && view->map)
 		ask_for_settings_of(link, &view->map->on_login, ASKED_GUESS);
-	if (is_verified && view->has_new_call && !link->notes.failed)
+	if (is_verified && view->has_new_call && !link_facts(link)->failed)
 		each_kept(link, note_calls);
-	if (link->notes.flags != flags_before)
-		sequences_note_late(link, link->notes.flags & ~flags_before);
+	if (link_facts(link)->flags != flags_before)
+		sequences_note_late(link, link_facts(link)->flags & ~flags_before);
 
 	/* A rollback takes back a setting, but not the rest. */
-	if (link->notes.was_rolled_back && !link->notes.ran_past_end &&
-	    !link->notes.may_self_commit)
+	if (link_facts(link)->was_rolled_back && !link_facts(link)->ran_past_end &&
+	    !link_facts(link)->may_self_commit)
 		view->due_pins &= ~PIN_BIT(PIN_UNNAMED_SETTING);
-	link->pins |= view->due_pins;
+	link_pin(link, view->due_pins);
 
 	if (view->statements.capacity > IDLE_CAPACITY)
 		buf_release(&view->statements);
@@ -471,7 +471,7 @@ bool hazards_settle(struct link *link, bool is_urgent)
 
 	view->waiting_since = view->waiting_since ? view->waiting_since : now;
 
-	bool only_reads = !(view->flags & SQL_CALLS) && !link->notes.wrote &&
+	bool only_reads = !(view->flags & SQL_CALLS) && !link_facts(link)->wrote &&
 	                  !view->runs_anything && !view->has_logged_in;
 	usec_t patience = only_reads ? SHORT_WAIT : LONG_WAIT;
 	if (now - view->waiting_since >= patience ||

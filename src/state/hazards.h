@@ -10,12 +10,6 @@
 
 #include "state/inspect.h"
 
-/* Two more bits for a statement's flags. */
-enum {
-	HAZARDS_NAMED = 1 << 29,   /* the map has something to say about it */
-	HAZARDS_UNJUDGED = 1 << 30 /* it calls a routine that the map may not know as it is now */
-};
-
 /* Takes over the reference to `watch`. */
 void hazards_start(struct link *link, struct hazard_watch *watch);
 void hazards_destroy(struct link *link);
@@ -51,6 +45,20 @@ void hazards_note_request_end(struct link *link);
 bool hazards_settle(struct link *link, bool is_urgent);
 /* Whether a verdict that is still to come is likely to find state that the client would miss. */
 bool hazards_may_hide_state(const struct link *link);
+
+/* Whether the map knows what the transaction has run, as far as can be told without a verdict. */
+static inline bool hazards_are_known(const struct link *link)
+{
+	const struct hazard_view *view = &link->hazards;
+
+	return view->map && !view->is_outdated && !view->has_new_call && !view->defines;
+}
+
+/* How long the server has been asked for the map. 0 if it is not being asked. */
+static inline usec_t renewal_step_time(const struct link *link, usec_t now)
+{
+	return link->hazards.is_stepping ? now - link->hazards.stepped_at : 0;
+}
 
 static inline bool hazards_are_awaited(const struct link *link)
 {

@@ -24,7 +24,7 @@ void probe_plan_clear(struct probe_plan *asks)
 static void put_name(struct link *link, struct settings **names, const char *name, const char *why)
 {
 	if (settings_count(*names) >= MAX_ASKED_NAMES)
-		link->pins |= PIN_BIT(PIN_UNREADABLE);
+		link_pin(link, PIN_BIT(PIN_UNREADABLE));
 	else
 		settings_put(names, name, why);
 }
@@ -84,7 +84,7 @@ static bool resolve(const struct inspection *inspection, struct sql_argument arg
 		*text = span_of(argument.text);
 		return true;
 	}
-	return request_parameter(inspection->arguments, argument.parameter, text) && text->data;
+	return bound_parameter(inspection->arguments, argument.parameter, text) && text->data;
 }
 
 char *inspect_setting_name(const struct inspection *inspection, const char *prefix,
@@ -117,8 +117,8 @@ static bool is_true(struct span text)
 static void inspect_value(const struct inspection *inspection, const char *name,
                           const struct sql_mention *mention)
 {
-	struct notes *notes = &inspection->link->notes;
-	char text[sizeof(notes->retry_level)];
+	struct transaction_facts *ran = link_facts(inspection->link);
+	char text[sizeof(ran->retry_level)];
 	struct span value;
 	bool is_known = resolve(inspection, mention->value, &value) && !mention->value.prefix &&
 	                value.len < sizeof(text);
@@ -127,9 +127,9 @@ static void inspect_value(const struct inspection *inspection, const char *name,
 	         is_known ? value.data : "");
 	/* A level that cannot be seen counts as the strictest. */
 	if (strcmp(name, "pgencore.retry") == 0)
-		snprintf(notes->retry_level, sizeof(text), "%s", is_known ? text : "off");
+		snprintf(ran->retry_level, sizeof(text), "%s", is_known ? text : "off");
 	if (strcmp(name, "statement_timeout") == 0 && is_known)
-		notes->statement_timeout = timeout_parse(text) ? timeout_parse(text) : -1;
+		ran->statement_timeout = timeout_parse(text) ? timeout_parse(text) : -1;
 }
 
 /* Whether the statement's only rows are FROM (VALUES ...) of constants and parameters. */
@@ -169,17 +169,17 @@ static void inspect_unnamed(const struct inspection *inspection, const struct sq
 			!mention->name.variable && !mention->name.parameter;
 		return;
 	}
-	if (link->notes.sets_unnamed || (inspection->facts->marks & SQL_STORES))
+	if (link_facts(link)->sets_unnamed || (inspection->facts->marks & SQL_STORES))
 		return;
 
 	/* A name from pg_settings is among those that the probe lists, and one from VALUES is
 	 * guessed. */
 	bool is_column = mention->name.variable && !mention->name.prefix;
-	link->examined += inspection->facts->end - inspection->facts->start;
-	link->notes.sets_unnamed =
+	link_request(link)->examined += inspection->facts->end - inspection->facts->start;
+	link_facts(link)->sets_unnamed =
 		!is_column ||
 		!((inspection->facts->marks & SQL_LISTS_SETTINGS) ||
-	          (link->examined < MAX_REREAD_BYTES && selects_from_values(inspection)));
+	          (link_request(link)->examined < MAX_REREAD_BYTES && selects_from_values(inspection)));
 }
 
 static void on_mention(void *context, const struct sql_mention *mention)
@@ -202,7 +202,7 @@ static void on_mention(void *context, const struct sql_mention *mention)
 		inspect_client_setting(link, name, mention->resets ? ASKED_RESET : ASKED_SET);
 	else if (!is_local)
 		inspect_unnamed(inspection, mention);
-	link->notes.resets |= name && mention->resets;
+	link_facts(link)->resets |= name && mention->resets;
 	free(name);
 }
 
@@ -223,7 +223,7 @@ static void guess_from_arguments(struct link *link, struct span arguments)
 	struct span value;
 
 	for (unsigned number = 1;
-	     number <= MAX_GUESSED_PARAMETERS && request_parameter(arguments, number, &value);
+	     number <= MAX_GUESSED_PARAMETERS && bound_parameter(arguments, number, &value);
 	     number++) {
 		if (!value.data || value.len > MAX_NAME_LEN || !memchr(value.data, '.', value.len))
 			continue;
@@ -250,18 +250,18 @@ void inspect_guesses(const struct inspection *inspection)
 
 void inspect_flags(struct link *link, uint32_t flags)
 {
-	struct notes *notes = &link->notes;
+	struct transaction_facts *ran = link_facts(link);
 
-	notes->flags |= flags;
+	ran->flags |= flags;
 	/* That currval() may have been of another sequence than the ones drawn before it. */
-	if (notes->had_sequence_values && (notes->flags & SQL_READS_CURRVAL) &&
+	if (ran->had_sequence_values && (ran->flags & SQL_READS_CURRVAL) &&
 	    (flags & SQL_MAY_NEXTVAL))
-		notes->early_currval = true;
-	notes->outlives_rollback |= flags & SQL_OUTLIVES_ROLLBACK;
+		ran->early_currval = true;
+	ran->outlives_rollback |= flags & SQL_OUTLIVES_ROLLBACK;
 	pins_suspect(link, flags);
 	if (flags & (SQL_OPAQUE | SQL_UNSURE)) {
 		link->next_probe.everything = link->mirror.dirty = true;
-		link->private_context = session_new_id();
+		link_keep_plans_private(link);
 	}
 	if (flags & (SQL_COMPUTED | SQL_UNSURE))
 		hazards_note_anything(link);
@@ -269,15 +269,15 @@ void inspect_flags(struct link *link, uint32_t flags)
 
 static void inspect_facts(struct link *link, const struct sql_statement *facts)
 {
-	struct notes *notes = &link->notes;
+	struct transaction_facts *ran = link_facts(link);
 	uint32_t flags = facts->flags;
 
-	if ((flags & SQL_READS_CURRVAL) && !(notes->flags & SQL_NEXTVAL))
-		notes->early_currval = true;
-	notes->outlives_rollback |= facts->kind == SQL_PREPARE;
+	if ((flags & SQL_READS_CURRVAL) && !(ran->flags & SQL_NEXTVAL))
+		ran->early_currval = true;
+	ran->outlives_rollback |= facts->kind == SQL_PREPARE;
 	if (facts->kind == SQL_RESET_ALL) {
-		link->next_probe.all_settings = notes->resets_all = true;
-		link->private_context = session_new_id();
+		link->next_probe.all_settings = ran->resets_all = true;
+		link_keep_plans_private(link);
 	}
 	if (flags == 0)
 		return;
@@ -286,7 +286,7 @@ static void inspect_facts(struct link *link, const struct sql_statement *facts)
 	if ((flags & SQL_SETS) && facts->kind != SQL_SET)
 		link->next_probe.doubted = true;
 	if (!(facts->marks & SQL_STORES))
-		link->pins |= pins_made_by(flags);
+		link_pin(link, pins_made_by(flags));
 	inspect_flags(link, flags);
 }
 
@@ -313,7 +313,7 @@ void inspect_statement(const struct inspection *inspection, uint32_t hazards)
 
 void inspect_prepared(struct link *link, struct statement *statement, struct span arguments)
 {
-	link->examined += statement->sql.len;
+	link_request(link)->examined += statement->sql.len;
 	inspect_statement(&(struct inspection){ link, &statement->facts, statement->sql,
 	                                        statement->dialect, arguments },
 	                  hazards_flags_of_prepared(link, statement));
@@ -327,29 +327,29 @@ void inspect_unreadable(struct link *link, struct span arguments)
 
 void inspect_run(struct link *link, const struct sql_statement *facts)
 {
-	struct notes *notes = &link->notes;
+	struct transaction_facts *ran = link_facts(link);
 
-	notes->ran_past_end |= notes->ended;
+	ran->ran_past_end |= ran->ended;
 	switch (facts->kind) {
 	case SQL_BEGIN:
-		notes->in_block = true;
+		ran->in_block = true;
 		break;
 	case SQL_COMMIT:
 	case SQL_ROLLBACK:
 	case SQL_PREPARE_TRANSACTION:
-		notes->ended = true;
-		notes->in_block = facts->flags & SQL_CHAINS;
+		ran->ended = true;
+		ran->in_block = facts->flags & SQL_CHAINS;
 		break;
 	case SQL_DATA:
 	case SQL_EXECUTE:
-		notes->ran_data = true;
+		ran->ran_data = true;
 		break;
 	default:
-		notes->may_self_commit |= !notes->in_block;
-		notes->stray_set_transaction |=
-			facts->kind == SQL_SET_TRANSACTION && !notes->in_block;
+		ran->may_self_commit |= !ran->in_block;
+		ran->stray_set_transaction |=
+			facts->kind == SQL_SET_TRANSACTION && !ran->in_block;
 		break;
 	}
-	if (link->hazards.defines && (notes->ended || !notes->in_block))
+	if (link->hazards.defines && (ran->ended || !ran->in_block))
 		hazards_note_commit(link);
 }

@@ -1,2 +1,2 @@
-sources += files('hazard_renewal.c', 'hazards.c', 'inspect.c', 'pins.c', 'probe_answer.c',
-  'probe_ask.c', 'sequences.c', 'signals.c')
+sources += files('hazard_renewal.c', 'hazards.c', 'inspect.c', 'newcomer.c', 'pins.c',
+  'probe_answer.c', 'probe_ask.c', 'sequences.c', 'signals.c')

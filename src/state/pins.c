@@ -5,24 +5,6 @@
 #include "base/log.h"
 #include "link/send.h"
 
-const char *pin_name(enum pin pin)
-{
-	static const char *const names[PIN_KINDS] = {
-		[PIN_ADVISORY_LOCK] = "advisory lock",
-		[PIN_TEMPORARY_OBJECT] = "temporary object",
-		[PIN_HELD_CURSOR] = "held cursor",
-		[PIN_LISTEN] = "listen",
-		[PIN_REPLICATION_SLOT] = "replication slot",
-		[PIN_UNNAMED_SETTING] = "unnamed setting",
-		[PIN_PRIVILEGED_SETTING] = "privileged setting",
-		[PIN_BACKUP] = "backup",
-		[PIN_LOADED] = "loaded state",
-		[PIN_UNREADABLE] = "unreadable state",
-	};
-
-	return names[pin];
-}
-
 void pins_suspect(struct link *link, uint32_t flags)
 {
 	static const uint32_t touches[COUNTED_PINS] = {
@@ -97,7 +79,7 @@ bool pins_admit(struct link *link, uint32_t flags, bool may_end_first)
 	if (!(flags & SQL_WANTS_PIN) || link->options->keeps_backend || link->counts_as_pinned)
 		return true;
 	if (may_end_first && link->shared->pinned < limit) {
-		link->notes.pin_is_admitted = true;
+		link_facts(link)->pin_is_admitted = true;
 		return true;
 	}
 	if (count_within(link, limit))
@@ -111,7 +93,7 @@ void pins_count(struct link *link)
 	/* A client is not disconnected for state that only the pooler's own limits cannot move. */
 	const unsigned forced = PIN_BIT(PIN_UNNAMED_SETTING) | PIN_BIT(PIN_PRIVILEGED_SETTING) |
 	                        PIN_BIT(PIN_UNREADABLE);
-	bool is_exempt = link->notes.pin_is_admitted || !(link->pins & ~forced);
+	bool is_exempt = link_facts(link)->pin_is_admitted || !(link->pins & ~forced);
 
 	if (!link->pins)
 		pins_uncount(link);
@@ -121,4 +103,23 @@ void pins_count(struct link *link)
 		          "too many pinned backends: the session has made state (%s) that cannot "
 		          "follow it, and max_pinned_backends is %u",
 		          pin_name(__builtin_ctz(link->pins)), link->options->max_pinned);
+}
+
+void pins_settle_uncounted(struct link *link)
+{
+	struct transaction_facts *ran = link_facts(link);
+	bool is_undone = ran->was_rolled_back && !ran->ran_past_end && !ran->may_self_commit;
+
+	if (ran->resets_all && !link->next_probe.undone && !link->next_probe.everything)
+		link->pins &= ~PIN_BIT(PIN_UNNAMED_SETTING);
+	if (ran->sets_unnamed && !is_undone)
+		link->pins |= PIN_BIT(PIN_UNNAMED_SETTING);
+	/* In case the call was not evaluated, the backend serves nobody else. */
+	if ((ran->flags & SQL_ENDS_BACKUP) && !ran->failed &&
+	    (link->pins & PIN_BIT(PIN_BACKUP))) {
+		link->pins &= ~PIN_BIT(PIN_BACKUP);
+		link->mirror.spent = true;
+	}
+	ran->sets_unnamed = ran->resets_all = false;
+	ran->flags &= ~SQL_ENDS_BACKUP;
 }

@@ -14,6 +14,8 @@ unsigned pins_made_by(uint32_t flags);
  * `may_end_first`, what it makes may be gone again before its transaction ends.
  */
 bool pins_admit(struct link *link, uint32_t flags, bool may_end_first);
+/* Between transactions: begins and ends the pins that no probe counts, by what has been sent. */
+void pins_settle_uncounted(struct link *link);
 /* Between transactions: counts the backend as pinned or not, and faults past the limit. */
 void pins_count(struct link *link);
 /* For a backend that is being closed. */

@@ -46,6 +46,13 @@ struct probe {
 	bool has_login_triggers;
 };
 
+/* Says whether the next probe must find out if the database has foreign tables. */
+static inline void probe_plan_foreign_tables(struct link *link, bool is_wanted)
+{
+	link_facts(link)->has_foreign_tables = false;
+	link->next_probe.foreign_tables = is_wanted;
+}
+
 /* Sends the questions that `link->next_probe` calls for. False if there are none. */
 bool probe_start(struct link *link);
 void probe_start_inherited(struct link *link);
@@ -59,4 +66,6 @@ bool probe_take_row(struct link *link, uint64_t question, const struct message *
 void probe_failed(struct link *link, const struct error_fields *error);
 /* Applies the answers, once the ledger has settled. It may start another probe. */
 void probe_finish(struct link *link);
+/* For a client that is leaving: the answers to a probe under way will have no session to go to. */
+void probe_lose_session(struct link *link);
 void probe_free(struct link *link);

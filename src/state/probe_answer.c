@@ -57,7 +57,7 @@ static void take_encoded_value(struct link *link, struct span name, struct span 
 
 	/* The server has read the name in some way that the pooler has not foreseen. */
 	if (!value.data && !probe->plan.undone && !probe->plan.doubted)
-		link->pins |= PIN_BIT(PIN_UNNAMED_SETTING);
+		link_pin(link, PIN_BIT(PIN_UNNAMED_SETTING));
 	put_answer(link, &probe->values, name, value);
 	if (value.data && value.len == 0)
 		put_answer(link, &probe->reset_values, name, value);
@@ -104,9 +104,9 @@ static void adopt_statement(struct link *link, struct alias *alias, struct span 
 	}
 	struct binding *binding = binding_new(name, statement);
 	prepared_note_alias(link, binding);
-	names_put(&session->names, &link->undo, binding);
+	names_put(&session->names, &link->transaction->undo, binding);
 	link->next_probe.descriptions = true;
-	link->notes.outlives_rollback = true;
+	link_facts(link)->outlives_rollback = true;
 }
 
 static bool was_replaced(const struct alias *alias, struct span text)
@@ -189,7 +189,7 @@ bool probe_take_row(struct link *link, uint64_t question, const struct message *
 		take_starting_value(probe, first, second);
 		break;
 	case ASK_FOREIGN_TABLES:
-		link->has_foreign_tables = true;
+		link_facts(link)->has_foreign_tables = true;
 		break;
 	case ASK_LOGIN_TRIGGERS:
 		probe->has_login_triggers = true;
@@ -265,7 +265,7 @@ static void apply_settings(struct link *link)
 	if (!setting_values_equal(settings_get(set, "temp_buffers"),
 	                          settings_get(*held, "temp_buffers")) &&
 	    session && !session->startup_is_untried)
-		link->pins |= PIN_BIT(PIN_LOADED);
+		link_pin(link, PIN_BIT(PIN_LOADED));
 	settings_assign(held, set);
 
 	if (session) {
@@ -287,9 +287,9 @@ static void apply_pins(struct link *link)
 			continue;
 		if (probe->kind == PROBE_INHERITED)
 			link->mirror.inherited_objects[pin] = probe->objects[pin];
-		link->pins &= ~PIN_BIT(pin);
+		link_unpin(link, PIN_BIT(pin));
 		if (probe->objects[pin] != link->mirror.inherited_objects[pin])
-			link->pins |= PIN_BIT(pin);
+			link_pin(link, PIN_BIT(pin));
 	}
 }
 
@@ -312,14 +312,14 @@ static void apply_statements(struct link *link)
 
 		const struct binding *binding = names ? names_find(names, node->key) : NULL;
 		if (binding && binding->statement == alias->key.statement)
-			names_remove(names, &link->undo, node->key);
+			names_remove(names, &link->transaction->undo, node->key);
 		link->mirror.spent |= alias->inherited;
 		cache_remove_alias(cache, alias);
 	}
 	if (all_gone && names) {
 		map_each(node, &names->named) {
 			if (!cache_find_alias(cache, node->key))
-				names_remove(names, &link->undo, node->key);
+				names_remove(names, &link->transaction->undo, node->key);
 		}
 	}
 }
@@ -351,15 +351,15 @@ static bool finish_session_probe(struct link *link)
 	if (probe->kind == PROBE_INHERITED)
 		settings_assign(&link->mirror.inherited, link->mirror.settings);
 	if (probe->failed) {
-		link->pins |= PIN_BIT(PIN_UNREADABLE);
-		link->has_foreign_tables = true;
+		link_pin(link, PIN_BIT(PIN_UNREADABLE));
+		link_facts(link)->has_foreign_tables = true;
 	}
 
 	bool has_changed = !settings_equal(before, link->mirror.settings);
 	settings_release(before);
 	if (!has_changed || !link->session || link->session->startup_is_untried)
 		return false;
-	link->pins &= ~PIN_BIT(PIN_PRIVILEGED_SETTING);
+	link_unpin(link, PIN_BIT(PIN_PRIVILEGED_SETTING));
 	return needs_privilege(link);
 }
 
@@ -373,7 +373,7 @@ static bool finish_rehearsal(struct link *link)
 	session->sets_as_role = !session->sets_as_role;
 	if (link->probe->kind == PROBE_REHEARSAL)
 		return true;
-	link->pins |= PIN_BIT(PIN_PRIVILEGED_SETTING);
+	link_pin(link, PIN_BIT(PIN_PRIVILEGED_SETTING));
 	return false;
 }
 
@@ -383,12 +383,12 @@ static void finish_defaults(struct link *link)
 	struct settings *values = settings_from_pairs(buf_span(&probe->starting_values));
 	bool is_new = !link->mirror.defaults;
 
-	if (!defaults_take(link, probe->values, values, probe->asked_at))
+	if (!defaults_take(link->shared, &link->mirror.defaults, link->mirror.born, &(struct defaults_answer){ probe->values, values, probe->asked_at }))
 		link_fail_unfit(link, "the defaults of its role or database have changed");
 	else if (link->session && !link->session->defaults)
 		defaults_assign(&link->session->defaults, link->mirror.defaults);
-	if (is_new && (probe->has_login_triggers || link->has_connect_query))
-		link->chore = CHORE_INHERIT;
+	if (is_new && (probe->has_login_triggers || link->mirror.has_connect_query))
+		link->chore = CHORE_READ_INHERITED;
 	if (is_new)
 		hazards_note_login(link, probe->has_login_triggers);
 	settings_release(values);
@@ -408,6 +408,17 @@ void probe_finish(struct link *link)
 	if (rehearses)
 		probe_start_rehearsal(link, kind == PROBE_REHEARSAL ? PROBE_SECOND_REHEARSAL
 		                                                    : PROBE_REHEARSAL);
+}
+
+void probe_lose_session(struct link *link)
+{
+	const struct probe *probe = link->probe;
+
+	if (!probe || probe->kind == PROBE_DEFAULTS)
+		return;
+	link->next_probe.pins |= probe->plan.pins;
+	link->next_probe.everything |= probe->plan.everything;
+	link->mirror.dirty = true;
 }
 
 void probe_free(struct link *link)

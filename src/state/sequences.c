@@ -48,12 +48,6 @@ bool sequences_need_discard(struct link *link, uint32_t flags, bool may_go_on)
 	return (flags & MAY_READ) || ((may_go_on || (flags & MAY_DRAW)) && !spares_cache(link));
 }
 
-void sequences_discarding(struct link *link, struct owed *entry)
-{
-	entry->effect = EFFECT_DISCARD_SEQUENCES;
-	link->mirror.sequences = (struct sequence_state){ 0 };
-}
-
 void sequences_discard_dropped(struct link *link)
 {
 	link->mirror.sequences = (struct sequence_state){ .mixed = true };
@@ -69,7 +63,7 @@ static void note_read(struct link *link, uint32_t flags)
 	if (!link->session->nextval_backend || link_has_drawn(link) ||
 	    ((flags & HAZARDS_NAMED) && (flags & SQL_MAY_NEXTVAL)))
 		return;
-	link->notes.reads_across = shared->reads_across = true;
+	link_facts(link)->reads_across = shared->reads_across = true;
 	shared->unused_holds[link->session->drawing_shape] = 0;
 }
 
@@ -94,8 +88,8 @@ bool sequences_take_row(struct link *link, const struct message *row)
 	unsigned columns = read_u16(&body);
 	struct span name = read_value(&body);
 
-	if (buf_len(&link->drawn_sequences) < MAX_DRAWN_BYTES && name.data)
-		write_string(&link->drawn_sequences, name);
+	if (buf_len(&link_request(link)->drawn_sequences) < MAX_DRAWN_BYTES && name.data)
+		write_string(&link_request(link)->drawn_sequences, name);
 	return columns == 1 && reader_done(&body);
 }
 
@@ -105,7 +99,7 @@ static bool reads_what_it_drew(const struct link *link, struct span sql)
 {
 	bool names_any = strcasestr(sql.data, "currval('");
 
-	for (struct reader names = reader_of(buf_span(&link->drawn_sequences));
+	for (struct reader names = reader_of(buf_span(&link_request(link)->drawn_sequences));
 	     names.rest.len > 0;) {
 		const char *name = read_string(&names).data;
 
@@ -117,7 +111,7 @@ static bool reads_what_it_drew(const struct link *link, struct span sql)
 
 static void discard(struct link *link)
 {
-	sequences_discarding(
+	send_discards_sequences(
 		link, send_statement_aside(link, ROUTE_HELPER, span_of("DISCARD SEQUENCES")));
 	send_fresh_start(link);
 }
@@ -134,18 +128,17 @@ static bool discard_if_needed(struct link *link, uint32_t flags, bool takes_snap
 	}
 	if (!(flags & SQL_READS_CURRVAL))
 		return true;
-	if (!link->has_asked_drawn) {
-		buf_clear(&link->drawn_sequences);
+	if (request_take_step(link_request(link), STEP_ASKED_DRAWN)) {
+		buf_clear(&link_request(link)->drawn_sequences);
 		send_statement_aside(link, ROUTE_HELPER, span_of(drawn_sql))->effect =
 			EFFECT_DRAWN_SEQUENCES;
 		send_barrier(link);
-		link->has_asked_drawn = true;
 		return false;
 	}
 	if (!reads_what_it_drew(link, sql))
 		discard(link);
-	buf_release(&link->drawn_sequences);
-	link->has_asked_drawn = false;
+	buf_release(&link_request(link)->drawn_sequences);
+	link_request(link)->steps &= ~STEP_ASKED_DRAWN;
 	return true;
 }
 
@@ -157,7 +150,7 @@ bool sequences_guard(struct link *link, uint32_t flags, const struct sql_stateme
 
 	bool takes_snapshot = first->kind == SQL_DATA || first->kind == SQL_EXECUTE ||
 	                      first->kind == SQL_COPY ||
-	                      (link->notes.ran_data && !link->notes.ended);
+	                      (link_facts(link)->ran_data && !link_facts(link)->ended);
 	if (holds_foreign_values(link) &&
 	    (link->status != TXN_FAILED || (flags & SQL_READS_CURRVAL)) &&
 	    !discard_if_needed(link, flags, takes_snapshot, sql))

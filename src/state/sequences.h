@@ -14,9 +14,7 @@
  * `may_go_on` says that statements which cannot be seen yet may follow in it.
  */
 bool sequences_need_discard(struct link *link, uint32_t flags, bool may_go_on);
-/* `entry` is that of the DISCARD SEQUENCES just sent. */
-void sequences_discarding(struct link *link, struct owed *entry);
-/* That one was skipped or failed. */
+/* A DISCARD SEQUENCES was skipped or failed. */
 void sequences_discard_dropped(struct link *link);
 
 /* For each statement or Query. False if it must be offered again after a barrier. */

@@ -76,7 +76,7 @@ static void on_mention(void *context, const struct sql_mention *call)
 	sql_read_arguments(call, &value, 1);
 	if (value.known.text)
 		text = span_of(value.known.text);
-	else if (!request_parameter(finding->arguments, value.known.parameter, &text))
+	else if (!bound_parameter(finding->arguments, value.known.parameter, &text))
 		return;
 
 	uint64_t pid = read_pid(text, !value.known.text);
@@ -97,15 +97,34 @@ static void find_signals(struct link *link, struct span sql, struct sql_dialect 
 
 	while (sql_next_statement(&scanner, &facts))
 		continue;
-	link->signals = finding.signals;
-	link->signals->serial = link_new_serial(link);
+	link_request(link)->signals = finding.signals;
+	link_request(link)->signals->serial = link_new_serial(link);
 }
 
-void link_name_target(struct signal *signal, const char *user, bool is_superuser)
+void signals_name_target(struct signal *signal, const char *user, bool is_superuser,
+                         uint64_t occasion)
 {
 	signal->state = user ? SIGNAL_HAS_TARGET : SIGNAL_OVER;
 	signal->user = user ? xstrdup(user) : NULL;
 	signal->is_superuser = is_superuser;
+	signal->occasion = occasion;
+}
+
+enum signal_errand signals_take_errand(struct signal *signal)
+{
+	if (signal->state == SIGNAL_WANTS_TARGET) {
+		signal->state = SIGNAL_AWAITS_TARGET;
+		return ERRAND_FIND_TARGET;
+	}
+	if (signal->state != SIGNAL_DUE)
+		return ERRAND_NONE;
+	signal->state = SIGNAL_OVER;
+	return ERRAND_SEND;
+}
+
+void signals_sent(struct link *link)
+{
+	link_request(link)->signals->are_sent = true;
 }
 
 static void ask_permission(struct link *link, struct signal *signal)
@@ -123,7 +142,7 @@ static void ask_permission(struct link *link, struct signal *signal)
 
 	struct owed *entry = send_statement_aside(link, ROUTE_HELPER, buf_span(&sql));
 	entry->effect = EFFECT_PERMISSION;
-	entry->number = (uint64_t)(signal - link->signals->all);
+	entry->number = (uint64_t)(signal - link_request(link)->signals->all);
 	send_fresh_start(link);
 	signal->state = SIGNAL_AWAITS_PERMISSION;
 	buf_release(&sql);
@@ -137,8 +156,8 @@ bool signals_take_permission(struct link *link, uint64_t number, const struct me
 
 	if (columns != 1 || answer.len != 1 || !reader_done(&body))
 		return false;
-	if (link->signals && number < link->signals->count) {
-		struct signal *signal = &link->signals->all[number];
+	if (link_request(link)->signals && number < link_request(link)->signals->count) {
+		struct signal *signal = &link_request(link)->signals->all[number];
 
 		signal->state = *answer.data == 'y' ? SIGNAL_PERMITTED : SIGNAL_OVER;
 		signal->denial = *answer.data == 'y' ? 0 : *answer.data;
@@ -173,17 +192,17 @@ bool signals_ready(struct link *link, struct span sql, struct sql_dialect dialec
 	bool is_ready = true;
 
 	/* The signals of an earlier message must have been dealt with. */
-	if (link->signals && link->signals->are_sent && !ledger_is_settled(&link->ledger)) {
+	if (link_request(link)->signals && link_request(link)->signals->are_sent && !ledger_is_settled(&link->ledger)) {
 		send_barrier(link);
 		return false;
 	}
-	if (link->signals && link->signals->are_sent)
-		signals_forget(link);
-	if (!link->signals)
+	if (link_request(link)->signals && link_request(link)->signals->are_sent)
+		request_forget_signals(link_request(link));
+	if (!link_request(link)->signals)
 		find_signals(link, sql, dialect, arguments);
 
-	for (unsigned i = 0; i < link->signals->count; i++) {
-		struct signal *signal = &link->signals->all[i];
+	for (unsigned i = 0; i < link_request(link)->signals->count; i++) {
+		struct signal *signal = &link_request(link)->signals->all[i];
 
 		if (signal->denial) {
 			refuse(link, signal);
@@ -205,8 +224,8 @@ bool signals_take_notice(struct link *link, const struct message *notice)
 
 	if (strcmp(routine, "pg_signal_backend") != 0)
 		return false;
-	for (unsigned i = 0; i < link->signals->count; i++) {
-		struct signal *signal = &link->signals->all[i];
+	for (unsigned i = 0; i < link_request(link)->signals->count; i++) {
+		struct signal *signal = &link_request(link)->signals->all[i];
 
 		snprintf(pid, sizeof(pid), "%u", signal->pid);
 		if (!signal->user || !strstr(error_field(notice, 'M'), pid))
@@ -220,13 +239,13 @@ bool signals_take_notice(struct link *link, const struct message *notice)
 
 void signals_correct_row(struct link *link, const struct message *row)
 {
-	struct signal *signal = &link->signals->all[0];
+	struct signal *signal = &link_request(link)->signals->all[0];
 	struct reader body = message_body(row);
 
 	read_u16(&body);
 
 	struct span value = read_value(&body);
-	if (!link->signals->are_sent || !signal->is_first_column || !signal->user ||
+	if (!link_request(link)->signals->are_sent || !signal->is_first_column || !signal->user ||
 	    value.len != 1 || (*value.data != 'f' && *value.data != 0))
 		return;
 
@@ -238,10 +257,3 @@ void signals_correct_row(struct link *link, const struct message *row)
 		signal->state = SIGNAL_DUE;
 }
 
-void signals_forget(struct link *link)
-{
-	for (unsigned i = 0; link->signals && i < link->signals->count; i++)
-		free(link->signals->all[i].user);
-	free(link->signals);
-	link->signals = NULL;
-}

@@ -15,10 +15,23 @@
 /* For a statement or a Query with SQL_SIGNALS. False if it must be offered again. */
 bool signals_ready(struct link *link, struct span sql, struct sql_dialect dialect,
                    struct span arguments);
+/* The message for which signals_ready() gave true is being sent. */
+void signals_sent(struct link *link);
 /* False if the row is malformed. */
 bool signals_take_permission(struct link *link, uint64_t number, const struct message *row);
 /* True if the notice is to be hidden from the client. */
 bool signals_take_notice(struct link *link, const struct message *notice);
 /* For a DataRow that has just been appended to `link->to_client`. */
 void signals_correct_row(struct link *link, const struct message *row);
-void signals_forget(struct link *link);
+
+enum signal_errand {
+	ERRAND_NONE,
+	ERRAND_FIND_TARGET, /* and call signals_name_target() */
+	ERRAND_SEND
+};
+
+/* What the relay must now do for a signal. Each errand is given once. */
+enum signal_errand signals_take_errand(struct signal *signal);
+/* `user` is NULL if no client on this server has the id. */
+void signals_name_target(struct signal *signal, const char *user, bool is_superuser,
+                         uint64_t occasion);

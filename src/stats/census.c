@@ -2,7 +2,7 @@
 
 #include "console/console.h"
 #include "daemon/control.h"
-#include "relay/cancel.h"
+#include "backend/backend_cancel.h"
 
 static void sum_retries(const struct pool *pool, struct retry_counters *sum)
 {

@@ -153,7 +153,7 @@ static void advance(struct rig *rig)
 			buf_append_span(&rig->holder->out, buf_span(&link->fault_report));
 		rig_disconnect(rig, rig->holder);
 	} else if (settled && link_can_release(link) && !rig->cancel_in_flight &&
-	           link->request_wanted < REQUEST_HEAD_SIZE) {
+	           link->request_wanted < MESSAGE_HEAD_SIZE) {
 		rig->holder = NULL;
 		retry_detach(&rig->retry);
 		link_release(link);

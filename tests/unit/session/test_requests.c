@@ -11,13 +11,13 @@ static void a_bind_is_ready_only_when_whole(void **state)
 	struct request request;
 
 	for (size_t len = 0; len < bind.len; len++)
-		assert_int_equal(request_peek(span_head(bind, len), &rig->options, &request),
-		                 REQUEST_INCOMPLETE);
-	assert_int_equal(request_peek(bind, &rig->options, &request), REQUEST_READY);
+		assert_int_equal(client_message_parse(span_head(bind, len), &rig->options, &request),
+		                 MESSAGE_INCOMPLETE);
+	assert_int_equal(client_message_parse(bind, &rig->options, &request), MESSAGE_READY);
 	assert_true(span_is(request.portal, "p") && span_is(request.name, "s"));
-	assert_true(request_parameter(request.arguments, 1, &value) && !value.data);
-	assert_true(request_parameter(request.arguments, 2, &value) && span_is(value, "hi"));
-	assert_false(request_parameter(request.arguments, 3, &value));
+	assert_true(bound_parameter(request.arguments, 1, &value) && !value.data);
+	assert_true(bound_parameter(request.arguments, 2, &value) && span_is(value, "hi"));
+	assert_false(bound_parameter(request.arguments, 3, &value));
 }
 
 static void a_malformed_message_ends_its_client(void **state)

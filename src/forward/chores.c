@@ -1,0 +1,245 @@
+#include "forward/chores.h"
+
+#include <strings.h>
+
+#include "forward/reply_effects.h"
+#include "link/send.h"
+#include "settings/restore.h"
+#include "state/hazards.h"
+#include "state/newcomer.h"
+#include "state/pins.h"
+#include "state/probe.h"
+
+/* A stray cancel can make one ROLLBACK fail, but not several. */
+enum {
+	MAX_ROLLBACKS = 3
+};
+
+static bool has_reset_query(const struct link *link)
+{
+	const char *sql = link->options->reset_query;
+
+	/* A scrub does all that DISCARD ALL does, and keeps what other clients can share. */
+	return *sql && strcasecmp(sql, "DISCARD ALL") != 0 && strcasecmp(sql, "DISCARD ALL;") != 0;
+}
+
+bool link_may_have_changed(const struct link *link)
+{
+	const struct probe_plan *plan = &link->next_probe;
+
+	return link->pins || link->probe || plan->everything || plan->pins || plan->names ||
+	       plan->encoded_names || plan->all_settings || link->options->keeps_backend;
+}
+
+/* Decides how to clean up after a client that has gone, now that its statements are judged. */
+static void plan_cleaning(struct link *link)
+{
+	struct mirror *mirror = &link->mirror;
+	bool resets = link->options->keeps_backend || link->options->always_scrubs;
+	unsigned suspected = link->pins | link->unprobed_pins | link->next_probe.pins;
+
+	mirror->statements_unknown |= link->next_probe.everything;
+	if (!mirror->may_have_slot && !(link->pins & PIN_BIT(PIN_REPLICATION_SLOT)))
+		suspected &= ~PIN_BIT(PIN_REPLICATION_SLOT);
+	mirror->spent |= suspected & UNSCRUBBED_PINS;
+	/* A scrub cannot tell the client's objects from those of connect_query. */
+	for (int pin = 0; pin < COUNTED_PINS; pin++)
+		mirror->spent |= mirror->inherited_objects[pin] && (suspected & PIN_BIT(pin));
+	if (resets || link_may_have_changed(link) || mirror->dirty)
+		link->chore = resets ? CHORE_RESET : CHORE_SCRUB;
+	probe_plan_clear(&link->next_probe);
+}
+
+/* Gets the server to the end of the request. False while it waits for the server. */
+static bool finish_abort(struct link *link)
+{
+	if (link_request(link)->rest)
+		return false;
+	if (request_is_copying(link_request(link))) {
+		write_text_message(link->to_backend, MSG_COPY_FAIL,
+		                   span_of("the pooler is rolling back"));
+		request_stop_copying(link_request(link));
+	}
+	if (!ledger_is_settled(&link->ledger)) {
+		send_barrier(link);
+		return false;
+	}
+	if (link->stream != STREAM_SYNCED) {
+		/* Without an error ahead of it, the Sync would commit. */
+		if (link->stream != STREAM_SKIPPING)
+			send_failure(link, ROUTE_ASIDE);
+		send_sync(link, ROUTE_ASIDE);
+		return false;
+	}
+	if (!link->aborted_status)
+		link->aborted_status = link->status;
+	return true;
+}
+
+static bool roll_back(struct link *link)
+{
+	if (link->status == TXN_IDLE) {
+		link->rollbacks = 0;
+		return false;
+	}
+	if (++link->rollbacks > MAX_ROLLBACKS)
+		link_fail(link, LINK_BACKEND_FAULT, SQLSTATE_CONNECTION_FAILURE,
+		          "the server does not roll back");
+	else
+		send_query(link, ROUTE_ASIDE, "ROLLBACK");
+	return true;
+}
+
+static void start_chore(struct link *link)
+{
+	enum chore chore = link->chore;
+
+	link->chore = CHORE_NONE;
+	if (chore == CHORE_READ_DEFAULTS) {
+		probe_start_defaults(link);
+	} else if (chore == CHORE_READ_INHERITED) {
+		/* What connect_query and login triggers have left is every client's, and pins nobody. */
+		link->pins = 0;
+		link->mirror.dirty = link->mirror.spent = false;
+		probe_start_inherited(link);
+	} else if (chore == CHORE_AFTER_CLIENT) {
+		plan_cleaning(link);
+	} else if (chore == CHORE_RENEW_MAP) {
+		renewal_start(link, clock_now());
+	} else if (chore == CHORE_RESET && has_reset_query(link)) {
+		send_query(link, ROUTE_ASIDE, link->options->reset_query)->effect =
+			EFFECT_LOG_ERROR;
+		link->chore = CHORE_SCRUB;
+	} else {
+		link->mirror.spent |= link->pins & UNSCRUBBED_PINS;
+		link->pins = link->unprobed_pins = 0;
+		restore_clean(link);
+	}
+}
+
+/* A client that has its backend to itself needs no more than its retry level and its names. */
+static void spare_session_mode(struct link *link)
+{
+	struct probe_plan *plan = &link->next_probe;
+	bool wanted = plan->foreign_tables || settings_get(plan->names, "pgencore.retry") ||
+	              (link_facts(link)->flags & (SQL_OPAQUE | SQL_UNSURE)) ||
+	              (plan->all_settings && settings_get(link->mirror.settings, "pgencore.retry"));
+
+	if (wanted)
+		return;
+	link->mirror.statements_unknown |= plan->everything;
+	link->unprobed_pins |= plan->everything ? ALL_COUNTED_PINS : plan->pins;
+	probe_plan_clear(plan);
+}
+
+static bool settle_alone(struct link *link)
+{
+	if (link->chore != CHORE_READ_DEFAULTS && !hazards_settle(link, true))
+		return false;
+	while (link->chore && ledger_is_settled(&link->ledger))
+		start_chore(link);
+	if (!ledger_is_settled(&link->ledger))
+		return false;
+	link->private_context = 0;
+	pins_uncount(link);
+	return true;
+}
+
+static bool settle_with_client(struct link *link)
+{
+	bool keeps_backend = link->options->keeps_backend;
+
+	if (link_awaits_request(link))
+		return newcomer_check(link);
+	/* A client with a backend of its own needs a verdict only for a replay. */
+	if (!hazards_settle(link, !keeps_backend || link->transaction->journal.is_kept))
+		return false;
+	pins_settle_uncounted(link);
+	if (keeps_backend)
+		spare_session_mode(link);
+	if (probe_start(link))
+		return false;
+	if (!keeps_backend)
+		link->private_context = 0;
+	pins_count(link);
+	return !link->fault;
+}
+
+bool link_settle(struct link *link)
+{
+	link->poll_after = 0;
+	if (link->fault || (link->state == LINK_ABORTING && !finish_abort(link)))
+		return false;
+	if (!ledger_is_settled(&link->ledger) || link->reply_rest || link_request(link)->rest ||
+	    (link_has_request(link) && link->state != LINK_ABORTING))
+		return false;
+
+	if (link->cancels_in_flight)
+		return false;
+
+	link_request(link)->is_simple = false;
+	if (link->state == LINK_ABORTING || link->probe || link->hazards.is_stepping || !link->session) {
+		if (roll_back(link))
+			return false;
+		if (link->state == LINK_ABORTING) {
+			effect_request_ended(link);
+			link_set_state(link, link->session ? LINK_SERVING : LINK_FREE);
+		}
+	}
+	renewal_finish(link);
+	if (link->probe)
+		probe_finish(link);
+	if (!link->transaction->journal.is_kept)
+		undo_forget(&link->transaction->undo);
+	if (link->status != TXN_IDLE)
+		return true;
+	if (link->probe || link->fault)
+		return false;
+	return link->session ? settle_with_client(link) : settle_alone(link);
+}
+
+void link_abort(struct link *link)
+{
+	link_set_state(link, LINK_ABORTING);
+	if (link_request(link)->state == REQUEST_SYNC_DUE)
+		request_set_state(link_request(link), REQUEST_SENT);
+	link->aborted_status = 0;
+	link_facts(link)->was_rolled_back |= link->status != TXN_IDLE || link_has_request(link);
+}
+
+void link_renew_if_due(struct link *link, usec_t now)
+{
+	struct hazard_watch *watch = link->hazards.watch;
+
+	/* The first transaction that needs a map reads it. */
+	if (!link->chore && watch && hazard_watch_is_due(watch, now) &&
+	    (link->hazards.map || hazard_watch_is_unfinished(watch, now)))
+		link->chore = CHORE_RENEW_MAP;
+}
+
+bool link_finish_renewal(struct link *link, usec_t now)
+{
+	if (!link->hazards.watch || !hazard_watch_is_unfinished(link->hazards.watch, now))
+		return false;
+	link->chore = CHORE_RENEW_MAP;
+	return true;
+}
+
+void link_check(struct link *link, const char *sql)
+{
+	send_query(link, ROUTE_CHORE, sql);
+}
+
+void link_scrub(struct link *link)
+{
+	link->chore = CHORE_SCRUB;
+}
+
+void link_clean_after_release(struct link *link)
+{
+	if (!link->options->always_scrubs)
+		return;
+	link->mirror.dirty = true;
+	if (has_reset_query(link))
+		link->chore = CHORE_RESET;
+}

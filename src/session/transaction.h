@@ -1,0 +1,215 @@
+/*
+ * A client's transaction: its messages, the request under way, what it has run, and its journal. The
+ * client owns it, so it outlasts a backend. A link works on it while the two are joined.
+ *
+ *            a message              conflict
+ *     NONE --------------> RUNNING ----------> ROLLING_BACK <-------------+
+ *      ^                   |  ^  ^                  |                     |
+ *      | ends              |  |  |                  v                     | diverges,
+ *      +-------------------+  |  |             BACKING_OFF ---> NONE      | or conflicts
+ *                             |  | verified         |        gives up     |
+ *     its backend was dead    v  +------------- REPLAYING ----------------+
+ *     before it began     DETACHED
+ *
+ * A request is a Query, a FunctionCall, or extended messages up to a Sync. One is under way at a time.
+ *
+ *            a message             Sync, Query                ReadyForQuery
+ *     NONE -------------> OPEN -------------------> SENT -------------------> NONE
+ *                        ^  |                       ^  |
+ *      replies have come |  v                       |  v
+ *            WAITING, HELD, COPYING           SENT_COPYING, SYNC_DUE
+ */
+#pragma once
+
+#include "session/journal.h"
+#include "session/message_queue.h"
+
+enum transaction_state {
+	TRANSACTION_NONE,
+	TRANSACTION_RUNNING,
+	TRANSACTION_ROLLING_BACK, /* so as to be run again */
+	TRANSACTION_BACKING_OFF,
+	TRANSACTION_REPLAYING, /* not all that the client has seen is verified, so it may not commit */
+	TRANSACTION_DETACHED,  /* it has no backend, and its journal is to run on the next */
+};
+
+enum request_state {
+	REQUEST_NONE,
+	/* In these four, more of the request is to come from the client. */
+	REQUEST_OPEN,
+	REQUEST_WAITING, /* the next message depends on the replies that are owed */
+	REQUEST_HELD,    /* the same, and the next message could commit a replay */
+	REQUEST_COPYING, /* an Execute runs COPY FROM STDIN */
+	/* In these three, the client awaits ReadyForQuery. */
+	REQUEST_SENT,
+	REQUEST_SENT_COPYING, /* a Query runs COPY FROM STDIN */
+	REQUEST_SYNC_DUE,     /* the server skips a Query that is being streamed, and then needs a Sync */
+};
+
+/* How far a request's extended messages have got. The server opens a transaction for them. */
+enum request_progress {
+	PROGRESS_NONE,
+	PROGRESS_UNSYNCED,
+	PROGRESS_BOUND, /* a Bind is among them, so the client may have a portal */
+};
+
+/* Text that the pooler put into a Query, which must not show in an error's position. */
+struct splice {
+	uint32_t offset, len;
+};
+
+/* A call of pg_cancel_backend() or pg_terminate_backend() with a client's process id. */
+struct signal {
+	enum signal_state {
+		SIGNAL_WANTS_TARGET,
+		SIGNAL_AWAITS_TARGET,
+		SIGNAL_HAS_TARGET,
+		SIGNAL_AWAITS_PERMISSION,
+		SIGNAL_PERMITTED,
+		SIGNAL_DUE, /* the server has made the call, and the target must be told */
+		SIGNAL_OVER,
+	} state;
+	uint32_t pid;
+	bool terminates;
+	bool is_first_column; /* of the statement's result */
+	char *user;           /* as whom the target's backends log in */
+	bool is_superuser;
+	char denial;       /* from the server: 's' if it takes a superuser, 'n' for other reasons */
+	uint64_t occasion; /* which of the target's requests was under way; 0 for none */
+};
+
+enum {
+	MAX_SIGNALS = 8 /* in one message */
+};
+
+struct signals {
+	uint64_t serial;
+	unsigned count;
+	bool are_sent; /* the message that has them is with the server */
+	struct signal all[MAX_SIGNALS];
+};
+
+struct request {
+	enum request_state state;
+	enum request_progress progress;
+	uint64_t serial;
+	bool is_first;    /* that the client has sent to this backend */
+	bool is_simple;   /* the message being taken is a Query or a FunctionCall */
+	bool wants_flush; /* the client is waiting for the replies so far */
+	bool has_answer;  /* the server has completed some message of it */
+
+	size_t rest;     /* of a message that is being streamed to the backend */
+	size_t wanted;   /* the size of a message that is being gathered */
+	size_t examined; /* bytes of prepared statements read since the server last owed nothing */
+
+	/* Steps that are taken once, though their message may be offered several times. */
+	enum request_step {
+		STEP_CLEARED_SLOTS = 1 << 0,
+		STEP_REVIVED_BLOCK = 1 << 1,
+		STEP_ASKED_DRAWN = 1 << 2,
+	} steps;
+	struct buf drawn_sequences; /* the names of those that the transaction has used */
+	struct buf splices;
+	struct signals *signals;
+};
+
+/* Two more bits for a statement's flags, from state/hazards.h. */
+enum {
+	HAZARDS_NAMED = 1 << 29,   /* the hazard map has something to say about the statement */
+	HAZARDS_UNJUDGED = 1 << 30 /* it calls a routine that the map may not know as it is now */
+};
+
+/* What the transaction has run so far, as whoever sees it records it. The grounds for a replay. */
+struct transaction_facts {
+	uint32_t flags; /* every enum sql_flag seen */
+	bool in_block;
+	bool ended;           /* by COMMIT, ROLLBACK or PREPARE TRANSACTION */
+	bool ran_past_end;    /* it has committed, or more has been sent behind its end */
+	bool may_self_commit; /* something ran outside a block that is not a plain data statement */
+	bool was_rolled_back; /* by ROLLBACK, or by an error outside a block */
+	bool failed;          /* some statement did */
+	bool rebuilt; /* it is a failed block that stands for one on another backend, or none */
+	bool ran_data, wrote;
+	bool runs_named_portal;
+	bool outlives_rollback;
+	bool has_foreign_tables; /* its database has, if that has been asked */
+
+	bool had_sequence_values; /* from before it began */
+	bool early_currval;       /* read before any nextval() of its own */
+	bool reads_across;        /* it reads a sequence value from before it began */
+
+	bool resets, resets_all; /* a setting by name; RESET ALL */
+	bool sets_unnamed;       /* a setting, in its own text */
+	bool pin_is_admitted;    /* without being counted, since it may end with the block */
+	bool stray_set_transaction;
+	usec_t statement_timeout; /* what it last set that to, if it has; -1 for none */
+	char retry_level[12];     /* what it last set pgencore.retry to, if it has */
+};
+
+/* Zeroed, it has not begun. */
+struct transaction {
+	enum transaction_state state;
+	struct message_queue messages;
+	struct request request;
+	struct transaction_facts facts;
+
+	struct buf savepoints;    /* the hashes of their names */
+	struct statement *portal; /* what the unnamed portal runs, if Execute must know */
+	struct map portals;       /* the same for named ones, as bindings */
+	struct settings *first_view; /* the client's, if it has changed in this transaction */
+
+	/* What it takes to run the transaction again. */
+	struct deferred began; /* the BEGIN that came before the journal */
+	struct journal journal;
+	struct undo undo; /* of its changes to the client's statement names */
+};
+
+void transaction_set_state(struct transaction *transaction, enum transaction_state state);
+void request_set_state(struct request *request, enum request_state state);
+
+/* For a request that has been answered, or given up. Its signals stay until the next begins. */
+void request_end(struct request *request);
+void request_forget_signals(struct request *request);
+
+/* Records what a portal runs. NULL is for one that has closed, or that is of no interest. */
+void transaction_put_portal(struct transaction *transaction, struct span name,
+                            struct statement *statement);
+const struct statement *transaction_find_portal(const struct transaction *transaction,
+                                                struct span name);
+/* For when the server has ended the transaction, with its savepoints and its portals. */
+void transaction_close_portals(struct transaction *transaction);
+
+/*
+ * Forgets how far the transaction had got on its backend, and keeps its messages and its journal.
+ * With `heir`, copies that progress there first, for whoever must still roll it back.
+ */
+void transaction_leave_backend(struct transaction *transaction, struct transaction *heir);
+/* Leaves a transaction that has not begun, with a little memory for the next. */
+void transaction_clear(struct transaction *transaction);
+void transaction_free(struct transaction *transaction);
+
+static inline bool request_is_open(const struct request *request)
+{
+	return request->state >= REQUEST_OPEN && request->state <= REQUEST_COPYING;
+}
+
+static inline bool request_is_copying(const struct request *request)
+{
+	return request->state == REQUEST_COPYING || request->state == REQUEST_SENT_COPYING;
+}
+
+/* For the end of COPY FROM STDIN. Harmless on a request that is not copying. */
+static inline void request_stop_copying(struct request *request)
+{
+	if (request_is_copying(request))
+		request_set_state(request, request_is_open(request) ? REQUEST_WAITING : REQUEST_SENT);
+}
+
+/* True the first time in a request. */
+static inline bool request_take_step(struct request *request, enum request_step step)
+{
+	bool is_new = !(request->steps & step);
+
+	request->steps |= step;
+	return is_new;
+}
