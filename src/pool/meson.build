@@ -1,1 +1,14 @@
-sources += files('registry.c', 'slots.c', 'startups.c', 'subpool.c', 'upkeep.c')
+sources += files(
+  'dispatch.c',
+  'member.c',
+  'pool.c',
+  'registry.c',
+  'registry_lock.c',
+  'reservation.c',
+  'slots.c',
+  'startups.c',
+  'subpool.c',
+  'tally.c',
+  'upkeep.c',
+  'waiters.c',
+)

@@ -11,7 +11,7 @@ enum count {
 	COUNT_CLIENT_PARSES,
 	COUNT_SERVER_PARSES,
 	COUNT_BINDS,
-	COUNT_HANDOVERS, /* of a backend to another worker */
+	COUNT_HANDOVERS, /* backends moved to another worker */
 	COUNT_KINDS,
 };
 
@@ -44,7 +44,7 @@ static inline void meter_count(struct meter *meter, enum count count, uint64_t a
 	counter_add(&meter->counts[count], amount);
 }
 
-/* Something that began at `since`, or just now if that is 0, has ended. */
+/* Records the time from `since` to `now`. A `since` of 0 counts as no time. */
 static inline void meter_time(struct meter *meter, enum timing timing, usec_t since, usec_t now)
 {
 	usec_t duration = since && since < now ? now - since : 0;

@@ -3,7 +3,8 @@
  *
  * What changes with each transaction is on a subpool, which only its worker touches (subpool.h).
  * What changes when a connection opens or closes is counted under one lock (registry.h), so every
- * limit is exact. A pool sees a backend only as a member and a client only as a waiter.
+ * limit is exact. A pool sees a backend only as a member and a client only as a waiter, and acts
+ * on them through the hooks that the registry was given.
  */
 #pragma once
 
@@ -11,50 +12,26 @@
 #include "loop/worker.h"
 #include "pool/meter.h"
 #include "pool/startups.h"
-#include "retry/retry.h"
+#include "pool/tally.h"
 
-/* Connections counted against a database's or a user's limits. Under the registry's lock. */
-struct tally {
-	struct map_node node;
-	char *name;
-	unsigned refs;
-	unsigned clients;
-	atomic_uint backends, closing; /* also read without the lock */
+/* How strongly a free backend is kept for the client that last used it. See reservation.h. */
+enum reservation {
+	RESERVED_NOT,
+	RESERVED_SOFTLY,
+	RESERVED_FIRMLY
 };
 
-/* What an operator has put on a database. */
-enum hold {
-	HOLD_PAUSED = 1,   /* it keeps no backend, and its clients wait */
-	HOLD_DISABLED = 2, /* it takes no new client */
-};
-
-struct database {
-	struct tally tally;
-	atomic_uint holds; /* written under the registry's lock; they keep a reference */
-	bool is_automatic; /* it stands for the `*` entry */
-	/* A backend of an older generation is closed as soon as it is free. */
-	atomic_uint generation;
-	atomic_uint next_host;
-	struct lanes lanes;
-	struct futility futility;
-};
-
-/* Embedded in a backend. */
+/* The pool's view of a backend, embedded in that backend. */
 struct member {
 	struct subpool *subpool;
-	struct list idle;
+	struct list idle; /* its node on the subpool's `idle` or `reserved` list */
 	const struct mirror *mirror;
 	usec_t born, idle_since;
-	usec_t request_at, pinned_at; /* for the statistics; 0 while there is none */
-	/* Until then it is reserved for the client whose sequence values it has. See subpool.h. */
+	usec_t request_at, pinned_at; /* for the statistics; 0 with no request, or no pin */
 	usec_t reserved_until;
-	enum reservation {
-		RESERVED_NOT,
-		RESERVED_SOFTLY,
-		RESERVED_FIRMLY
-	} reservation;
-	bool is_set_aside; /* it is on its subpool's `reserved` list */
-	unsigned generation;
+	enum reservation reservation;
+	bool is_on_reserved_list;
+	unsigned generation; /* of the database, when the backend was opened */
 	enum {
 		MEMBER_OPENING,
 		MEMBER_LIVE,
@@ -62,12 +39,14 @@ struct member {
 	} standing;
 };
 
-/* Embedded in a client. */
+/* The pool's view of a client, embedded in that client. */
 struct waiter {
 	struct list queue;
 	usec_t since;
-	usec_t asked_at; /* for a backend, which may be before a wait in a lane; else 0 */
-	bool logs_in; /* it has no session to keep, so it hears of an unreachable server at once */
+	/* When the client asked for a backend, which may be before a wait in a lane; else 0. */
+	usec_t asked_at;
+	/* A client that is logging in has no session to keep, so it hears of an outage at once. */
+	bool logs_in;
 	bool notified;
 };
 
@@ -77,13 +56,12 @@ struct subpool {
 	struct worker *worker;
 
 	struct list idle;     /* the most recently used first */
-	struct list reserved; /* likewise */
+	struct list reserved; /* the most recently used first */
 	struct list waiters;  /* the oldest first */
-	bool is_serving;
-	usec_t outdated_at; /* that of the shared, when it was last acted on */
+	bool is_serving;      /* while set, subpool_serve() does nothing */
+	usec_t outdated_at;   /* the value of pool->shared.outdated_at last acted on */
 
-	/* The configuration as this worker has it. `entry` is the last one if it has been removed.
-	 */
+	/* This worker's copy of the configuration. A removed pool keeps its last `entry`. */
 	const struct config *config;
 	const struct config_database *entry;
 	bool is_removed, is_paused;
@@ -94,39 +72,42 @@ struct subpool {
 	struct retry_context retries;
 	struct meter meter;
 
-	/* What other workers read. */
+	/* Other workers read the fields from here on. */
 	_Alignas(64) atomic_uint idle_count;
 	atomic_uint reserved_counts[RESERVED_FIRMLY + 1];
 	atomic_uint waiting;
 	atomic_uint incoming; /* backends on their way here */
 	_Atomic usec_t oldest_wait;
+	/* A kick is a mail that wakes the worker to serve this subpool. */
 	atomic_bool is_kicked;
 	struct mail kick;
+	void (*on_kick)(struct mail *kick);
 };
 
 struct pool {
 	struct map_node node;
 	struct list all;
+	const struct pool_hooks *hooks;
 	struct database *database;
-	struct tally *user; /* as whom its backends log in */
+	struct tally *user; /* the user that its backends log in as */
 	atomic_uint refs;
 
 	struct shared_state shared;
 	struct startups startups;
 
-	/* Written under the registry's lock. `size` counts members of any standing. */
+	/* These are written under the registry's lock. `size` counts members of any standing. */
 	atomic_uint size, opening, closing, clients;
-	atomic_uint slots_granted;  /* counted as opening, and not yet begun */
-	atomic_uint evictions_owed; /* to a pool that shares a limit */
-	_Atomic usec_t vacated_at;  /* a statement then needed its database to have no connection */
+	atomic_uint slots_granted;  /* slots that count as opening, but have no backend yet */
+	atomic_uint evictions_owed; /* backends to close for a pool that shares a limit */
+	_Atomic usec_t vacated_at;  /* when a statement last needed the database to be unused */
 	_Atomic usec_t failed_at, next_attempt; /* 0 while the last opening succeeded */
 
-	/* Under the registry's lock. */
+	/* These are read and written under the registry's lock. */
 	struct pool_options limits;
-	struct list starved;
+	struct list starved; /* its node among the pools that wait for a slot; see slots.c */
 	usec_t eviction_asked_at, unused_since, back_off;
 	char failure_sqlstate[6], *failure_message;
-	bool has_served;
+	bool has_served; /* a backend has logged in at least once */
 	struct secret *secret;
 
 	char *key;
@@ -134,25 +115,49 @@ struct pool {
 	struct subpool subpools[];
 };
 
-/* How a pool acts on backends and clients. Each is called on the subpool's worker. */
+/* How a pool acts on backends and clients. Each hook is called on the subpool's worker. */
 struct pool_hooks {
-	/* Start a backend, and call pool_member_init(). */
+	/* Starts a backend, and calls pool_member_init(). */
 	void (*open)(struct subpool *subpool);
-	/* The waiter has left the queue, and the member is its own. */
+	/* Gives the member to a waiter that has left the queue. */
 	void (*grant)(struct waiter *waiter, struct member *member);
-	/* Take the member to the worker of its new `subpool`, and call subpool_receive() there. */
+	/* Takes the member to its new subpool's worker, and calls subpool_receive() there. */
 	void (*move)(struct member *member);
 	void (*close)(struct member *member, const char *reason);
-	/* Called every tick for each idle member. It may call subpool_withdraw(). */
+	/* Does the periodic work of an idle member, at every tick. May call subpool_withdraw(). */
 	void (*tend)(struct member *member);
-	/* The waiter has left the queue with no backend. */
+	/* Reports an error to a waiter that has left the queue with no backend. */
 	void (*refuse)(struct waiter *waiter, const char *sqlstate, const char *message);
-	/* It has waited for query_wait_notify. */
+	/* Tells a waiter that it has waited for as long as query_wait_notify. */
 	void (*notify)(struct waiter *waiter);
 };
 
-extern const struct pool_hooks *pool_hooks;
+/* The error for a client that a pool turns away. */
+struct refusal {
+	const char *sqlstate;
+	char *message; /* for the caller to free */
+};
 
+/* Any thread may call the functions below. */
+
+struct pool *pool_retain(struct pool *pool);
+/* The caller must not hold the registry's lock. */
+void pool_release(struct pool *pool);
+
+/* Has the subpool's worker serve it soon. Kicks that arrive before then count as one. */
+void subpool_kick(struct subpool *subpool);
+void pool_kick_all(struct pool *pool);
+
+/* Sets the secret that backends log in with. An equal one is kept for the keys it has learnt. */
+void pool_offer_secret(struct pool *pool, struct secret *secret);
+/* Returns a new reference, or NULL. */
+struct secret *pool_secret(struct pool *pool);
+
+bool pool_is_paused(const struct pool *pool);
+/* Counts the free backends of all workers, including the reserved ones. */
+unsigned pool_idle_count(const struct pool *pool);
+
+/* The subpool of the calling thread, which must be a worker. */
 static inline struct subpool *pool_subpool(struct pool *pool)
 {
 	return &pool->subpools[worker_index(worker_current())];
@@ -163,7 +168,7 @@ static inline const char *pool_database_name(const struct pool *pool)
 	return pool->database->tally.name;
 }
 
-/* The name that the server knows it by. */
+/* The name by which the server knows the pool's database. */
 static inline const char *pool_dbname(const struct pool *pool, const struct config_database *entry)
 {
 	return *entry->dbname ? entry->dbname : pool_database_name(pool);
@@ -174,16 +179,41 @@ static inline const char *pool_user_name(const struct pool *pool)
 	return pool->user->name;
 }
 
-/* The server waits five seconds for a database's connections to go. */
+/*
+ * Whether a statement such as DROP DATABASE may still be waiting for the pool's backends to close.
+ * The server waits five seconds for a database's connections to go.
+ */
 static inline bool pool_is_vacated(const struct pool *pool, usec_t now)
 {
 	return pool->vacated_at && now - pool->vacated_at < SECONDS(5);
 }
 
-/* Backends that have logged in and are not being closed. */
+/* Counts the backends that have logged in and are not being closed. */
 static inline unsigned pool_live_count(const struct pool *pool)
 {
 	int live = (int)pool->size - (int)pool->opening - (int)pool->closing;
 
 	return live > 0 ? (unsigned)live : 0;
+}
+
+static inline bool pool_is_all_pinned(const struct pool *pool)
+{
+	return pool->shared.pinned > 0 && pool->shared.pinned >= pool->size;
+}
+
+/* Counts the waiters for whom no backend is on its way from another worker. */
+static inline unsigned subpool_unserved_count(const struct subpool *subpool)
+{
+	unsigned incoming = subpool->incoming, waiting = subpool->waiting;
+
+	return waiting > incoming ? waiting - incoming : 0;
+}
+
+static inline unsigned pool_unserved_count(const struct pool *pool)
+{
+	unsigned count = 0;
+
+	for (unsigned i = 0; i < pool->subpool_count; i++)
+		count += subpool_unserved_count(&pool->subpools[i]);
+	return count;
 }

@@ -2,9 +2,10 @@
 
 #include <stdio.h>
 
-#include "pool/subpool.h"
+#include "pool/member.h"
+#include "pool/registry_lock.h"
 
-/* More at once would only slow each other down on the server. */
+/* Opening more backends than this at once would only slow each of them down on the server. */
 enum {
 	MAX_OPENING = 16
 };
@@ -12,22 +13,20 @@ enum {
 #define FIRST_BACK_OFF MILLISECONDS(50)
 #define EVICTION_INTERVAL MILLISECONDS(100)
 
-/* The pools that a database's or a user's limit holds back, longest first. Under the lock. */
+/*
+ * The pools that wait for a slot because of a database's or a user's limit, the longest waiting
+ * first. The registry's lock guards the list.
+ */
 static struct list starved = { &starved, &starved };
-
-static bool is_at(unsigned count, int limit)
-{
-	return limit > 0 && count >= (unsigned)limit;
-}
 
 static bool database_is_full(const struct pool *pool)
 {
-	return is_at(pool->database->tally.backends, pool->limits.max_db_connections);
+	return limit_is_reached(pool->database->tally.backends, pool->limits.max_db_connections);
 }
 
 static bool user_is_full(const struct pool *pool)
 {
-	return is_at(pool->user->backends, pool->limits.max_user_connections);
+	return limit_is_reached(pool->user->backends, pool->limits.max_user_connections);
 }
 
 static int size_limit(const struct pool_options *options, bool with_reserve)
@@ -47,7 +46,7 @@ static void take_slot(struct pool *pool)
 	list_remove(&pool->starved);
 }
 
-static bool is_in_the_way(const struct pool *other, const struct pool *pool)
+static bool shares_full_limit(const struct pool *other, const struct pool *pool)
 {
 	if (other == pool)
 		return false;
@@ -55,7 +54,10 @@ static bool is_in_the_way(const struct pool *other, const struct pool *pool)
 	                              : other->user == pool->user;
 }
 
-/* An idle backend goes first. A busy one is taken only from a pool that has more than its share. */
+/*
+ * Asks a pool that shares the full limit to close a backend. A pool with idle backends is asked
+ * first. One with only busy backends is asked only if it has more than its share.
+ */
 static void ask_for_eviction(struct pool *pool, usec_t now)
 {
 	struct pool *victim = NULL;
@@ -69,7 +71,7 @@ static void ask_for_eviction(struct pool *pool, usec_t now)
 		bool has_more = live > pool->size + 1 || (live > 0 && pool->size == 0);
 		unsigned rank = idle ? UINT16_MAX + idle : has_more ? live : 0;
 
-		if (is_in_the_way(other, pool) && rank > best) {
+		if (shares_full_limit(other, pool) && rank > best) {
 			best = rank;
 			victim = other;
 		}
@@ -81,13 +83,13 @@ static void ask_for_eviction(struct pool *pool, usec_t now)
 	pool_kick_all(victim);
 }
 
-static bool reserve_slot(struct pool *pool, unsigned wanted, bool may_use_reserve, usec_t now)
+static bool try_take_slot(struct pool *pool, unsigned wanted, bool may_use_reserve, usec_t now)
 {
 	/* After a failure, one backend at a time finds out whether the server is back. */
 	if (pool->failed_at && (pool->opening > 0 || now < pool->next_attempt))
 		return false;
 	if (pool_is_paused(pool) || pool->opening >= wanted ||
-	    is_at(pool->size, size_limit(&pool->limits, may_use_reserve)))
+	    limit_is_reached(pool->size, size_limit(&pool->limits, may_use_reserve)))
 		return false;
 	if (!database_is_full(pool) && !user_is_full(pool)) {
 		take_slot(pool);
@@ -106,24 +108,24 @@ void pool_grow(struct subpool *subpool, unsigned wanted, bool may_use_reserve)
 	struct pool *pool = subpool->pool;
 
 	wanted = wanted < MAX_OPENING ? wanted : MAX_OPENING;
-	/* A full pool is the usual case, and is told without the lock. */
+	/* A full pool is the usual case, so it is recognised without the lock. */
 	while (pool->opening < wanted && !subpool->is_removed && !subpool->is_paused &&
-	       !is_at(pool->size, size_limit(&subpool->options, may_use_reserve))) {
+	       !limit_is_reached(pool->size, size_limit(&subpool->options, may_use_reserve))) {
 		registry_lock();
-		bool reserved = reserve_slot(pool, wanted, may_use_reserve, worker_now());
+		bool has_slot = try_take_slot(pool, wanted, may_use_reserve, worker_now());
 		registry_unlock();
-		if (!reserved)
+		if (!has_slot)
 			return;
-		pool_hooks->open(subpool);
+		subpool->pool->hooks->open(subpool);
 	}
 }
 
-void pool_open_granted(struct subpool *subpool)
+void pool_open_granted_slots(struct subpool *subpool)
 {
 	if (subpool->pool->slots_granted == 0)
 		return;
 	for (unsigned count = atomic_exchange(&subpool->pool->slots_granted, 0); count > 0; count--)
-		pool_hooks->open(subpool);
+		subpool->pool->hooks->open(subpool);
 }
 
 void pool_member_init(struct member *member, struct subpool *subpool, const struct mirror *mirror)
@@ -169,7 +171,7 @@ void pool_member_failed(struct member *member, const char *sqlstate, const char 
 	registry_unlock();
 }
 
-struct refusal pool_failure(struct pool *pool, char sqlstate[6])
+struct refusal pool_last_failure(struct pool *pool, char sqlstate[6])
 {
 	registry_lock();
 	memcpy(sqlstate, pool->failure_sqlstate, sizeof(pool->failure_sqlstate));
@@ -214,26 +216,29 @@ static bool has_surplus(const struct subpool *subpool, unsigned keep)
 	       is_above(pool->user, subpool->options.max_user_connections);
 }
 
-bool pool_sheds(struct member *member, unsigned keep)
+bool pool_retire_if_surplus(struct member *member, unsigned keep)
 {
 	if (!has_surplus(member->subpool, keep))
 		return false;
 	registry_lock();
-	bool sheds = has_surplus(member->subpool, keep);
-	if (sheds)
+	bool retires = has_surplus(member->subpool, keep);
+	if (retires)
 		mark_closing(member);
 	registry_unlock();
-	return sheds;
+	return retires;
 }
 
-/* In the same hold of the lock, or the pool that gave the slot up would take it back. */
+/*
+ * Grants a freed slot to the pool that has waited longest. The lock must have been held since the
+ * slot was freed, or the pool that gave it up would take it back.
+ */
 static void pass_slot_on(void)
 {
 	list_each(node, &starved) {
 		struct pool *pool = CONTAINER_OF(node, struct pool, starved);
 
 		if (pool_unserved_count(pool) <= pool->opening ||
-		    is_at(pool->size, pool->limits.pool_size) || pool->failed_at ||
+		    limit_is_reached(pool->size, pool->limits.pool_size) || pool->failed_at ||
 		    pool_is_paused(pool)) {
 			list_remove(node);
 		} else if (!database_is_full(pool) && !user_is_full(pool)) {

@@ -1,12 +1,9 @@
-/* What a pool does by the clock: timeouts, its minimum size, and telling clients of trouble. */
+/* What pools do by the clock: close idle backends, time out waiters, and keep a minimum size. */
 #pragma once
 
 #include "pool/pool.h"
 
-/* On each worker, at every tick. */
+/* Each worker calls this at every tick. */
 void upkeep_tick(void);
-/* Whether the last tick saw clients of a pool that is no longer configured. */
+/* Whether this worker's last tick saw clients of a pool that is no longer configured. */
 bool upkeep_found_orphans(void);
-
-/* Refuses the waiters who have waited long enough. */
-void upkeep_waiters(struct subpool *subpool);
