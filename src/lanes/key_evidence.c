@@ -6,38 +6,39 @@ enum {
 	MOST_SAMPLES = 48
 };
 
-static bool says_yes(const struct evidence *evidence)
+static bool should_take_turns(const struct key_evidence *evidence)
 {
 	double share = (double)evidence->conflicts / evidence->samples;
-	/* Of a crowd, how many commit besides the first. */
-	double survivors = (double)evidence->crowd_sum / evidence->samples;
+	/* This estimates how many transactions with one key commit besides the first. */
+	double survivors = (double)evidence->same_key_sum / evidence->samples;
 
-	/* The gap between these two keeps it from flapping. */
+	/* The thresholds for stopping and starting differ, so the decision does not flap. */
 	if (evidence->takes_turns)
 		return share >= 0.15 && survivors < 2;
 	return evidence->conflicts >= FIRST_CONFLICTS && share >= 0.3 && survivors < 1.2;
 }
 
-void evidence_record(struct evidence *evidence, bool conflicted, unsigned crowd, usec_t now)
+void key_evidence_record(struct key_evidence *evidence, bool conflicted, unsigned same_key,
+                         usec_t now)
 {
 	if (evidence->samples >= MOST_SAMPLES) {
 		evidence->samples /= 2;
 		evidence->conflicts /= 2;
-		evidence->crowd_sum /= 2;
+		evidence->same_key_sum /= 2;
 	}
 	evidence->samples++;
 	evidence->conflicts += conflicted;
-	evidence->crowd_sum += conflicted ? 0 : crowd;
+	evidence->same_key_sum += conflicted ? 0 : same_key;
 
 	bool before = evidence->takes_turns;
-	evidence->takes_turns = says_yes(evidence);
+	evidence->takes_turns = should_take_turns(evidence);
 	if (evidence->takes_turns && !before)
-		evidence->trial = (struct patience){ .pause = SECONDS(1) };
+		evidence->trial = (struct back_off){ .pause = SECONDS(1) };
 	if (evidence->takes_turns && conflicted && now >= evidence->trial.not_before)
-		patience_grow(&evidence->trial, now);
+		back_off_grow(&evidence->trial, now);
 }
 
-bool evidence_starts_trial(struct evidence *evidence, usec_t now)
+bool key_evidence_starts_trial(struct key_evidence *evidence, usec_t now)
 {
 	if (evidence->trial_running || now < evidence->trial.not_before)
 		return false;
@@ -45,7 +46,7 @@ bool evidence_starts_trial(struct evidence *evidence, usec_t now)
 	return true;
 }
 
-bool evidence_rules_out_key(const struct evidence *evidence)
+bool key_evidence_rules_out_key(const struct key_evidence *evidence)
 {
 	return !evidence->takes_turns && evidence->samples >= ENOUGH_SAMPLES;
 }

@@ -1,12 +1,12 @@
 #include "lanes/lanes.h"
 
 #include "base/hash.h"
-#include "lanes/lane_tables.h"
+#include "lanes/records.h"
 
 enum {
-	RUNS_TO_TRUST = 16, /* a shape that has not written by then is taken to only read */
-	SUSPICION_TO_SHARE = 3,
-	SUSPICION_STEP = 10, /* a conflict adds this much, and a clean run takes one away */
+	RUNS_TO_TRUST = 16,     /* a shape that has not written by then is taken to only read */
+	SUSPICION_TO_SHARE = 3, /* conflicts with one rival after which the two share a lane */
+	SUSPICION_STEP = 10,    /* a conflict adds this much suspicion; a clean run takes 1 away */
 	MAX_TEXT_LEN = 240,
 };
 
@@ -18,27 +18,28 @@ void lanes_init(struct lanes *lanes)
 
 void lanes_destroy(struct lanes *lanes)
 {
-	lane_tables_free(lanes->tables);
+	lane_records_free(lanes->records);
 	pthread_mutex_destroy(&lanes->lock);
 }
 
-static struct lane_tables *lock(struct lanes *lanes)
+static struct lane_records *lock(struct lanes *lanes)
 {
 	pthread_mutex_lock(&lanes->lock);
-	if (!lanes->tables)
-		lanes->tables = lane_tables_new();
-	return lanes->tables;
+	if (!lanes->records)
+		lanes->records = lane_records_new();
+	return lanes->records;
 }
 
 static void keep_watching(struct lanes *lanes, usec_t now)
 {
-	/* Every worker reads this for every transaction, so it is seldom written. */
+	/* Every worker reads `watch_until` for every transaction, so it is seldom written. */
 	if (!lanes_are_watching(lanes, now + FADE_AFTER))
 		atomic_store_explicit(&lanes->watch_until, now + FADE_AFTER + SECONDS(1),
 		                      memory_order_relaxed);
 }
 
-static struct shape *gate_of(struct shape *shape)
+/* Returns the shape whose lane this shape uses: the end of its chain of leaders, or itself. */
+static struct shape *lane_of(struct shape *shape)
 {
 	while (shape->leader)
 		shape = shape->leader;
@@ -50,7 +51,7 @@ static struct ticket *first_waiter(const struct list *waiters)
 	return list_first(waiters, struct ticket, waiting);
 }
 
-static void queue(struct list *waiters, struct ticket *ticket, enum ticket_state state)
+static void enqueue(struct list *waiters, struct ticket *ticket, enum ticket_state state)
 {
 	struct list *before = waiters;
 
@@ -64,92 +65,99 @@ static void queue(struct list *waiters, struct ticket *ticket, enum ticket_state
 	ticket->state = state;
 }
 
-static void set_gate(struct ticket *ticket, struct shape *gate)
+static void set_shape_lane(struct ticket *ticket, struct shape *lane)
 {
-	if (ticket->gate)
-		ticket->gate->record.users--;
-	ticket->gate = gate;
-	if (gate)
-		gate->record.users++;
+	if (ticket->shape_lane)
+		ticket->shape_lane->record.users--;
+	ticket->shape_lane = lane;
+	if (lane)
+		lane->record.users++;
 }
 
 static void admit(struct ticket *ticket, usec_t now)
 {
-	struct shape *gate = ticket->gate;
+	struct shape *lane = ticket->shape_lane;
 
-	gate->running++;
-	throttle_admitted(&gate->throttle, now);
-	ticket->epoch = gate->throttle.epoch;
+	lane->running++;
+	throttle_admitted(&lane->throttle, now);
+	ticket->epoch = lane->throttle.epoch;
 	ticket->started = now;
 	ticket->state = TICKET_ADMITTED;
 }
 
-static bool gate_has_room(const struct shape *gate)
+static bool shape_lane_has_room(const struct shape *lane)
 {
-	return !gate->throttle.limit || gate->running < gate->throttle.limit;
+	return !lane->throttle.limit || lane->running < lane->throttle.limit;
 }
 
 static void take_key(struct ticket *ticket)
 {
-	struct key_lane *lane = ticket->lane;
+	struct key_lane *key_lane = ticket->key_lane;
 
-	if (!lane)
+	if (!key_lane)
 		return;
-	ticket->crowd = ++lane->running;
-	ticket->entries_before = ++lane->entries;
+	ticket->same_key = ++key_lane->running;
+	ticket->entries_before = ++key_lane->entries;
 }
 
-/* True if it is admitted. */
-static bool pass_gate(struct ticket *ticket, usec_t now)
+/* Returns true if the ticket is admitted, and false if it is queued in its shape's lane. */
+static bool enter_shape_lane(struct ticket *ticket, usec_t now)
 {
-	struct shape *gate = gate_of(ticket->shape);
+	struct shape *lane = lane_of(ticket->shape);
 
-	set_gate(ticket, gate);
-	if (gate_has_room(gate) && list_is_empty(&gate->waiters)) {
+	set_shape_lane(ticket, lane);
+	if (shape_lane_has_room(lane) && list_is_empty(&lane->waiters)) {
 		admit(ticket, now);
 		return true;
 	}
-	throttle_held_back(&gate->throttle);
-	gate->record.contended_at = ticket->shape->record.contended_at = now;
-	queue(&gate->waiters, ticket, TICKET_AWAITS_SHAPE);
+	throttle_held_back(&lane->throttle);
+	lane->record.contended_at = ticket->shape->record.contended_at = now;
+	enqueue(&lane->waiters, ticket, TICKET_AWAITS_SHAPE);
 	return false;
 }
 
-static void wake(struct ticket *ticket)
+static void notify_admitted(struct ticket *ticket)
 {
 	ticket->shape->waiting--;
 	ticket->on_admit(ticket);
 }
 
-static void drain_gate(struct shape *gate, usec_t now)
+/* Admits waiters for as long as the lane has room. */
+static void drain_shape_lane(struct shape *lane, usec_t now)
 {
-	for (struct ticket *next; gate_has_room(gate) && (next = first_waiter(&gate->waiters));) {
+	for (struct ticket *next;
+	     shape_lane_has_room(lane) && (next = first_waiter(&lane->waiters));) {
 		list_remove(&next->waiting);
 		admit(next, now);
-		wake(next);
+		notify_admitted(next);
 	}
-	if (!list_is_empty(&gate->waiters))
-		throttle_held_back(&gate->throttle);
+	if (!list_is_empty(&lane->waiters))
+		throttle_held_back(&lane->throttle);
 }
 
 static bool key_is_free(const struct ticket *ticket)
 {
-	return !ticket->lane || ticket->lane->running == 0 || !ticket->topic->evidence.takes_turns;
+	return !ticket->key_lane || ticket->key_lane->running == 0 ||
+	       !ticket->table->evidence.takes_turns;
 }
 
-static void drain_key(struct key_lane *lane, usec_t now)
+static void drain_key_lane(struct key_lane *key_lane, usec_t now)
 {
-	for (struct ticket *next; (next = first_waiter(&lane->waiters)) && key_is_free(next);) {
+	for (struct ticket *next; (next = first_waiter(&key_lane->waiters)) && key_is_free(next);) {
 		list_remove(&next->waiting);
 		take_key(next);
-		if (pass_gate(next, now))
-			wake(next);
+		if (enter_shape_lane(next, now))
+			notify_admitted(next);
 	}
 }
 
-/* Shapes that share a lane share their keys too, in case the same values mean the same rows. */
-static struct topic *topic_of(struct lane_tables *tables, struct shape *shape,
-                              const struct identity *identity, usec_t now)
+/*
+ * Returns the record of the table that the transaction's key belongs to, or NULL, after dropping
+ * what has faded. Shapes that share a lane share their leader's table, and so their keys, in case
+ * the same values mean the same rows.
+ */
+static struct table_record *table_record_for(struct lane_records *records, struct shape *shape,
+                                             const struct identity *identity, usec_t now)
 {
 	if (record_has_faded(&shape->record, now)) {
 		shape_set_leader(shape, NULL);
@@ -157,15 +165,15 @@ static struct topic *topic_of(struct lane_tables *tables, struct shape *shape,
 			throttle_set(&shape->throttle, 0, now);
 	}
 
-	struct topic *topic = lane_tables_topic(tables, shape->leader && gate_of(shape)->topic_id
-	                                                        ? gate_of(shape)->topic_id
-	                                                        : identity->topic);
-	if (topic && topic->evidence.conflicts && record_has_faded(&topic->record, now))
-		topic->evidence = (struct evidence){ 0 };
-	return topic;
+	struct table_record *table = lane_records_table(
+		records, shape->leader && lane_of(shape)->table_id ? lane_of(shape)->table_id
+								   : identity->topic);
+	if (table && table->evidence.conflicts && record_has_faded(&table->record, now))
+		table->evidence = (struct key_evidence){ 0 };
+	return table;
 }
 
-static void describe(struct shape *shape, const struct identity *identity)
+static void record_statement(struct shape *shape, const struct identity *identity)
 {
 	struct buf text = { 0 };
 
@@ -177,25 +185,25 @@ static void describe(struct shape *shape, const struct identity *identity)
 	buf_release(&text);
 }
 
-static void join(struct lanes *lanes, struct ticket *ticket, uint64_t key, usec_t now)
+static void join_lanes(struct lanes *lanes, struct ticket *ticket, uint64_t key, usec_t now)
 {
-	struct key_lane *lane = ticket->lane =
-		lane_tables_key(lanes->tables, hash_mix(ticket->topic->record.id, key));
+	struct key_lane *key_lane = ticket->key_lane =
+		lane_records_key(lanes->records, hash_mix(ticket->table->record.id, key));
 
 	ticket->shape->record.users++;
-	ticket->topic->record.users++;
-	if (lane)
-		lane->record.users++;
+	ticket->table->record.users++;
+	if (key_lane)
+		key_lane->record.users++;
 
-	ticket->is_trial = !key_is_free(ticket) && lane->running == 1 &&
-	                   evidence_starts_trial(&ticket->topic->evidence, now);
+	ticket->is_trial = !key_is_free(ticket) && key_lane->running == 1 &&
+	                   key_evidence_starts_trial(&ticket->table->evidence, now);
 	if (key_is_free(ticket) || ticket->is_trial) {
 		take_key(ticket);
-		if (pass_gate(ticket, now))
+		if (enter_shape_lane(ticket, now))
 			return;
 	} else {
-		ticket->topic->record.contended_at = ticket->shape->record.contended_at = now;
-		queue(&lane->waiters, ticket, TICKET_AWAITS_KEY);
+		ticket->table->record.contended_at = ticket->shape->record.contended_at = now;
+		enqueue(&key_lane->waiters, ticket, TICKET_AWAITS_KEY);
 	}
 	ticket->shape->waits++;
 	ticket->shape->waiting++;
@@ -206,27 +214,27 @@ enum ticket_state lanes_enter(struct lanes *lanes, struct ticket *ticket,
                               const struct identity *identity, enum lane_request request,
                               usec_t now)
 {
-	struct lane_tables *tables = lock(lanes);
-	struct shape *shape = lane_tables_shape(tables, identity->shape);
-	struct topic *topic = shape ? topic_of(tables, shape, identity, now) : NULL;
+	struct lane_records *records = lock(lanes);
+	struct shape *shape = lane_records_shape(records, identity->shape);
+	struct table_record *table = shape ? table_record_for(records, shape, identity, now) : NULL;
 
 	*ticket = (struct ticket){ .on_admit = ticket->on_admit,
 		                   .goes_first = ticket->goes_first,
 		                   .shape = shape,
-		                   .topic = topic };
+		                   .table = table };
 	list_init(&ticket->waiting);
-	if (shape && topic) {
-		describe(shape, identity);
-		shape->topic = topic;
-		shape->topic_id = topic->record.id;
+	if (shape && table) {
+		record_statement(shape, identity);
+		shape->table = table;
+		shape->table_id = table->record.id;
 
-		/* A reader is in nobody's way, but is watched in case it turns out to write. */
+		/* A shape that only reads takes no place, but is watched in case it ever writes. */
 		bool competes = shape->writes || shape->runs < RUNS_TO_TRUST;
-		bool is_ruled = topic->evidence.takes_turns || gate_of(shape)->throttle.limit;
+		bool is_limited = table->evidence.takes_turns || lane_of(shape)->throttle.limit;
 
-		ticket->counts = competes;
-		if (competes && (is_ruled || request == LANE_ALWAYS)) {
-			join(lanes, ticket, identity->key, now);
+		ticket->competes = competes;
+		if (competes && (is_limited || request == LANE_ALWAYS)) {
+			join_lanes(lanes, ticket, identity->key, now);
 		} else if (request == LANE_ALWAYS) {
 			shape->record.users++;
 			ticket->state = TICKET_ADMITTED;
@@ -248,7 +256,7 @@ bool lanes_barge(struct lanes *lanes, struct ticket *ticket, usec_t now)
 		list_remove(&ticket->waiting);
 		if (ticket->state == TICKET_AWAITS_KEY)
 			take_key(ticket);
-		set_gate(ticket, gate_of(ticket->shape));
+		set_shape_lane(ticket, lane_of(ticket->shape));
 		admit(ticket, now);
 		ticket->shape->waiting--;
 	}
@@ -256,18 +264,19 @@ bool lanes_barge(struct lanes *lanes, struct ticket *ticket, usec_t now)
 	return waited;
 }
 
-static bool was_crowded(const struct ticket *ticket)
+/* Whether another transaction with the same key ran at any time while this one did. */
+static bool overlapped_on_key(const struct ticket *ticket)
 {
-	return ticket->lane &&
-	       (ticket->crowd > 1 || ticket->lane->entries != ticket->entries_before);
+	return ticket->key_lane &&
+	       (ticket->same_key > 1 || ticket->key_lane->entries != ticket->entries_before);
 }
 
-static void tell_throttle(struct ticket *ticket, enum outcome outcome, usec_t now)
+static void report_to_throttle(struct ticket *ticket, enum outcome outcome, usec_t now)
 {
-	struct shape *gate = ticket->gate;
+	struct shape *lane = ticket->shape_lane;
 
-	if (ticket->epoch == gate->throttle.epoch)
-		throttle_record(&gate->throttle, outcome, gate->running, now);
+	if (ticket->epoch == lane->throttle.epoch)
+		throttle_record(&lane->throttle, outcome, lane->running, now);
 }
 
 static void share_lane(struct shape *leader, struct shape *follower, unsigned limit, usec_t now)
@@ -278,95 +287,99 @@ static void share_lane(struct shape *leader, struct shape *follower, unsigned li
 	throttle_set(&leader->throttle, limit, now);
 	for (struct ticket *next; (next = first_waiter(&follower->waiters));) {
 		list_remove(&next->waiting);
-		set_gate(next, leader);
-		queue(&leader->waiters, next, TICKET_AWAITS_SHAPE);
+		set_shape_lane(next, leader);
+		enqueue(&leader->waiters, next, TICKET_AWAITS_SHAPE);
 	}
-	drain_gate(leader, now);
+	drain_shape_lane(leader, now);
 }
 
 /*
- * It was alone in its lane, or with its key, so it lost to another shape: one that has just written
- * its tables. In the second case, one with the same topic would have had the same key.
+ * No other transaction was running in the ticket's shape lane (`was_alone`) or with its key, so its
+ * conflict came from another shape: one that has just written its tables. In the second case a
+ * shape with the same first table is ruled out, because it would have had the same key. Shapes that
+ * keep failing against the same rival are made to share a lane with it.
  */
-static void find_rival(struct lane_tables *tables, const struct ticket *ticket, bool was_alone,
+static void find_rival(struct lane_records *records, const struct ticket *ticket, bool was_alone,
                        usec_t now)
 {
-	struct shape *shape = ticket->shape, *gate = gate_of(shape), *rival = NULL;
+	struct shape *shape = ticket->shape, *lane = lane_of(shape), *rival = NULL;
 
-	for (size_t i = 0; i < RECENT_COUNT; i++) {
-		const struct recent *recent = &tables->recent[i];
+	for (size_t i = 0; i < RECENT_WRITER_COUNT; i++) {
+		const struct recent_writer *writer = &records->recent_writers[i];
 
-		if (!recent->shape || recent->at < ticket->started ||
-		    recent->shape->record.id != recent->id || gate_of(recent->shape) == gate ||
-		    !(recent->shape->tables & shape->tables) ||
-		    (!was_alone && recent->shape->topic_id == shape->topic_id))
+		if (!writer->shape || writer->at < ticket->started ||
+		    writer->shape->record.id != writer->id || lane_of(writer->shape) == lane ||
+		    !(writer->shape->tables & shape->tables) ||
+		    (!was_alone && writer->shape->table_id == shape->table_id))
 			continue;
-		if (!rival || recent->id == shape->suspect)
-			rival = recent->shape;
+		if (!rival || writer->id == shape->suspected_rival)
+			rival = writer->shape;
 	}
 	if (!rival)
 		return;
-	if (rival->record.id != shape->suspect)
+	if (rival->record.id != shape->suspected_rival)
 		shape->suspicion = 0;
-	shape->suspect = rival->record.id;
+	shape->suspected_rival = rival->record.id;
 	shape->suspicion += SUSPICION_STEP;
 	if (shape->suspicion >= SUSPICION_TO_SHARE * SUSPICION_STEP) {
 		shape->suspicion = 0;
 		rival->record.contended_at = now;
-		share_lane(gate, gate_of(rival), was_alone && !ticket->topic->evidence.takes_turns,
+		share_lane(lane, lane_of(rival), was_alone && !ticket->table->evidence.takes_turns,
 		           now);
 	}
 }
 
-static void blame(struct lane_tables *tables, struct ticket *ticket, usec_t now)
+/* Puts a conflict down to the transaction's key, to a rival shape or to its own shape. */
+static void attribute_conflict(struct lane_records *records, struct ticket *ticket, usec_t now)
 {
-	struct evidence *evidence = &ticket->topic->evidence;
-	struct shape *gate = ticket->gate;
+	struct key_evidence *evidence = &ticket->table->evidence;
+	struct shape *lane = ticket->shape_lane;
 
-	gate->record.contended_at = now;
-	ticket->blamed_key = was_crowded(ticket) && !evidence_rules_out_key(evidence);
-	if (was_crowded(ticket)) {
-		ticket->topic->record.contended_at = now;
-		evidence_record(evidence, true, ticket->lane->running, now);
-		drain_key(ticket->lane, now);
+	lane->record.contended_at = now;
+	ticket->blamed_key = overlapped_on_key(ticket) && !key_evidence_rules_out_key(evidence);
+	if (overlapped_on_key(ticket)) {
+		ticket->table->record.contended_at = now;
+		key_evidence_record(evidence, true, ticket->key_lane->running, now);
+		drain_key_lane(ticket->key_lane, now);
 	}
 	if (ticket->blamed_key)
 		return;
-	bool was_alone = gate->running == 1 && gate->last_finished_at < ticket->started;
+	bool was_alone = lane->running == 1 && lane->last_finished_at < ticket->started;
 	if (was_alone || evidence->takes_turns)
-		find_rival(tables, ticket, was_alone, now);
-	tell_throttle(ticket, OUTCOME_CONFLICT, now);
-	drain_gate(gate, now);
+		find_rival(records, ticket, was_alone, now);
+	report_to_throttle(ticket, OUTCOME_CONFLICT, now);
+	drain_shape_lane(lane, now);
 }
 
 void lanes_conflict(struct lanes *lanes, struct ticket *ticket, const struct identity *identity,
                     usec_t now)
 {
-	struct lane_tables *tables = lock(lanes);
+	struct lane_records *records = lock(lanes);
 	bool is_inside = ticket && ticket->state == TICKET_ADMITTED;
 	struct shape *shape = is_inside ? ticket->shape : NULL;
 
 	keep_watching(lanes, now);
 	if (!shape && identity)
-		shape = lane_tables_shape(tables, identity->shape);
+		shape = lane_records_shape(records, identity->shape);
 	if (shape) {
 		shape->conflicts++;
 		shape->writes = true;
 		shape->record.contended_at = shape->last_conflict = now;
 		if (identity)
-			describe(shape, identity);
+			record_statement(shape, identity);
 	}
-	if (is_inside && ticket->counts) {
-		blame(tables, ticket, now);
-		/* A replay is a new run, beside whoever is there by then. */
+	if (is_inside && ticket->competes) {
+		attribute_conflict(records, ticket, now);
+		/* A replay counts as a new run, which overlaps the transactions running now. */
 		ticket->started = now;
-		ticket->crowd = ticket->lane ? ticket->lane->running : 0;
-		ticket->entries_before = ticket->lane ? ticket->lane->entries : 0;
+		ticket->same_key = ticket->key_lane ? ticket->key_lane->running : 0;
+		ticket->entries_before = ticket->key_lane ? ticket->key_lane->entries : 0;
 	}
 	pthread_mutex_unlock(&lanes->lock);
 }
 
-static void learn(struct lane_tables *tables, struct ticket *ticket, enum lane_exit how, usec_t now)
+static void record_run(struct lane_records *records, struct ticket *ticket, enum lane_exit how,
+                       usec_t now)
 {
 	struct shape *shape = ticket->shape;
 
@@ -374,60 +387,61 @@ static void learn(struct lane_tables *tables, struct ticket *ticket, enum lane_e
 	shape->lost += how == EXIT_LOST;
 	if (how == EXIT_WROTE) {
 		shape->writes = true;
-		tables->recent[tables->next_recent++ % RECENT_COUNT] =
-			(struct recent){ shape, shape->record.id, now };
+		records->recent_writers[records->next_recent_writer++ % RECENT_WRITER_COUNT] =
+			(struct recent_writer){ shape, shape->record.id, now };
 	}
-	if (!ticket->counts)
+	if (!ticket->competes)
 		return;
 	if (how == EXIT_LOST) {
 		if (!ticket->blamed_key)
-			tell_throttle(ticket, OUTCOME_LOST, now);
+			report_to_throttle(ticket, OUTCOME_LOST, now);
 		return;
 	}
 	shape->suspicion -= shape->suspicion > 0;
-	ticket->gate->last_finished_at = now;
-	if (was_crowded(ticket) && ticket->lane->finished_at >= ticket->started)
-		evidence_record(&ticket->topic->evidence, false,
-		                ticket->crowd > ticket->lane->running ? ticket->crowd
-		                                                      : ticket->lane->running,
-		                now);
-	if (ticket->lane)
-		ticket->lane->finished_at = now;
-	tell_throttle(ticket, OUTCOME_FINISHED, now);
+	ticket->shape_lane->last_finished_at = now;
+	if (overlapped_on_key(ticket) && ticket->key_lane->finished_at >= ticket->started)
+		key_evidence_record(&ticket->table->evidence, false,
+		                    ticket->same_key > ticket->key_lane->running
+		                            ? ticket->same_key
+		                            : ticket->key_lane->running,
+		                    now);
+	if (ticket->key_lane)
+		ticket->key_lane->finished_at = now;
+	report_to_throttle(ticket, OUTCOME_FINISHED, now);
 }
 
 static void give_up_places(struct ticket *ticket, usec_t now)
 {
-	struct key_lane *lane = ticket->lane;
+	struct key_lane *key_lane = ticket->key_lane;
 
 	list_remove(&ticket->waiting);
 	if (ticket->is_trial)
-		ticket->topic->evidence.trial_running = false;
+		ticket->table->evidence.trial_running = false;
 	if (ticket->state == TICKET_ADMITTED)
-		ticket->gate->running--;
+		ticket->shape_lane->running--;
 	else
 		ticket->shape->waiting--;
-	if (ticket->gate)
-		drain_gate(ticket->gate, now);
-	if (lane) {
-		lane->running -= ticket->state != TICKET_AWAITS_KEY;
-		drain_key(lane, now);
-		lane->record.users--;
+	if (ticket->shape_lane)
+		drain_shape_lane(ticket->shape_lane, now);
+	if (key_lane) {
+		key_lane->running -= ticket->state != TICKET_AWAITS_KEY;
+		drain_key_lane(key_lane, now);
+		key_lane->record.users--;
 	}
-	set_gate(ticket, NULL);
-	ticket->topic->record.users--;
+	set_shape_lane(ticket, NULL);
+	ticket->table->record.users--;
 }
 
 enum ticket_state lanes_leave(struct lanes *lanes, struct ticket *ticket, enum lane_exit how,
                               usec_t now)
 {
-	struct lane_tables *tables = lock(lanes);
+	struct lane_records *records = lock(lanes);
 	enum ticket_state state = ticket->state;
 
 	if (state == TICKET_ADMITTED && how != EXIT_ABANDONED)
-		learn(tables, ticket, how, now);
+		record_run(records, ticket, how, now);
 	if (state != TICKET_OUTSIDE) {
-		if (ticket->counts)
+		if (ticket->competes)
 			give_up_places(ticket, now);
 		ticket->shape->record.users--;
 	}
@@ -440,30 +454,30 @@ void lanes_report(struct lanes *lanes, usec_t now,
                   void (*visit)(void *context, const struct lane_report *report), void *context)
 {
 	pthread_mutex_lock(&lanes->lock);
-	for (size_t i = 0; lanes->tables && i < SHAPE_COUNT; i++) {
-		struct shape *shape = &lanes->tables->shapes[i];
+	for (size_t i = 0; lanes->records && i < SHAPE_COUNT; i++) {
+		struct shape *shape = &lanes->records->shapes[i];
 
 		if (!shape->conflicts)
 			continue;
 
-		struct shape *gate = record_has_faded(&shape->record, now) ? shape : gate_of(shape);
-		const struct topic *topic = shape->topic;
+		struct shape *lane = record_has_faded(&shape->record, now) ? shape : lane_of(shape);
+		const struct table_record *table = shape->table;
 		visit(context,
 		      &(struct lane_report){
 			      .text = shape->text ? shape->text : "",
 			      .shape = shape->record.id,
-			      .shared_with = gate->record.id,
+			      .shared_with = lane->record.id,
 			      .runs = shape->runs,
 			      .conflicts = shape->conflicts,
 			      .lost = shape->lost,
 			      .waits = shape->waits,
-			      .limit = record_has_faded(&gate->record, now) ? 0
-		                                                            : gate->throttle.limit,
-			      .running = gate->running,
+			      .limit = record_has_faded(&lane->record, now) ? 0
+		                                                            : lane->throttle.limit,
+			      .running = lane->running,
 			      .waiting = shape->waiting,
-			      .keys_take_turns = topic && topic->record.id == shape->topic_id &&
-		                                 topic->evidence.takes_turns &&
-		                                 !record_has_faded(&topic->record, now),
+			      .keys_take_turns = table && table->record.id == shape->table_id &&
+		                                 table->evidence.takes_turns &&
+		                                 !record_has_faded(&table->record, now),
 			      .last_conflict = shape->last_conflict,
 		      });
 	}

@@ -1,1 +1,1 @@
-sources += files('identity.c', 'key_evidence.c', 'lane_tables.c', 'lanes.c', 'throttle.c')
+sources += files('identity.c', 'key_evidence.c', 'lanes.c', 'records.c', 'throttle.c')

@@ -1,10 +1,10 @@
 #include "lanes/throttle.h"
 
 enum {
-	WINDOW_OUTCOMES = 64,
+	WINDOW_OUTCOMES = 64,      /* enough outcomes to judge a limit */
 	SLOW_WINDOW_OUTCOMES = 12, /* enough once a window has lasted SLOW_WINDOW */
-	DENSE_CONFLICTS = 6,       /* enough to act on before a window is full */
-	PROBE_CONFLICTS = 3,       /* enough to call off a higher limit */
+	DENSE_CONFLICTS = 6,       /* enough conflicts to act before a window is full */
+	TRIAL_CONFLICTS = 3,       /* enough conflicts to end the trial of a higher limit */
 };
 
 #define SHORTEST_WINDOW MILLISECONDS(30)
@@ -12,31 +12,32 @@ enum {
 #define FIRST_PAUSE SECONDS(1)
 #define LONGEST_PAUSE SECONDS(16)
 
-/* Shares of attempts that conflict. */
-#define DENSE 0.4
-#define COMMON 0.04
-#define RARE 0.02
+/* Thresholds for the share of attempts that conflict. */
+#define DENSE_SHARE 0.4
+#define COMMON_SHARE 0.04
+#define RARE_SHARE 0.02
 
-/* What a failure that reaches a client costs, in commits. It settles close calls. */
+/* What a failure that reaches a client costs, in commits. This weight settles close calls. */
 #define LOSS_WEIGHT 0.25
 
-/* Scores closer than this are noise. */
+/* Scores that differ by less than this fraction count as equal. */
 #define MARGIN 0.07
 
-struct reading {
+/* What a window's outcomes amount to. */
+struct summary {
 	double conflict_share;
-	double running; /* on average */
+	double running; /* how many transactions ran at once, on average */
 	double useful;  /* how many of those go on to commit */
 	double score;
-	bool is_full;
+	bool is_full; /* the window has enough outcomes to judge by */
 };
 
-void patience_grow(struct patience *patience, usec_t now)
+void back_off_grow(struct back_off *back_off, usec_t now)
 {
-	patience->pause = patience->pause ? 2 * patience->pause : FIRST_PAUSE;
-	if (patience->pause > LONGEST_PAUSE)
-		patience->pause = LONGEST_PAUSE;
-	patience->not_before = now + patience->pause;
+	back_off->pause = back_off->pause ? 2 * back_off->pause : FIRST_PAUSE;
+	if (back_off->pause > LONGEST_PAUSE)
+		back_off->pause = LONGEST_PAUSE;
+	back_off->not_before = now + back_off->pause;
 }
 
 static void change_limit(struct throttle *throttle, unsigned limit)
@@ -50,8 +51,8 @@ static void change_limit(struct throttle *throttle, unsigned limit)
 void throttle_set(struct throttle *throttle, unsigned limit, usec_t now)
 {
 	change_limit(throttle, limit);
-	throttle->lower = throttle->higher = (struct patience){ 0 };
-	patience_grow(&throttle->higher, now);
+	throttle->lower = throttle->higher = (struct back_off){ 0 };
+	back_off_grow(&throttle->higher, now);
 }
 
 void throttle_admitted(struct throttle *throttle, usec_t now)
@@ -65,39 +66,39 @@ void throttle_held_back(struct throttle *throttle)
 	throttle->window.held_back = true;
 }
 
-static struct reading read_window(const struct throttle *throttle, usec_t now)
+static struct summary summarise_window(const struct throttle *throttle, usec_t now)
 {
 	const struct window *window = &throttle->window;
 	unsigned outcomes = window->finished + window->conflicts;
 	usec_t elapsed = now - window->start + 1;
-	struct reading reading = {
+	struct summary summary = {
 		.conflict_share = (double)window->conflicts / outcomes,
 		.running = (double)window->running_sum / outcomes,
 		.score = ((double)window->finished - LOSS_WEIGHT * window->lost) / (double)elapsed,
 	};
 
-	reading.useful = reading.running * (1 - reading.conflict_share);
-	reading.is_full = elapsed >= SLOW_WINDOW
+	summary.useful = summary.running * (1 - summary.conflict_share);
+	summary.is_full = elapsed >= SLOW_WINDOW
 	                          ? outcomes >= SLOW_WINDOW_OUTCOMES
 	                          : elapsed >= SHORTEST_WINDOW && outcomes >= WINDOW_OUTCOMES &&
-	                                    outcomes >= 8 * reading.running;
-	return reading;
+	                                    outcomes >= 8 * summary.running;
+	return summary;
 }
 
 static void try_limit(struct throttle *throttle, unsigned limit, int direction,
-                      struct reading reading)
+                      struct summary summary)
 {
 	throttle->earlier_limit = throttle->limit;
-	throttle->earlier_score = reading.score;
-	throttle->earlier_useful = reading.useful;
+	throttle->earlier_score = summary.score;
+	throttle->earlier_useful = summary.useful;
 	change_limit(throttle, limit);
 	throttle->trying = direction;
 }
 
-static void take_back(struct throttle *throttle, struct patience *patience, usec_t now)
+static void restore_limit(struct throttle *throttle, struct back_off *back_off, usec_t now)
 {
 	change_limit(throttle, throttle->earlier_limit);
-	patience_grow(patience, now);
+	back_off_grow(back_off, now);
 }
 
 static double margin_of(double score)
@@ -105,42 +106,42 @@ static double margin_of(double score)
 	return MARGIN * (score < 0 ? -score : score);
 }
 
-/* Ends a trial. False if the limit has been taken back. */
-static bool judge_trial(struct throttle *throttle, struct reading reading, usec_t now)
+/* Ends the trial of a limit, if there is one. Returns false if the earlier limit is restored. */
+static bool judge_trial(struct throttle *throttle, struct summary summary, usec_t now)
 {
 	double earlier = throttle->earlier_score;
 
-	if (throttle->trying == TRYING_LOWER && reading.score < earlier - margin_of(earlier)) {
-		take_back(throttle, &throttle->lower, now);
+	if (throttle->trying == TRYING_LOWER && summary.score < earlier - margin_of(earlier)) {
+		restore_limit(throttle, &throttle->lower, now);
 		return false;
 	}
 	if (throttle->trying == TRYING_HIGHER) {
-		if (reading.conflict_share >= RARE &&
-		    reading.score < earlier + margin_of(earlier)) {
-			take_back(throttle, &throttle->higher, now);
+		if (summary.conflict_share >= RARE_SHARE &&
+		    summary.score < earlier + margin_of(earlier)) {
+			restore_limit(throttle, &throttle->higher, now);
 			return false;
 		}
-		throttle->higher = (struct patience){ 0 };
+		throttle->higher = (struct back_off){ 0 };
 	}
 	throttle->trying = TRYING_NOTHING;
 	return true;
 }
 
-static void plan_next(struct throttle *throttle, struct reading reading, usec_t now)
+static void choose_next_limit(struct throttle *throttle, struct summary summary, usec_t now)
 {
 	unsigned limit = throttle->limit;
-	unsigned running = (unsigned)(reading.running + 0.5);
+	unsigned running = (unsigned)(summary.running + 0.5);
 
-	if (reading.conflict_share >= COMMON && limit != 1 && running > 1 &&
+	if (summary.conflict_share >= COMMON_SHARE && limit != 1 && running > 1 &&
 	    now >= throttle->lower.not_before) {
 		try_limit(throttle, ((limit && limit < running ? limit : running) + 1) / 2,
-		          TRYING_LOWER, reading);
+		          TRYING_LOWER, summary);
 		if (throttle->higher.not_before < now)
-			patience_grow(&throttle->higher, now);
+			back_off_grow(&throttle->higher, now);
 	} else if (limit && now >= throttle->higher.not_before && throttle->window.held_back) {
-		try_limit(throttle, 2 * limit, TRYING_HIGHER, reading);
-	} else if (limit && now >= throttle->higher.not_before && reading.conflict_share < RARE &&
-	           2 * running <= limit) {
+		try_limit(throttle, 2 * limit, TRYING_HIGHER, summary);
+	} else if (limit && now >= throttle->higher.not_before &&
+	           summary.conflict_share < RARE_SHARE && 2 * running <= limit) {
 		change_limit(throttle, 0);
 	} else {
 		throttle->window = (struct window){ .start = now };
@@ -148,29 +149,30 @@ static void plan_next(struct throttle *throttle, struct reading reading, usec_t 
 }
 
 /*
- * No more transactions are worth running than go on to commit, and that shows long before a score
- * can be measured. Every conflict spent on measuring may be one that a client sees.
+ * Lowers the limit before the window is full if conflicts are dense, and returns whether it did.
+ * No more transactions are worth running than go on to commit, and that number shows long before a
+ * score can be measured. Every conflict spent on measuring may be one that a client sees.
  */
-static bool acts_early(struct throttle *throttle, struct reading reading, usec_t now)
+static bool lower_early(struct throttle *throttle, struct summary summary, usec_t now)
 {
 	unsigned conflicts = throttle->window.conflicts;
 
-	if (throttle->trying == TRYING_HIGHER && conflicts >= PROBE_CONFLICTS &&
-	    reading.useful < 1.25 * throttle->earlier_useful) {
-		take_back(throttle, &throttle->higher, now);
+	if (throttle->trying == TRYING_HIGHER && conflicts >= TRIAL_CONFLICTS &&
+	    summary.useful < 1.25 * throttle->earlier_useful) {
+		restore_limit(throttle, &throttle->higher, now);
 		return true;
 	}
-	if (conflicts < DENSE_CONFLICTS || reading.conflict_share < DENSE || throttle->limit == 1 ||
-	    reading.running < 1.5)
+	if (conflicts < DENSE_CONFLICTS || summary.conflict_share < DENSE_SHARE ||
+	    throttle->limit == 1 || summary.running < 1.5)
 		return false;
 
-	/* With several rows in play, it takes more than one each to keep them all busy. */
-	unsigned limit = reading.useful < 1.4 ? 1 : (unsigned)(3 * reading.useful);
-	if (limit > 1 && (conflicts < 2 * DENSE_CONFLICTS || 2 * limit > reading.running))
+	/* With several rows in play, keeping all busy takes more than one transaction each. */
+	unsigned limit = summary.useful < 1.4 ? 1 : (unsigned)(3 * summary.useful);
+	if (limit > 1 && (conflicts < 2 * DENSE_CONFLICTS || 2 * limit > summary.running))
 		return false;
 	change_limit(throttle, limit);
 	if (throttle->higher.not_before < now)
-		patience_grow(&throttle->higher, now);
+		back_off_grow(&throttle->higher, now);
 	return true;
 }
 
@@ -187,8 +189,8 @@ void throttle_record(struct throttle *throttle, enum outcome outcome, unsigned r
 	window->conflicts += outcome == OUTCOME_CONFLICT;
 	window->running_sum += running;
 
-	struct reading reading = read_window(throttle, now);
-	if (!acts_early(throttle, reading, now) && reading.is_full &&
-	    judge_trial(throttle, reading, now))
-		plan_next(throttle, reading, now);
+	struct summary summary = summarise_window(throttle, now);
+	if (!lower_early(throttle, summary, now) && summary.is_full &&
+	    judge_trial(throttle, summary, now))
+		choose_next_limit(throttle, summary, now);
 }

@@ -1,10 +1,11 @@
 /*
- * Decides how many transactions of a shape may run at once. It is arithmetic on the outcomes and
- * times that it is given, and nothing else.
+ * Decides how many transactions of a shape may run at once. A throttle only does arithmetic on the
+ * outcomes and times that it is given.
  *
- * Its score is commits a second, less a little for failures that reach clients. While conflicts are
- * common it tries a lower limit and keeps it unless the score falls. Now and then it tries a higher
- * one, less often each time that fails, until the limit holds nobody back and is lifted.
+ * A limit's score is commits a second, less a little for failures that reach clients. While
+ * conflicts are common, the throttle tries a lower limit, and keeps it unless the score falls. Now
+ * and then it tries a higher one, less often after each such trial that fails. A limit that holds
+ * nobody back is lifted.
  */
 #pragma once
 
@@ -15,13 +16,20 @@
 enum outcome {
 	OUTCOME_FINISHED,
 	OUTCOME_CONFLICT, /* one attempt failed */
-	OUTCOME_LOST,     /* and that reached the client */
+	OUTCOME_LOST,     /* a conflict, already recorded, reached the client */
 };
 
+/* When the next trial may start, and the pause that led to that time. */
+struct back_off {
+	usec_t not_before, pause;
+};
+
+/* A zeroed throttle has no limit. */
 struct throttle {
 	unsigned limit; /* 0 for none */
-	unsigned epoch; /* changes with the limit; outcomes from before that say nothing of it */
+	unsigned epoch; /* changes with the limit, since older outcomes say nothing of a new one */
 
+	/* The outcomes from which the current limit will be judged. */
 	struct window {
 		usec_t start;
 		unsigned finished, conflicts, lost, running_sum;
@@ -33,22 +41,24 @@ struct throttle {
 		TRYING_LOWER,
 		TRYING_HIGHER
 	} trying;
+	/* The limit before the current trial, and how well it did. */
 	unsigned earlier_limit;
 	double earlier_score, earlier_useful;
-	struct patience {
-		usec_t not_before, pause;
-	} lower, higher;
+	struct back_off lower, higher;
 };
 
-/* Zeroed, a throttle has no limit. */
+/* Imposes a limit, and forgets earlier trials. */
 void throttle_set(struct throttle *throttle, unsigned limit, usec_t now);
 
-/* A transaction has been let in, or has had to wait. */
+/* These record that a transaction has been let in, and that one has had to wait. */
 void throttle_admitted(struct throttle *throttle, usec_t now);
 void throttle_held_back(struct throttle *throttle);
 
-/* For a transaction of this epoch. `running` counts it. May change the limit. */
+/*
+ * Records the outcome of a transaction that was admitted in the current epoch, and may change the
+ * limit. `running` includes that transaction.
+ */
 void throttle_record(struct throttle *throttle, enum outcome outcome, unsigned running, usec_t now);
 
-/* Puts the next try off, twice as far as the last time. */
-void patience_grow(struct patience *patience, usec_t now);
+/* Puts the next trial off by twice the last pause, up to a maximum. */
+void back_off_grow(struct back_off *back_off, usec_t now);

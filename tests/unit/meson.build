@@ -5,7 +5,7 @@ endif
 
 # Each folder adds [name, files, extra dependencies] for each of its programs.
 unit_tests = []
-foreach folder : ['base', 'sql', 'net', 'config', 'auth', 'hazard', 'session', 'retry']
+foreach folder : ['base', 'sql', 'net', 'config', 'auth', 'hazard', 'session', 'lanes', 'retry']
   subdir(folder)
 endforeach
 

@@ -1,5 +1,4 @@
 unit_tests += [
   ['retry_parts', files('test_parts.c'), []],
   ['retry_replay', files('test_replay.c'), [sim]],
-  ['retry_lanes', files('test_lanes.c', 'crowd.c'), []],
 ]

@@ -43,9 +43,9 @@ static uint64_t shape_of(size_t job)
 
 struct identity crowd_identity(const struct crowd *crowd, const struct runner *runner)
 {
-	uint64_t shape = shape_of((size_t)(runner->job - crowd->jobs)), topic = hash_mix(shape, 2);
+	uint64_t shape = shape_of((size_t)(runner->job - crowd->jobs)), table = hash_mix(shape, 2);
 
-	return (struct identity){ shape, topic, hash_mix(1, runner->key),
+	return (struct identity){ shape, table, hash_mix(1, runner->key),
 		                  .tables = 1u << runner->job->table, .sql = span_of("SELECT 1") };
 }
 

@@ -18,10 +18,10 @@ struct job {
 	unsigned clients;
 	unsigned keys;   /* how many values its first statement has */
 	unsigned rows;   /* how many rows it chooses one from; 0 if it writes the row of its key */
-	unsigned table;  /* that it writes */
-	usec_t thinking; /* inside the transaction, using no core */
+	unsigned table;  /* the table that it writes */
+	usec_t thinking; /* time spent inside the transaction, using no core */
 
-	/* Of the latest crowd_run(). */
+	/* The results of the latest crowd_run(). */
 	unsigned commits, conflicts, waits, most_running;
 };
 

@@ -2,7 +2,7 @@
 #include "../unit.h"
 #include "base/hash.h"
 #include "crowd.h"
-#include "lanes/lane_tables.h"
+#include "lanes/records.h"
 
 enum {
 	SEEDS = 3
