@@ -9,7 +9,7 @@ import yaml
 from harness.console import Console, fetch, samples, start_operated
 from harness.supervisor import run
 
-TOP = Path(__file__).parents[2]
+TOP = Path(__file__).parents[3]
 
 
 def succeed(*command, **environment):

@@ -1,7 +1,7 @@
 """The bank's books, each client's state and the pools' limits hold while things break.
 
 For a long run, with its figures:
-    pytest -s tests/integration/test_bank_faults.py --fault-seconds=1200 --fault-pause=0.02
+    pytest -s tests/integration/product/test_bank_faults.py --fault-seconds=1200 --fault-pause=0.02
 """
 
 import time

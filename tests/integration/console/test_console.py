@@ -68,7 +68,7 @@ def test_owner_needs_no_password_and_no_free_place(start_pooler):
 
 def test_manual_names_every_command_and_column(start_pooler):
     console = start_operated(start_pooler).console
-    manual = (Path(__file__).parents[2] / "docs/console.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/console.md").read_text()
     for command in listed_commands(console):
         assert "`" + " ".join(command.split()[:1 + command.startswith("SHOW")]) in manual
     for what in ("RETRIES", "CONFLICTS", "PINS", "POOLS"):

@@ -11,7 +11,7 @@ from harness.database import PASSWORD
 from harness.messages import message, startup, string
 from harness.tls import outcome, tls_settings
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "security.md").read_text()
+MANUAL = (Path(__file__).parents[3] / "docs" / "security.md").read_text()
 
 
 @pytest.fixture

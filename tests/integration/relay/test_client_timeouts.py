@@ -8,11 +8,11 @@ import time
 import pytest
 
 from harness.messages import PROTOCOLS, extended, query
+from harness.rivals import HOT, READ, Rivals
 from harness.routines import (ROUTES, SETS_TENANT, TENANT, define, each, function, one_backend,
                               skip_before, undoing)
 from harness.routines import private_server  # noqa: F401
 from harness.scenes import BEGIN
-from test_lanes import HOT, READ, Rivals
 from toolkit.process import wait_until
 
 READ_HOT = READ.replace("$1", str(HOT))

@@ -12,7 +12,7 @@ from harness.database import PASSWORD
 from harness.runtimes import JAVA, node_script, run_program
 from toolkit.process import LOOPBACK, wait_until
 
-PAGE = (Path(__file__).parents[2] / "docs/drivers.md").read_text()
+PAGE = (Path(__file__).parents[3] / "docs/drivers.md").read_text()
 
 
 def recipe(heading, folder):
