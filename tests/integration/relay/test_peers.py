@@ -1,6 +1,7 @@
 """A cancel request that reaches the wrong copy of the pooler is forwarded."""
 
 import shutil
+import signal
 from contextlib import ExitStack
 
 import pytest
@@ -70,7 +71,8 @@ def test_through_haproxy(start_peer, db, tmp_path, workers, version):
             client.cancel()
             assert client.until().codes == ["57014"]
     finally:
-        haproxy.stop()
+        # A background job inherits an ignored SIGINT, and HAProxy installs no handler for it.
+        haproxy.stop(signal.SIGTERM)
 
 
 def test_over_a_unix_socket_and_with_a_wrong_key(start_peer, db):
