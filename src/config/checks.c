@@ -4,29 +4,21 @@
 #include <ctype.h>
 #include <strings.h>
 
+#include "base/comma_list.h"
 #include "config/config.h"
 #include "config/number.h"
 
-char *next_item(const char **rest)
+static char *check_each(const char *text, bool (*is_valid)(char *item), const char *expected)
 {
-	if (!*rest)
-		return NULL;
-
-	const char *start = *rest + strspn(*rest, " \t");
-	size_t len = strcspn(start, ",");
-
-	*rest = start[len] ? start + len + 1 : NULL;
-	while (len && isblank((unsigned char)start[len - 1]))
-		len--;
-	return xmemdup(start, len);
-}
-
-static char *check_each(const char *list, bool (*is_valid)(char *item), const char *expected)
-{
+	struct comma_list list = comma_list_fields(text);
 	bool valid = true;
 
-	for (char *item; valid && (item = next_item(&list)); free(item))
-		valid = is_valid(item);
+	for (struct span item; valid && comma_list_next(&list, &item);) {
+		char *copy = xmemdup(item.data, item.len);
+
+		valid = is_valid(copy);
+		free(copy);
+	}
 	return valid ? NULL : xasprintf("expected %s", expected);
 }
 

@@ -11,9 +11,3 @@ char *check_names(const char *text);
 char *check_options(const char *text);
 char *check_tls_protocols(const char *text);
 char *check_dheparams(const char *text);
-
-/*
- * The next item of a comma list, trimmed, for the caller to free. It moves `*rest` on, to NULL
- * behind the last item, and then returns NULL.
- */
-char *next_item(const char **rest);

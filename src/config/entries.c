@@ -2,7 +2,7 @@
 
 #include <unistd.h>
 
-#include "config/checks.h"
+#include "base/comma_list.h"
 #include "config/loader.h"
 #include "config/number.h"
 #include "config/parameters.h"
@@ -76,21 +76,24 @@ static size_t count_items(const char *list)
 
 static char *split_hosts(struct config_database *database)
 {
-	const char *hosts = database->host, *ports = database->port;
-	size_t count = count_items(hosts), port_count = count_items(ports);
+	struct comma_list hosts = comma_list_fields(database->host);
+	struct comma_list ports = comma_list_fields(database->port);
+	size_t count = count_items(database->host), port_count = count_items(database->port);
 	int64_t port = DEFAULT_PORT;
 
 	if (port_count != 1 && port_count != count)
 		return xasprintf("%zu ports do not match %zu host%s", port_count, count,
 		                 count == 1 ? "" : "s");
 	database->hosts = xcalloc(count, sizeof(*database->hosts));
-	for (char *name; (name = next_item(&hosts));) {
-		char *text = next_item(&ports);
+	for (struct span host, item; comma_list_next(&hosts, &host);) {
+		if (comma_list_next(&ports, &item)) {
+			char *text = xmemdup(item.data, item.len);
 
-		if (text)
 			parse_count(text, &port);
-		free(text);
-		database->hosts[database->host_count++] = (struct config_host){ name, (int)port };
+			free(text);
+		}
+		database->hosts[database->host_count++] =
+			(struct config_host){ xmemdup(host.data, host.len), (int)port };
 	}
 	return NULL;
 }

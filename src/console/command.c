@@ -2,17 +2,20 @@
 
 #include <strings.h>
 
+#include "base/comma_list.h"
+
 enum {
 	MAX_WORDS = 16
 };
 
 static const char BLANKS[] = " \t\r\n\f";
 
-static bool is_listed(const char *list, const char *user)
+static bool is_listed(const char *users, const char *user)
 {
-	for (size_t len; *(list += strspn(list, ", \t")); list += len) {
-		len = strcspn(list, ", \t");
-		if (span_is((struct span){ list, len }, user))
+	struct comma_list list = comma_list_words(users);
+
+	for (struct span item; comma_list_next(&list, &item);) {
+		if (span_is(item, user))
 			return true;
 	}
 	return false;

@@ -4,6 +4,7 @@
 #include <poll.h>
 #include <unistd.h>
 
+#include "base/comma_list.h"
 #include "base/mem.h"
 #include "config/config.h"
 #include "login/ping.h"
@@ -14,10 +15,10 @@
 /* The first address that the pooler listens on, as a client on this machine reaches it. */
 static char *choose_host(const struct config *config)
 {
-	const char *first = config->listen_addr + strspn(config->listen_addr, ", \t");
-	struct span host = { first, strcspn(first, ", \t") };
+	struct comma_list hosts = comma_list_words(config->listen_addr);
+	struct span host;
 
-	if (host.len == 0)
+	if (!comma_list_next(&hosts, &host))
 		return xstrdup(config->unix_socket_dir);
 	if (span_is(host, "*") || span_is(host, "0.0.0.0"))
 		return xstrdup("127.0.0.1");

@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/comma_list.h"
 #include "base/log.h"
 #include "base/mem.h"
 
@@ -102,15 +103,15 @@ static char *open_host(struct listen_sockets *sockets, const char *host,
 
 static char *open_hosts(struct listen_sockets *sockets, const struct listen_options *options)
 {
-	char *hosts = xstrdup(options->hosts), *rest = hosts, *error = NULL;
+	struct comma_list hosts = comma_list_words(options->hosts);
+	char *error = NULL;
 
-	while (rest && !error) {
-		const char *host = strsep(&rest, ", \t");
+	for (struct span item; !error && comma_list_next(&hosts, &item);) {
+		char *host = xmemdup(item.data, item.len);
 
-		if (*host)
-			error = open_host(sockets, host, options);
+		error = open_host(sockets, host, options);
+		free(host);
 	}
-	free(hosts);
 	return error;
 }
 

@@ -2,6 +2,7 @@
 
 #include <arpa/inet.h>
 
+#include "base/comma_list.h"
 #include "base/mem.h"
 #include "base/span.h"
 
@@ -76,14 +77,13 @@ bool network_contains(const struct network *network, const struct address *addre
 	return true;
 }
 
-char *networks_parse(struct networks *networks, const char *list)
+char *networks_parse(struct networks *networks, const char *text)
 {
-	static const char separators[] = ", \t";
+	struct comma_list list = comma_list_words(text);
 
 	*networks = (struct networks){ 0 };
-	for (size_t len; *(list += strspn(list, separators)); list += len) {
-		len = strcspn(list, separators);
-		char *item = xmemdup(list, len);
+	for (struct span word; comma_list_next(&list, &word);) {
+		char *item = xmemdup(word.data, word.len);
 
 		networks->items =
 			xreallocarray(networks->items, networks->count + 1, sizeof(struct network));

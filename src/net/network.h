@@ -24,5 +24,5 @@ struct networks {
 };
 
 /* A list with commas or blanks. Gives NULL, or the bad item, to free. Free `items` either way. */
-char *networks_parse(struct networks *networks, const char *list);
+char *networks_parse(struct networks *networks, const char *text);
 bool networks_contain(const struct networks *networks, const struct address *address);

@@ -4,6 +4,7 @@
 #include <string.h>
 #include <strings.h>
 
+#include "base/comma_list.h"
 #include "base/mem.h"
 
 #define OLD_VERSIONS (SSL_OP_NO_TLSv1 | SSL_OP_NO_TLSv1_1)
@@ -31,20 +32,19 @@ static uint64_t versions_named(const char *word, size_t len)
 	return 0;
 }
 
-static char *set_protocols(SSL_CTX *ctx, const char *list)
+static char *set_protocols(SSL_CTX *ctx, const char *text)
 {
-	static const char separators[] = ",: \t";
-	uint64_t chosen = *list ? 0 : SECURE_VERSIONS;
+	struct comma_list list = { .rest = text, .separators = ",: \t" };
+	uint64_t chosen = *text ? 0 : SECURE_VERSIONS;
 
-	for (size_t len; *(list += strspn(list, separators)); list += len) {
-		bool removes = *list == '!';
+	for (struct span word; comma_list_next(&list, &word);) {
+		bool removes = *word.data == '!';
+		uint64_t versions = versions_named(word.data + removes, word.len - removes);
 
-		len = strcspn(list, separators);
-		uint64_t versions = versions_named(list + removes, len - removes);
 		if (!versions)
 			return xasprintf(
 				"unknown protocol \"%.*s\": use tlsv1.0 to tlsv1.3, secure or all",
-				(int)len, list);
+				(int)word.len, word.data);
 		chosen = removes ? (chosen ? chosen : ALL_VERSIONS) & ~versions : chosen | versions;
 	}
 	if (!chosen)

@@ -1,4 +1,5 @@
 unit_tests += [
+  ['comma_list', files('test_comma_list.c'), []],
   ['containers', files('test_containers.c'), []],
   ['log', files('test_log.c'), []],
   ['wire', files('test_wire.c'), []],
