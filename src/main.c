@@ -30,7 +30,7 @@ static const char usage[] =
 	"  -d, --daemon      run in the background\n"
 	"  -u, --user=NAME   switch to this system user\n"
 	"  -q, --quiet       write nothing to stderr\n"
-	"  -v, --verbose     log more\n"
+	"  -v, --verbose     log more; twice, trace changes of state too\n"
 	"      --check       check the configuration and exit\n"
 	"      --ping        exit with 0 if a pooler answers where CONFIG listens\n"
 	"  -V, --version     print the version and exit\n"
@@ -55,6 +55,7 @@ static void take_option(struct arguments *arguments, int option)
 		arguments->log.quiet = true;
 		break;
 	case 'v':
+		arguments->log.tracing = arguments->log.verbose;
 		arguments->log.verbose = true;
 		break;
 	case 'c':

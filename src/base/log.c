@@ -40,6 +40,7 @@ struct held {
 	char *first;
 };
 
+atomic_bool log_tracing;
 static atomic_bool verbose;
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t wake = PTHREAD_COND_INITIALIZER;
@@ -220,6 +221,7 @@ bool log_configure(const struct log_options *options, char **error)
 	if (!sink)
 		return false;
 	verbose = options->verbose;
+	log_tracing = options->verbose && options->tracing;
 	pthread_mutex_lock(&lock);
 	log_sink_close(queue.next_sink);
 	queue.next_sink = sink;

@@ -26,6 +26,8 @@ struct log_options {
 	enum log_format format;
 	/* Include debug lines (-v). */
 	bool verbose;
+	/* Include the lines of log_trace() too (-vv). Has no effect without `verbose`. */
+	bool tracing;
 	/* Write nothing to stderr (-q). */
 	bool quiet;
 	/* NULL or "" for none. */
@@ -56,6 +58,21 @@ void log_write(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3);
 #define log_info(...) log_write(LEVEL_INFO, __VA_ARGS__)
 #define log_warning(...) log_write(LEVEL_WARNING, __VA_ARGS__)
 #define log_error(...) log_write(LEVEL_ERROR, __VA_ARGS__)
+
+/* Only log_configure() writes this flag. Read it through log_is_tracing(). */
+extern atomic_bool log_tracing;
+
+static inline bool log_is_tracing(void)
+{
+	return atomic_load_explicit(&log_tracing, memory_order_relaxed);
+}
+
+/* Logs a change of state as a debug line. The arguments are evaluated only while tracing. */
+#define log_trace(...)                                                                             \
+	do {                                                                                       \
+		if (log_is_tracing())                                                              \
+			log_debug(__VA_ARGS__);                                                    \
+	} while (0)
 
 struct log_limit {
 	_Atomic usec_t window_start;

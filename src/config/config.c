@@ -123,6 +123,7 @@ struct log_options config_log_options(const struct config *config)
 	return (struct log_options){
 		.format = config->log_format,
 		.verbose = config->verbose > 0,
+		.tracing = config->verbose > 1,
 		.file = config->logfile,
 		.syslog = config->syslog,
 		.syslog_ident = config->syslog_ident,

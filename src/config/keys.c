@@ -211,7 +211,8 @@ const struct field main_keys[] = {
 	/* Log */
 	{ KEY(logfile, TEXT), WORKS, NULL, "File that the log is added to, besides stderr." },
 	{ KEY(log_format, ENUM), WORKS, "text", "Form of a log line.", .choices = log_formats },
-	{ KEY(verbose, INT), WORKS, "0", "Above 0, log debug lines too." },
+	{ KEY(verbose, INT), WORKS, "0",
+	  "1 logs debug lines too; 2 also traces changes of state." },
 	{ KEY(syslog, BOOL), WORKS, "0", "Send the log to syslog too." },
 	{ KEY(syslog_ident, TEXT), WORKS, "pgencore", "Program name in syslog.",
 	  .pgbouncer_default = "pgbouncer" },

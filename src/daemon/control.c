@@ -52,6 +52,7 @@ static bool open_log(const struct config *config, char **error)
 
 	log.quiet |= control.flags.quiet;
 	log.verbose |= control.flags.verbose;
+	log.tracing |= control.flags.tracing;
 	return log_configure(&log, error);
 }
 

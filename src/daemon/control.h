@@ -9,7 +9,7 @@
 
 /* What the command line says about the log. */
 struct log_flags {
-	bool quiet, verbose;
+	bool quiet, verbose, tracing;
 };
 
 /* Reads every file, and changes nothing outside the process. `path` may be NULL. */

@@ -132,6 +132,19 @@ static void debug_lines_need_verbose(void **state)
 	assert_int_equal(count_of(logged(), "DEBUG detail\n"), 1);
 }
 
+static void a_trace_evaluates_nothing_unless_tracing(void **state)
+{
+	int evaluations = 0;
+
+	(void)state;
+	use_fresh_file((struct log_options){ .verbose = true });
+	log_trace("change %d", ++evaluations);
+	assert_string_equal(logged(), "");
+	use_fresh_file((struct log_options){ .verbose = true, .tracing = true });
+	log_trace("change %d", ++evaluations);
+	assert_int_equal(count_of(logged(), "DEBUG change 1\n"), 1);
+}
+
 static void a_huge_message_is_cut(void **state)
 {
 	(void)state;
@@ -248,6 +261,7 @@ int main(void)
 		cmocka_unit_test(a_text_line_has_a_time_and_cannot_be_broken),
 		cmocka_unit_test(a_json_line_is_one_valid_object),
 		cmocka_unit_test(debug_lines_need_verbose),
+		cmocka_unit_test(a_trace_evaluates_nothing_unless_tracing),
 		cmocka_unit_test(a_huge_message_is_cut),
 		cmocka_unit_test(a_file_that_cannot_be_opened_changes_nothing),
 		cmocka_unit_test(syslog_gets_the_bare_message),
