@@ -3,9 +3,9 @@
 #include <unistd.h>
 
 #include "base/comma_list.h"
-#include "config/loader.h"
+#include "config/entry_parameters.h"
+#include "config/load_state.h"
 #include "config/number.h"
-#include "config/parameters.h"
 
 enum {
 	DEFAULT_PORT = 5432

@@ -1,8 +1,9 @@
-/* DATABASE_URL, PGENCORE_<KEY>, and their _FILE forms. */
+#include "config/environment.h"
+
 #include <ctype.h>
 
-#include "config/loader.h"
 #include "config/textfile.h"
+#include "config/url.h"
 
 static const char PREFIX[] = "PGENCORE_";
 static const char FILE_SUFFIX[] = "_FILE";

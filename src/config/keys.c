@@ -6,10 +6,14 @@
 
 #define KEY(name, kind) FIELD_OF(struct config, #name, name, kind)
 
+/* clang-format off */
 static const char AUTH_QUERY[] =
-	"SELECT rolname, CASE WHEN rolvaliduntil OPERATOR(pg_catalog.<) pg_catalog.now() "
-	"THEN NULL ELSE rolpassword END "
-	"FROM pg_catalog.pg_authid WHERE rolname OPERATOR(pg_catalog.=) $1 AND rolcanlogin";
+	"SELECT rolname, "
+	       "CASE WHEN rolvaliduntil OPERATOR(pg_catalog.<) pg_catalog.now() "
+	            "THEN NULL ELSE rolpassword END "
+	"FROM pg_catalog.pg_authid "
+	"WHERE rolname OPERATOR(pg_catalog.=) $1 AND rolcanlogin";
+/* clang-format on */
 
 /* Key and type, class, default, description, and then whatever else applies. */
 const struct field main_keys[] = {
@@ -241,3 +245,33 @@ const struct field main_keys[] = {
 };
 
 const size_t main_key_count = COUNT_OF(main_keys) - 1;
+
+static char *check_agreement(const struct config *config, const char *key)
+{
+	if (strcmp(key, "auth_type") == 0) {
+		if (config->auth_type == AUTH_TYPE_HBA && !*config->auth_hba_file)
+			return xstrdup("auth_type = hba needs auth_hba_file");
+		if (config->auth_type == AUTH_TYPE_CERT &&
+		    config->client_tls_sslmode < SSLMODE_VERIFY_CA)
+			return xstrdup("auth_type = cert needs client_tls_sslmode = verify-full");
+	}
+	if (strcmp(key, "client_tls_sslmode") == 0) {
+		if (config->client_tls_sslmode != SSLMODE_DISABLE &&
+		    (!*config->client_tls_cert_file || !*config->client_tls_key_file))
+			return xstrdup("client_tls_sslmode needs client_tls_cert_file and "
+			               "client_tls_key_file");
+		if (config->client_tls_sslmode >= SSLMODE_VERIFY_CA && !*config->client_tls_ca_file)
+			return xstrdup("client_tls_sslmode needs client_tls_ca_file to verify");
+	}
+	if (strcmp(key, "server_tls_cert_file") == 0 && *config->server_tls_cert_file &&
+	    !*config->server_tls_key_file)
+		return xstrdup("server_tls_cert_file needs server_tls_key_file");
+	return NULL;
+}
+
+char *config_check_key(const struct config *config, const struct field *key)
+{
+	char *cause = check_agreement(config, key->key);
+
+	return cause ? cause : field_refusal(key, config);
+}

@@ -8,6 +8,12 @@
 extern const struct field main_keys[], database_keys[], user_keys[], peer_keys[];
 extern const size_t main_key_count;
 
+/*
+ * Checks that the value of a main key is supported, and agrees with the other keys. Returns what is
+ * wrong, for the caller to free, or NULL.
+ */
+char *config_check_key(const struct config *config, const struct field *key);
+
 #define MAX_PEER_ID 16383
 
 /* The start of a row. It does not compile unless the member's C type fits `kind`. */

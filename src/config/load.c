@@ -3,25 +3,8 @@
 #include <unistd.h>
 
 #include "config/entries.h"
-#include "config/loader.h"
-
-char *located(const char *origin, char *cause)
-{
-	char *error = cause ? xasprintf("%s: %s", origin, cause) : NULL;
-
-	free(cause);
-	return error;
-}
-
-char *loader_set(struct loader *loader, const struct field *key, const char *value,
-                 const char *origin)
-{
-	char **known = &loader->origins[key - main_keys];
-
-	free(*known);
-	*known = xstrdup(origin);
-	return field_set(key, loader->config, value);
-}
+#include "config/environment.h"
+#include "config/load_state.h"
 
 /* Quotes would become part of the path or the query. */
 static bool is_quoted(const char *value)
@@ -84,44 +67,6 @@ static char *load_file(struct loader *loader, const struct config_source *source
 		textfile_close(&file);
 	}
 	return error;
-}
-
-static char *check_agreement(const struct config *config, const char *key)
-{
-	if (strcmp(key, "auth_type") == 0) {
-		if (config->auth_type == AUTH_TYPE_HBA && !*config->auth_hba_file)
-			return xstrdup("auth_type = hba needs auth_hba_file");
-		if (config->auth_type == AUTH_TYPE_CERT &&
-		    config->client_tls_sslmode < SSLMODE_VERIFY_CA)
-			return xstrdup("auth_type = cert needs client_tls_sslmode = verify-full");
-	}
-	if (strcmp(key, "client_tls_sslmode") == 0) {
-		if (config->client_tls_sslmode != SSLMODE_DISABLE &&
-		    (!*config->client_tls_cert_file || !*config->client_tls_key_file))
-			return xstrdup("client_tls_sslmode needs client_tls_cert_file and "
-			               "client_tls_key_file");
-		if (config->client_tls_sslmode >= SSLMODE_VERIFY_CA && !*config->client_tls_ca_file)
-			return xstrdup("client_tls_sslmode needs client_tls_ca_file to verify");
-	}
-	if (strcmp(key, "server_tls_cert_file") == 0 && *config->server_tls_cert_file &&
-	    !*config->server_tls_key_file)
-		return xstrdup("server_tls_cert_file needs server_tls_key_file");
-	return NULL;
-}
-
-char *config_check_key(const struct config *config, const struct field *key)
-{
-	char *cause = check_agreement(config, key->key);
-
-	return cause ? cause : field_refusal(key, config);
-}
-
-void config_note_unneeded(struct config *config, const struct field *key, const char *origin)
-{
-	if (key->class == NOT_NEEDED)
-		config_add_note(config, LEVEL_INFO,
-		                xasprintf("%s: %s is not needed here and has no effect. %s", origin,
-		                          key->key, key->description));
 }
 
 static char *finish(struct loader *loader, const char *path)

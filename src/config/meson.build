@@ -1,3 +1,3 @@
-sources += files('checks.c', 'choices.c', 'config.c', 'entries.c', 'entry_keys.c', 'environment.c',
-  'field.c', 'field_find.c', 'ini_file.c', 'keys.c', 'load.c', 'number.c', 'options.c',
-  'parameters.c', 'resolve.c', 'textfile.c', 'url.c')
+sources += files('checks.c', 'choices.c', 'entries.c', 'entry_keys.c', 'entry_parameters.c',
+  'environment.c', 'field.c', 'ini_file.c', 'keys.c', 'load.c', 'load_state.c', 'lookup.c',
+  'number.c', 'snapshot.c', 'startup_options.c', 'textfile.c', 'url.c')

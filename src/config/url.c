@@ -1,14 +1,13 @@
 /*
- * DATABASE_URL: one database entry, one login and a few keys.
- *
  * A password that was not percent-encoded spills into the other parts of a URL, and libpq's errors
  * quote what they could not read. So neither those errors nor the host and port are passed on.
  */
+#include "config/url.h"
+
 #include <libpq-fe.h>
 
 #include "config/entries.h"
-#include "config/loader.h"
-#include "config/parameters.h"
+#include "config/entry_parameters.h"
 
 static const char ENCODING_HINT[] = "percent-encode any @ / ? % or space in the password";
 

@@ -1,5 +1,6 @@
 #include "tls/tls.h"
 
+#include <arpa/inet.h>
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 #include <pthread.h>
@@ -7,7 +8,6 @@
 #include <sys/stat.h>
 
 #include "base/log.h"
-#include "net/address.h"
 #include "tls/tls_policy.h"
 
 enum {
@@ -148,11 +148,17 @@ void tls_context_refresh(struct tls_context *context, bool force)
 	pthread_mutex_unlock(&context->reading);
 }
 
+static bool is_ip_address(const char *host)
+{
+	struct in6_addr address;
+
+	return inet_pton(AF_INET, host, &address) == 1 || inet_pton(AF_INET6, host, &address) == 1;
+}
+
 /* As in libpq: an address is not sent as a server name, and a wildcard is a whole label. */
 static bool aim_at(SSL *ssl, const char *host, bool verifies)
 {
-	struct address address;
-	bool is_address = address_from_ip(&address, host, 0);
+	bool is_address = is_ip_address(host);
 
 	if (*host && !is_address && !SSL_set_tlsext_host_name(ssl, host))
 		return false;

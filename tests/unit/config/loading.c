@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "config/loader.h"
+#include "config/load_state.h"
 
 static struct config *last_config;
 static char *last_error;

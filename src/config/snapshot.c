@@ -1,8 +1,7 @@
 /* A snapshot's life: references, deriving one from another, and showing it. */
 #include "config/config.h"
-
 #include "config/entries.h"
-#include "config/loader.h"
+#include "config/load_state.h"
 
 struct config *config_retain(const struct config *config)
 {
@@ -103,13 +102,6 @@ size_t config_keep_fixed(struct config *fresh, const struct config *running)
 		free(kept);
 	}
 	return differing;
-}
-
-void config_add_note(struct config *config, enum log_level level, char *text)
-{
-	config->notes =
-		xreallocarray(config->notes, config->note_count + 1, sizeof(*config->notes));
-	config->notes[config->note_count++] = (struct config_note){ level, text };
 }
 
 void config_log_notes(const struct config *config)

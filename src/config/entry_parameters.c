@@ -1,4 +1,4 @@
-#include "config/parameters.h"
+#include "config/entry_parameters.h"
 
 static const char BLANKS[] = " \t";
 

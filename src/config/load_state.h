@@ -24,11 +24,5 @@ char *located(const char *origin, char *cause);
 
 char *loader_set(struct loader *loader, const struct field *key, const char *value,
                  const char *origin);
-/* Whether the key's value is built, and agrees with the other keys. */
-char *config_check_key(const struct config *config, const struct field *key);
 /* Adds the note, if the key is not needed. */
 void config_note_unneeded(struct config *config, const struct field *key, const char *origin);
-
-/* DATABASE_URL and the PGENCORE_ variables. These two name the origin in their errors. */
-char *load_environment(struct loader *loader, char *const *environment);
-char *load_url(struct loader *loader, const char *url, const char *origin);
