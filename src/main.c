@@ -1,15 +1,17 @@
-/* The command line, start-up and signals. */
-#include <event2/event.h>
+/* Reads the command line, and prepares the process for the main loop. */
 #include <getopt.h>
 #include <signal.h>
 #include <stdio.h>
 #include <unistd.h>
 
-#include "daemon/control.h"
-#include "daemon/descriptors.h"
+#include "daemon/fd_limit.h"
+#include "daemon/main_loop.h"
 #include "daemon/ping.h"
 #include "daemon/process.h"
+#include "daemon/reload.h"
+#include "daemon/signals.h"
 #include "daemon/systemd.h"
+#include "runtime/runtime.h"
 
 enum {
 	EXIT_USAGE = 2
@@ -20,8 +22,6 @@ struct arguments {
 	struct log_flags log;
 	bool detaches, only_checks, only_pings;
 };
-
-static const int handled_signals[] = { SIGHUP, SIGINT, SIGTERM, SIGQUIT, SIGUSR1, SIGUSR2 };
 
 static const char usage[] =
 	"Usage: pgencore [OPTION]... [CONFIG]\n"
@@ -102,89 +102,18 @@ static struct arguments read_arguments(int argc, char **argv)
 	return arguments;
 }
 
-static void on_signal(evutil_socket_t number, short what, void *arg)
-{
-	char *error = NULL;
-
-	(void)what, (void)arg;
-	if (number == SIGHUP) {
-		control_reload(&error);
-		free(error);
-	} else if (number == SIGUSR1 || number == SIGUSR2) {
-		log_info("%s", number == SIGUSR1 ? "PAUSE by SIGUSR1" : "RESUME by SIGUSR2");
-		control_pause(NULL, number == SIGUSR1);
-	} else if (number == SIGQUIT || control_is_shutting_down()) {
-		control_shut_down(SHUTDOWN_NOW);
-	} else {
-		control_shut_down(number == SIGINT ? SHUTDOWN_AFTER_RUNNING
-		                                   : SHUTDOWN_AFTER_QUEUED);
-	}
-}
-
-static void mask_signals(int how)
-{
-	sigset_t set;
-
-	sigemptyset(&set);
-	for (size_t i = 0; i < COUNT_OF(handled_signals); i++)
-		sigaddset(&set, handled_signals[i]);
-	sigprocmask(how, &set, NULL);
-}
-
-/* Process 1 loses any signal that has no handler yet, and inherits every orphan. */
-static void act_as_init(void)
-{
-	mask_signals(SIG_BLOCK);
-	signal(SIGCHLD, SIG_IGN);
-}
-
-static bool serve(unsigned inherited, char **error)
-{
-	struct event *signals[COUNT_OF(handled_signals)];
-	struct event_base *base = event_base_new();
-	const char *pidfile = control_runtime()->config->pidfile;
-
-	if (!base) {
-		*error = xstrdup("cannot make an event loop");
-		return false;
-	}
-	for (size_t i = 0; i < COUNT_OF(handled_signals); i++) {
-		signals[i] = evsignal_new(base, handled_signals[i], on_signal, NULL);
-		event_add(signals[i], NULL);
-	}
-	mask_signals(SIG_UNBLOCK);
-
-	log_start();
-	/* Only now is it safe to signal the process that the file names. */
-	bool started = (!*pidfile || pidfile_create(pidfile, error)) &&
-	               control_start(base, inherited, error);
-	if (started) {
-		daemon_ready();
-		systemd_notify(SERVICE_READY);
-		event_base_dispatch(base);
-	}
-	control_stop();
-	log_stop();
-	pidfile_remove();
-
-	for (size_t i = 0; i < COUNT_OF(handled_signals); i++)
-		event_free(signals[i]);
-	event_base_free(base);
-	return started;
-}
-
 /* The user changes first, so that it owns the log, the pidfile and the socket. */
 static bool run(const struct arguments *arguments, char **error)
 {
-	const struct config *config = control_runtime()->config;
+	const struct config *config = runtime_current()->config;
 	const char *user = arguments->user ? arguments->user : config->user;
 
 	signal(SIGPIPE, SIG_IGN);
-	descriptors_raise_limit(control_runtime());
-	if ((*user && !daemon_switch_user(user, error)) || !control_open_log(error))
+	fd_limit_raise(runtime_current());
+	if ((*user && !daemon_switch_user(user, error)) || !daemon_open_log(error))
 		return false;
 	config_log_notes(config);
-	descriptors_check_limit(control_runtime());
+	fd_limit_check(runtime_current());
 
 	unsigned inherited = systemd_take_sockets();
 	/* The parent's exit would take the whole container with it. */
@@ -192,7 +121,7 @@ static bool run(const struct arguments *arguments, char **error)
 		log_warning("-d is ignored by process 1");
 	else if (arguments->detaches && !daemon_detach(error))
 		return false;
-	return serve(inherited, error);
+	return main_loop_run(inherited, error);
 }
 
 static bool act(const struct arguments *arguments, char **error)
@@ -200,13 +129,13 @@ static bool act(const struct arguments *arguments, char **error)
 	if (arguments->only_pings)
 		return ping(arguments->config_path, error);
 	if (getpid() == 1)
-		act_as_init();
-	if (!control_load(arguments->config_path, arguments->log, error))
+		signals_act_as_init();
+	if (!daemon_load_config(arguments->config_path, arguments->log, error))
 		return false;
 	if (!arguments->only_checks)
 		return run(arguments, error);
 	if (!arguments->log.quiet) {
-		config_log_notes(control_runtime()->config);
+		config_log_notes(runtime_current()->config);
 		puts("the configuration is valid");
 	}
 	return true;
@@ -221,7 +150,7 @@ int main(int argc, char **argv)
 	if (!succeeded)
 		fprintf(stderr, "pgencore: %s\n", error);
 	free(error);
-	control_unload();
+	runtime_set_current(NULL);
 	buf_store_free();
 	return succeeded ? EXIT_SUCCESS : EXIT_FAILURE;
 }

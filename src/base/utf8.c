@@ -1,5 +1,7 @@
 #include "base/utf8.h"
 
+#define REPLACEMENT_CHARACTER "\xEF\xBF\xBD"
+
 size_t utf8_decode(const char *text, uint32_t *code)
 {
 	static const uint32_t smallest[] = { 0, 0, 0x80, 0x800, 0x10000 };
@@ -20,4 +22,19 @@ size_t utf8_decode(const char *text, uint32_t *code)
 	if (*code < smallest[len] || *code > 0x10ffff || (*code >= 0xd800 && *code <= 0xdfff))
 		return 0;
 	return len;
+}
+
+void append_as_utf8(struct buf *out, const char *text)
+{
+	while (*text) {
+		uint32_t code;
+		size_t len = utf8_decode(text, &code);
+
+		if (len == 0 || code == 0xFFFD) {
+			buf_printf(out, REPLACEMENT_CHARACTER "%02X", (unsigned char)*text++);
+		} else {
+			buf_append(out, text, len);
+			text += len;
+		}
+	}
 }

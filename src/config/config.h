@@ -286,7 +286,9 @@ struct log_options config_log_options(const struct config *config);
 /* The entry with this name, or else the fallback, or else NULL. Never one for the console. */
 const struct config_database *config_find_database(const struct config *config, const char *name);
 const struct config_user *config_find_user(const struct config *config, const char *name);
-/* `pgencore` and `pgbouncer`. */
+/* The name of the console's database and pool in the results of SHOW. */
+#define CONSOLE_NAME "pgbouncer"
+/* Returns whether `name` is `pgencore` or `pgbouncer`, both of which select the console. */
 bool config_is_console_name(const char *name);
 bool config_same_hosts(const struct config_database *a, const struct config_database *b);
 /* Whether a backend opened for one entry can serve the other. */

@@ -3,8 +3,9 @@
 #include <strings.h>
 
 #include "config/number.h"
-#include "daemon/control.h"
+#include "console/pool_control.h"
 #include "relay/sweep.h"
+#include "runtime/runtime.h"
 #include "stats/census.h"
 
 #define SQLSTATE_WRONG_STATE "55000"
@@ -20,7 +21,7 @@ static bool begin(struct job *job)
 		         xasprintf("cannot %s the console", job->invocation.command->name));
 		return false;
 	}
-	if (name && !config_find_database(control_runtime()->config, name) &&
+	if (name && !config_find_database(runtime_current()->config, name) &&
 	    !registry_usage(TALLY_DATABASE, name).holds) {
 		job_fail(job, SQLSTATE_UNKNOWN_DATABASE, xasprintf("no such database: %s", name));
 		return false;
@@ -45,7 +46,7 @@ static bool is_paused(const struct job *job)
 void act_pause(struct job *job)
 {
 	if (begin(job))
-		control_pause(job->invocation.argument, true);
+		pools_set_paused(job->invocation.argument, true);
 }
 
 struct search {
@@ -78,7 +79,7 @@ void act_resume(struct job *job)
 	if (!begin(job))
 		return;
 	if (is_paused(job))
-		control_pause(name, false);
+		pools_set_paused(name, false);
 	else if (name)
 		job_fail(job, SQLSTATE_WRONG_STATE, xasprintf("database %s is not paused", name));
 	else
@@ -100,7 +101,7 @@ void act_enable(struct job *job)
 void act_reconnect(struct job *job)
 {
 	if (begin(job))
-		control_reconnect(job->invocation.argument);
+		pools_reconnect(job->invocation.argument);
 }
 
 void act_wait_close(struct job *job)
@@ -124,7 +125,7 @@ bool wait_close_is_done(struct job *job)
 {
 	struct search search = { job, false };
 
-	on_each_worker(find_outdated, &search);
+	workers_call_each(find_outdated, &search);
 	return !search.found;
 }
 
@@ -157,9 +158,9 @@ void act_kill(struct job *job)
 {
 	if (!begin(job))
 		return;
-	control_pause(job->invocation.argument, true);
+	pools_set_paused(job->invocation.argument, true);
 	registry_each_pool(forget_startups, job);
-	on_each_worker(kill_covered, job);
+	workers_call_each(kill_covered, job);
 }
 
 struct victim {
@@ -187,7 +188,7 @@ void act_kill_client(struct job *job)
 	struct victim victim = { 0 };
 
 	if (parse_count(job->invocation.argument, &victim.id))
-		on_each_worker(kill_by_id, &victim);
+		workers_call_each(kill_by_id, &victim);
 	if (victim.found)
 		log_info("KILL_CLIENT %s by %s", job->invocation.argument, job->caller.user);
 	else
@@ -199,7 +200,7 @@ void act_reload(struct job *job)
 {
 	char *error;
 
-	if (begin(job) && !control_reload(&error))
+	if (begin(job) && !job->daemon->reload(&error))
 		job_fail(job, SQLSTATE_CONFIG_FILE, error);
 }
 
@@ -207,7 +208,7 @@ void act_set(struct job *job)
 {
 	char *error;
 
-	if (control_set(job->invocation.argument, job->invocation.value, &error))
+	if (job->daemon->set_key(job->invocation.argument, job->invocation.value, &error))
 		log_info("SET %s by %s", job->invocation.argument, job->caller.user);
 	else
 		job_fail(job, SQLSTATE_INVALID_VALUE, error);
@@ -218,11 +219,11 @@ void act_shutdown(struct job *job)
 	const char *mode = job->invocation.argument;
 
 	if (!mode)
-		control_shut_down(SHUTDOWN_NOW);
+		job->daemon->shut_down(SHUTDOWN_NOW);
 	else if (strcasecmp(mode, "WAIT_FOR_SERVERS") == 0)
-		control_shut_down(SHUTDOWN_AFTER_RUNNING);
+		job->daemon->shut_down(SHUTDOWN_AFTER_RUNNING);
 	else if (strcasecmp(mode, "WAIT_FOR_CLIENTS") == 0)
-		control_shut_down(SHUTDOWN_AFTER_QUEUED);
+		job->daemon->shut_down(SHUTDOWN_AFTER_QUEUED);
 	else
 		job_fail(job, SQLSTATE_SYNTAX_ERROR,
 		         xasprintf("usage: SHUTDOWN %s", job->invocation.command->usage));

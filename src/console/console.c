@@ -12,6 +12,11 @@ enum {
 
 static atomic_uint clients[PRIVILEGE_ADMIN + 1];
 
+unsigned console_client_count(void)
+{
+	return clients[PRIVILEGE_STATS] + clients[PRIVILEGE_ADMIN];
+}
+
 static struct dialogue *dialogue_of(const struct client *client)
 {
 	return CONTAINER_OF(client->service, struct dialogue, service);

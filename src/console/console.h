@@ -5,11 +5,10 @@
 
 /* The PgBouncer whose console this one matches. */
 #define PGBOUNCER_VERSION "1.25.0"
-/* What the console's database and pool are called in SHOW. */
-#define CONSOLE_NAME "pgbouncer"
 
 /* Before the workers start. */
 void console_install(void);
 
 /* NULL unless it is a client of the console. */
 const char *console_user(const struct client *client);
+unsigned console_client_count(void);

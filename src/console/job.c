@@ -5,7 +5,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "daemon/control.h"
+#include "runtime/runtime.h"
 #include "stats/stats.h"
 #include "wire/error.h"
 
@@ -67,12 +67,13 @@ static void on_poll(evutil_socket_t fd, short what, void *arg)
 }
 
 /* The one place where privilege is checked, so a reload takes it from an open console too. */
-static void run(struct job *job)
+static void run(struct job *job, const struct daemon_hooks *hooks)
 {
 	const struct command *command = job->invocation.command;
 
+	job->daemon = hooks;
 	stats_note_command();
-	if (privilege_of(&job->caller, control_runtime()->config) < command->privilege)
+	if (privilege_of(&job->caller, runtime_current()->config) < command->privilege)
 		job_fail(job, "42501",
 		         xasprintf("%s access needed",
 		                   command->privilege == PRIVILEGE_ADMIN ? "admin" : "stats"));
@@ -80,7 +81,7 @@ static void run(struct job *job)
 		command->run(job);
 }
 
-static void on_wake(evutil_socket_t fd, short what, void *arg)
+static void on_wake(evutil_socket_t fd, short what, void *hooks)
 {
 	struct list arrived;
 	eventfd_t count;
@@ -93,18 +94,18 @@ static void on_wake(evutil_socket_t fd, short what, void *arg)
 	list_each(node, &arrived) {
 		list_remove(node);
 		list_append(&waiting, node);
-		run(CONTAINER_OF(node, struct job, queue));
+		run(CONTAINER_OF(node, struct job, queue), hooks);
 	}
-	on_poll(fd, what, arg);
+	on_poll(fd, what, NULL);
 }
 
-bool jobs_start(struct event_base *base)
+bool jobs_start(struct event_base *base, const struct daemon_hooks *hooks)
 {
 	inbox.wake_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
 	if (inbox.wake_fd < 0)
 		return false;
 	poll_event = evtimer_new(base, on_poll, NULL);
-	wake_event = event_new(base, inbox.wake_fd, EV_READ | EV_PERSIST, on_wake, NULL);
+	wake_event = event_new(base, inbox.wake_fd, EV_READ | EV_PERSIST, on_wake, (void *)hooks);
 	return event_add(wake_event, NULL) == 0;
 }
 

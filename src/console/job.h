@@ -7,9 +7,23 @@
 #include "console/command.h"
 #include "loop/worker.h"
 
+enum shutdown_mode {
+	SHUTDOWN_NOW,
+	SHUTDOWN_AFTER_RUNNING, /* transactions that have a backend may finish */
+	SHUTDOWN_AFTER_QUEUED,  /* so may those that have begun, or are waiting for one */
+};
+
+/* What commands ask of the daemon. A hook that fails leaves `*error` for the caller to free. */
+struct daemon_hooks {
+	bool (*reload)(char **error);
+	bool (*set_key)(const char *key, const char *value, char **error);
+	void (*shut_down)(enum shutdown_mode how);
+};
+
 struct job {
 	struct invocation invocation;
 	struct caller caller;
+	const struct daemon_hooks *daemon; /* set when the command runs */
 
 	/* The outcome. */
 	struct buf cells;
@@ -28,7 +42,7 @@ struct job {
 };
 
 /* For the main thread. Stopping fails the jobs that are left, so the workers still run. */
-bool jobs_start(struct event_base *base);
+bool jobs_start(struct event_base *base, const struct daemon_hooks *hooks);
 void jobs_stop(void);
 
 /* `done` gets the job's `mail`, on the calling worker and never inside this call. */

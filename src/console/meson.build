@@ -1,2 +1,3 @@
-sources += files('actions.c', 'command.c', 'command_table.c', 'console.c', 'job.c', 'portals.c',
-  'protocol.c', 'rows.c', 'show_activity.c', 'show_connections.c', 'show_setup.c')
+sources += files('actions.c', 'command.c', 'command_table.c', 'console.c', 'job.c',
+  'pool_control.c', 'portals.c', 'protocol.c', 'rows.c', 'show_activity.c', 'show_connections.c',
+  'show_setup.c')

@@ -2,6 +2,8 @@
 
 #include <strings.h>
 
+#include "base/utf8.h"
+
 enum {
 	MAX_REQUEST_SIZE = 16 * 1024,
 	MAX_STATEMENTS = 256,

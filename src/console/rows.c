@@ -6,23 +6,6 @@
 #include "base/utf8.h"
 #include "wire/writer.h"
 
-#define REPLACEMENT_CHARACTER "\xEF\xBF\xBD"
-
-void append_as_utf8(struct buf *out, const char *text)
-{
-	while (*text) {
-		uint32_t code;
-		size_t len = utf8_decode(text, &code);
-
-		if (len == 0 || code == 0xFFFD) {
-			buf_printf(out, REPLACEMENT_CHARACTER "%02X", (unsigned char)*text++);
-		} else {
-			buf_append(out, text, len);
-			text += len;
-		}
-	}
-}
-
 /* A cell is a byte that says whether it has a value, and a terminated text. */
 void cell_text(struct buf *cells, const char *text)
 {

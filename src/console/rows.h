@@ -17,9 +17,6 @@ void cell_time(struct buf *cells, usec_t moment);
 /* Two cells: whole seconds, and the microseconds left over. */
 void cells_duration(struct buf *cells, usec_t duration);
 
-/* Appends `text` as valid UTF-8. Texts that differ stay different. */
-void append_as_utf8(struct buf *out, const char *text);
-
 enum {
 	MAX_COLUMNS = 32
 };

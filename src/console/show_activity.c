@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "console/show.h"
-#include "daemon/control.h"
+#include "runtime/runtime.h"
 #include "stats/census.h"
 #include "stats/stats.h"
 
@@ -31,7 +31,7 @@ static void add_pool_row(struct buf *cells, const char *database, const char *us
 		cell_number(cells, numbers[i]);
 	cells_duration(cells, counts->longest_wait);
 	cell_text(cells, pool_mode_name(counts->mode));
-	cell_text(cells, balance_name(config_find_database(control_runtime()->config, database)));
+	cell_text(cells, balance_name(config_find_database(runtime_current()->config, database)));
 }
 
 void show_pools(struct job *job)
@@ -46,7 +46,7 @@ void show_pools(struct job *job)
 	}
 	add_pool_row(&job->cells, CONSOLE_NAME, CONSOLE_NAME,
 	             &(struct pool_census){ .mode = POOL_STATEMENT,
-	                                    .clients_active = census.console_clients });
+	                                    .clients_active = console_client_count() });
 	census_free(&census);
 }
 

@@ -3,10 +3,10 @@
 #include <stdio.h>
 
 #include "console/show.h"
-#include "daemon/control.h"
 #include "login/login.h"
 #include "login/replication.h"
 #include "net/conn_tls.h"
+#include "runtime/runtime.h"
 #include "stats/census.h"
 
 struct listing {
@@ -186,24 +186,24 @@ static void list_on_worker(void *context)
 
 void show_clients(struct job *job)
 {
-	on_each_worker(list_on_worker, &(struct listing){ &job->cells, .clients = true });
+	workers_call_each(list_on_worker, &(struct listing){ &job->cells, .clients = true });
 }
 
 void show_servers(struct job *job)
 {
-	on_each_worker(list_on_worker, &(struct listing){ &job->cells, .backends = true });
+	workers_call_each(list_on_worker, &(struct listing){ &job->cells, .backends = true });
 }
 
 void show_sockets(struct job *job)
 {
-	on_each_worker(list_on_worker,
-	               &(struct listing){ &job->cells, true, true, .as_sockets = true });
+	workers_call_each(list_on_worker,
+	                  &(struct listing){ &job->cells, true, true, .as_sockets = true });
 }
 
 void show_active_sockets(struct job *job)
 {
-	on_each_worker(list_on_worker,
-	               &(struct listing){ &job->cells, true, true, true, .only_active = true });
+	workers_call_each(list_on_worker,
+	                  &(struct listing){ &job->cells, true, true, true, .only_active = true });
 }
 
 static void add_pin(struct buf *cells, const struct backend *backend)
@@ -240,5 +240,5 @@ static void list_pins(void *cells)
 
 void show_pins(struct job *job)
 {
-	on_each_worker(list_pins, &job->cells);
+	workers_call_each(list_pins, &job->cells);
 }

@@ -1,9 +1,9 @@
 /* What is configured, and how much of it is in use. */
 #include "config/choices.h"
 #include "console/show.h"
-#include "daemon/control.h"
 #include "net/dns.h"
 #include "relay/peers.h"
+#include "runtime/runtime.h"
 #include "stats/census.h"
 
 static const char *yes_or_no(bool value)
@@ -21,7 +21,7 @@ static void add_config_row(void *cells, const struct config_row *row)
 
 void show_config(struct job *job)
 {
-	config_each_row(control_runtime()->config, add_config_row, &job->cells);
+	config_each_row(runtime_current()->config, add_config_row, &job->cells);
 }
 
 void show_state(struct job *job)
@@ -78,13 +78,13 @@ static size_t drain(struct name_set *set, void (*visit)(struct buf *cells, const
 
 static void add_if_configured(void *set, const char *name)
 {
-	if (config_find_database(control_runtime()->config, name))
+	if (config_find_database(runtime_current()->config, name))
 		add_name(set, name);
 }
 
 static struct name_set database_names(void)
 {
-	const struct config *config = control_runtime()->config;
+	const struct config *config = runtime_current()->config;
 	struct name_set set = { 0 };
 
 	add_name(&set, CONSOLE_NAME);
@@ -104,7 +104,7 @@ static void add_listed_user(const char *user, struct secret *secret, void *set)
 
 static struct name_set user_names(void)
 {
-	const struct runtime *runtime = control_runtime();
+	const struct runtime *runtime = runtime_current();
 	struct name_set set = { 0 };
 
 	userlist_each(runtime->users, add_listed_user, &set);
@@ -128,7 +128,7 @@ static const char *own_mode_name(const struct pool_overrides *pool)
 
 static void add_database_row(struct buf *cells, const char *name)
 {
-	const struct config *config = control_runtime()->config;
+	const struct config *config = runtime_current()->config;
 	const struct config_database *entry = config_find_database(config, name);
 	struct usage usage = registry_usage(TALLY_DATABASE, name);
 	/* Only the console has no entry. */
@@ -176,7 +176,7 @@ static int inherit(int own, int global)
 
 static void add_user_row(struct buf *cells, const char *name)
 {
-	const struct config *config = control_runtime()->config;
+	const struct config *config = runtime_current()->config;
 	const struct config_user *entry = config_find_user(config, name);
 	struct usage usage = registry_usage(TALLY_USER, name);
 
@@ -201,7 +201,7 @@ void show_users(struct job *job)
 
 void show_peers(struct job *job)
 {
-	const struct config *config = control_runtime()->config;
+	const struct config *config = runtime_current()->config;
 
 	for (size_t i = 0; i < config->peer_count; i++) {
 		const struct config_peer *peer = config->peers[i];
@@ -215,7 +215,7 @@ void show_peers(struct job *job)
 
 void show_peer_pools(struct job *job)
 {
-	const struct config *config = control_runtime()->config;
+	const struct config *config = runtime_current()->config;
 
 	for (size_t i = 0; i < config->peer_count; i++) {
 		struct peer_counts counts = peers_counts(config->peers[i]->id);
@@ -257,7 +257,7 @@ void show_lists(struct job *job)
 {
 	struct name_set databases = database_names(), users = user_names();
 	struct census census = census_take();
-	size_t peers = control_runtime()->config->peer_count, hosts = 0;
+	size_t peers = runtime_current()->config->peer_count, hosts = 0;
 
 	dns_each_host(count_host, &hosts);
 

@@ -1,4 +1,5 @@
-sources += files('control.c', 'descriptors.c', 'ping.c', 'process.c', 'watchdog.c', 'workers.c')
+sources += files('fd_limit.c', 'main_loop.c', 'ping.c', 'process.c', 'reload.c', 'shutdown.c',
+  'signals.c', 'watchdog.c', 'workers.c')
 
 libsystemd = dependency('libsystemd', required: get_option('systemd'))
 deps += libsystemd

@@ -2,8 +2,8 @@
 
 #include <inttypes.h>
 
-#include "console/rows.h"
-#include "daemon/control.h"
+#include "base/utf8.h"
+#include "runtime/runtime.h"
 #include "stats/census.h"
 #include "stats/stats.h"
 
@@ -264,7 +264,7 @@ void metrics_write(struct buf *out)
 	begin(&page, "gauge", "client_connections", "Clients in all, those logging in included.");
 	sample(&page, census.clients);
 	begin(&page, "gauge", "max_client_connections", "The value of max_client_conn.");
-	sample(&page, (uint64_t)control_runtime()->config->max_client_conn);
+	sample(&page, (uint64_t)runtime_current()->config->max_client_conn);
 	begin(&page, "counter", "lock_waits_total", "Times that the pools' lock was waited for.");
 	sample(&page, registry_lock_waits());
 	write_pools(&page, &census);

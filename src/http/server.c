@@ -7,8 +7,9 @@
 #include <event2/listener.h>
 #include <netdb.h>
 
-#include "daemon/control.h"
 #include "http/metrics.h"
+#include "loop/worker.h"
+#include "runtime/runtime.h"
 
 enum {
 	MAX_HEADER_BYTES = 8192,
@@ -19,6 +20,7 @@ enum {
 static struct evhttp *server;
 static struct evconnlistener *listener;
 static struct event *accept_again;
+static bool is_shutting_down;
 
 static void reply(struct evhttp_request *request, int status, const char *type, struct span body)
 {
@@ -50,13 +52,13 @@ static void do_nothing(void *context)
 /* A worker that is stuck leaves the probe unanswered. */
 static void on_healthz(struct evhttp_request *request, void *arg)
 {
-	on_each_worker(do_nothing, arg);
+	workers_call_each(do_nothing, arg);
 	reply(request, HTTP_OK, "text/plain", span_of("ok\n"));
 }
 
 static void on_readyz(struct evhttp_request *request, void *arg)
 {
-	if (control_is_shutting_down())
+	if (is_shutting_down)
 		reply(request, HTTP_SERVUNAVAIL, "text/plain", span_of("shutting down\n"));
 	else
 		on_healthz(request, arg);
@@ -91,7 +93,7 @@ static const char *listen_on(struct event_base *base, const char *address)
 	free(host);
 	if (failure)
 		return gai_strerror(failure);
-	if (control_runtime()->config->so_reuseport)
+	if (runtime_current()->config->so_reuseport)
 		options |= LEV_OPT_REUSEABLE_PORT;
 	listener = evconnlistener_new_bind(base, NULL, NULL, options, BACKLOG, found->ai_addr,
 	                                   (int)found->ai_addrlen);
@@ -121,6 +123,11 @@ bool http_start(struct event_base *base, const char *address, char **error)
 	evconnlistener_set_error_cb(listener, on_accept_error);
 	log_info("serving metrics on %s", address);
 	return true;
+}
+
+void http_report_shutdown(void)
+{
+	is_shutting_down = true;
 }
 
 void http_stop(void)

@@ -260,7 +260,7 @@ static bool launch_worker(struct worker *worker, unsigned index)
 	       thread_start(&worker->thread, "pgencore-worker", run_worker, worker);
 }
 
-static void call_each(void (*fn)(void *), void *arg)
+void workers_call_each(void (*fn)(void *), void *arg)
 {
 	for (unsigned index = 0; index < worker_total; index++)
 		worker_call(&workers[index], fn, arg);
@@ -274,7 +274,7 @@ static void quit(void *arg)
 
 static void join_all(void)
 {
-	call_each(quit, NULL);
+	workers_call_each(quit, NULL);
 	for (unsigned index = 0; index < worker_total; index++)
 		pthread_join(workers[index].thread, NULL);
 	for (unsigned index = 0; index < worker_total; index++)
@@ -319,9 +319,9 @@ bool workers_start(unsigned count, const struct worker_hooks *new_hooks)
 			return false;
 		}
 	}
-	call_each(run_start_hook, NULL);
+	workers_call_each(run_start_hook, NULL);
 	if (hooks.tick)
-		call_each(start_ticking, NULL);
+		workers_call_each(start_ticking, NULL);
 	return true;
 }
 
@@ -353,20 +353,20 @@ static void wait_until_quiet(void)
 {
 	bool any = false;
 
-	call_each(report_work, &any);
+	workers_call_each(report_work, &any);
 	do {
 		any = false;
-		call_each(report_work, &any);
+		workers_call_each(report_work, &any);
 	} while (any);
 }
 
 void workers_stop(void)
 {
-	call_each(run_stop_hook, NULL);
+	workers_call_each(run_stop_hook, NULL);
 	for (bool any = true; any;) {
 		wait_until_quiet();
 		any = false;
-		call_each(run_at_stop, &any);
+		workers_call_each(run_at_stop, &any);
 	}
 	join_all();
 }

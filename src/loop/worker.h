@@ -56,3 +56,5 @@ void worker_defer(struct mail *mail, void (*fn)(struct mail *));
 void worker_at_stop(struct mail *mail, void (*fn)(struct mail *));
 /* Runs `fn` on `worker` and waits for it. It blocks, so it is not for a worker to call. */
 void worker_call(struct worker *worker, void (*fn)(void *), void *arg);
+/* Calls worker_call() for one worker after another, so what `fn` writes to needs no lock. */
+void workers_call_each(void (*fn)(void *), void *arg);

@@ -1,7 +1,5 @@
 #include "stats/census.h"
 
-#include "console/console.h"
-#include "daemon/control.h"
 #include "relay/cancel.h"
 
 static void sum_retries(const struct pool *pool, struct retry_counters *sum)
@@ -70,7 +68,6 @@ static void count_client(struct census *census, const struct client *client)
 
 	census->clients++;
 	census->logins += client->login && !client->seat.pool;
-	census->console_clients += console_user(client) != NULL;
 	if (!counts)
 		return;
 	counts->clients_active += !client_is_waiting(client);
@@ -132,7 +129,7 @@ struct census census_take(void)
 {
 	struct census census = census_of_pools();
 
-	on_each_worker(count_on_worker, &census);
+	workers_call_each(count_on_worker, &census);
 	/* A backend that moved meanwhile was seen twice or never, but the pool's count is exact. */
 	for (size_t i = 0; i < census.pool_count; i++) {
 		struct pool_census *counts = &census.pools[i];

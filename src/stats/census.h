@@ -22,7 +22,7 @@ struct pool_census {
 struct census {
 	struct pool_census *pools; /* in order of database and user */
 	size_t pool_count;
-	unsigned clients, logins, console_clients, backends;
+	unsigned clients, logins, backends;
 };
 
 /* Only lists the pools with their `retries`, and asks no worker. */

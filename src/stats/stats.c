@@ -2,7 +2,6 @@
 
 #include <inttypes.h>
 
-#include "console/console.h"
 #include "pool/registry.h"
 
 /* Clients choose the names that `*` stands for, so not all can be remembered for ever. */

@@ -1,4 +1,4 @@
-#include "daemon/descriptors.h"
+#include "daemon/fd_limit.h"
 
 #include <sys/resource.h>
 
@@ -54,7 +54,7 @@ static rlim_t count_needed(const struct runtime *runtime)
 	                           workers * WORKER_DESCRIPTORS + OWN_DESCRIPTORS);
 }
 
-void descriptors_raise_limit(const struct runtime *runtime)
+void fd_limit_raise(const struct runtime *runtime)
 {
 	rlim_t needed = count_needed(runtime);
 	struct rlimit limit;
@@ -68,7 +68,7 @@ void descriptors_raise_limit(const struct runtime *runtime)
 	setrlimit(RLIMIT_NOFILE, &limit);
 }
 
-void descriptors_check_limit(const struct runtime *runtime)
+void fd_limit_check(const struct runtime *runtime)
 {
 	rlim_t needed = count_needed(runtime);
 	struct rlimit limit;

@@ -4,6 +4,6 @@
 #include "runtime/runtime.h"
 
 /* Raises the limit to the hard one, and that too if it is short and the process may. */
-void descriptors_raise_limit(const struct runtime *runtime);
+void fd_limit_raise(const struct runtime *runtime);
 /* Logs a warning if max_client_conn and the backends do not fit. */
-void descriptors_check_limit(const struct runtime *runtime);
+void fd_limit_check(const struct runtime *runtime);
