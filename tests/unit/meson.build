@@ -3,9 +3,13 @@ if not cmocka.found()
   subdir_done()
 endif
 
+support = files('support.c')
+with_rings = declare_dependency(compile_args: '-DWITH_RINGS')
+
 # Each folder adds [name, files, extra dependencies] for each of its programs.
 unit_tests = []
-foreach folder : ['base', 'sql', 'net', 'config', 'auth', 'hazard', 'session', 'retry']
+foreach folder : ['base', 'wire', 'loop', 'tls', 'net', 'config', 'hba', 'auth',
+  'sql', 'hazard', 'session', 'retry']
   subdir(folder)
 endforeach
 

@@ -2,5 +2,4 @@ unit_tests += [
   ['comma_list', files('test_comma_list.c'), []],
   ['containers', files('test_containers.c'), []],
   ['log', files('test_log.c'), []],
-  ['wire', files('test_wire.c'), []],
 ]

@@ -1,5 +1,5 @@
+#include "../support.h"
 #include "net/socket.h"
-#include "support.h"
 
 static void assert_text(const struct address *address, const char *expected)
 {

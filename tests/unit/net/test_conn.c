@@ -1,7 +1,7 @@
 #include <poll.h>
 
+#include "../support.h"
 #include "net/conn.h"
-#include "support.h"
 
 enum {
 	BULK = 8 << 20

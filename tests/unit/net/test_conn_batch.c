@@ -1,9 +1,9 @@
 /* Many conns that are ready in one turn, and what the first one's callback does to the others. */
 #include <poll.h>
 
+#include "../support.h"
 #include "loop/ring.h"
 #include "net/conn.h"
-#include "support.h"
 
 enum {
 	CROWD = 2 * RING_BATCH + 5,

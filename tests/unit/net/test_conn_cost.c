@@ -2,8 +2,8 @@
 #include <sys/epoll.h>
 #include <sys/syscall.h>
 
+#include "../support.h"
 #include "net/conn.h"
-#include "support.h"
 
 static _Thread_local struct calls {
 	int reads, writes, controls, waits;

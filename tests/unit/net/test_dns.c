@@ -3,9 +3,9 @@
 #include <event2/dns_struct.h>
 #include <stdio.h>
 
+#include "../support.h"
 #include "base/mem.h"
 #include "net/dns.h"
-#include "support.h"
 
 static struct {
 	struct evdns_server_port *port;

@@ -3,9 +3,9 @@
 #include <sys/resource.h>
 #include <sys/stat.h>
 
+#include "../support.h"
 #include "base/mem.h"
 #include "net/listener.h"
-#include "support.h"
 
 static atomic_int accepted[2], inherited;
 

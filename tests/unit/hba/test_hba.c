@@ -1,5 +1,5 @@
 /* Reading and matching HBA rules and user maps. */
-#include "../net/support.h"
+#include "../support.h"
 #include "base/mem.h"
 #include "hba/hba.h"
 

@@ -5,9 +5,9 @@
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
+#include "../support.h"
 #include "loop/ring.h"
 #include "net/conn.h"
-#include "support.h"
 
 static void forbid(unsigned call)
 {

@@ -1,7 +1,7 @@
 #include <sched.h>
 
+#include "../support.h"
 #include "loop/cpus.h"
-#include "support.h"
 
 static void the_tightest_v2_quota_on_the_path_counts(void **state)
 {

@@ -5,10 +5,10 @@
 #include <stdatomic.h>
 #include <unistd.h>
 
-#include "../unit.h"
 #include "base/span.h"
 #include "loop/worker.h"
 #include "net/address.h"
+#include "unit.h"
 
 #define PATIENCE SECONDS(20)
 

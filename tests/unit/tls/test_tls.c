@@ -3,8 +3,8 @@
 #include <openssl/x509.h>
 #include <sys/syscall.h>
 
+#include "../support.h"
 #include "net/conn_tls.h"
-#include "support.h"
 #include "tls/tls_stream.h"
 
 enum {

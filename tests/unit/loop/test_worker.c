@@ -1,10 +1,10 @@
 #include <semaphore.h>
 #include <signal.h>
 
+#include "../support.h"
 #include "base/mem.h"
 #include "loop/offload.h"
 #include "loop/timer.h"
-#include "support.h"
 
 enum {
 	LETTERS = 20000,

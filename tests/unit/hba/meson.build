@@ -1,0 +1,1 @@
+unit_tests += [['hba', files('test_hba.c') + support, []]]
