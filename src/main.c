@@ -36,7 +36,7 @@ static const char usage[] =
 	"  -V, --version     print the version and exit\n"
 	"  -h, --help        print this and exit\n";
 
-static _Noreturn void leave(int status, const char *text)
+static _Noreturn void print_and_exit(int status, const char *text)
 {
 	fputs(text, status == EXIT_SUCCESS ? stdout : stderr);
 	exit(status);
@@ -65,18 +65,19 @@ static void take_option(struct arguments *arguments, int option)
 		arguments->only_pings = true;
 		break;
 	case 'R':
-		leave(EXIT_USAGE,
-		      "pgencore: -R is not supported; to restart with no gap, start another "
-		      "copy with so_reuseport and then stop the old one\n");
+		print_and_exit(
+			EXIT_USAGE,
+			"pgencore: -R is not supported; to restart with no gap, start another "
+			"copy with so_reuseport and then stop the old one\n");
 	case 'V':
-		leave(EXIT_SUCCESS, "pgencore " PGENCORE_VERSION "\n");
+		print_and_exit(EXIT_SUCCESS, "pgencore " PGENCORE_VERSION "\n");
 	default:
-		leave(option == 'h' ? EXIT_SUCCESS : EXIT_USAGE, usage);
+		print_and_exit(option == 'h' ? EXIT_SUCCESS : EXIT_USAGE, usage);
 	}
 }
 
 /* A container's health check shares the environment, but not the command line. */
-static const char *named_by_environment(void)
+static const char *config_path_from_environment(void)
 {
 	const char *path = getenv("PGENCORE_CONFFILE");
 
@@ -97,8 +98,8 @@ static struct arguments read_arguments(int argc, char **argv)
 	for (int option; (option = getopt_long(argc, argv, "du:qvRVh", options, NULL)) != -1;)
 		take_option(&arguments, option);
 	if (argc - optind > 1 || (arguments.only_checks && arguments.only_pings))
-		leave(EXIT_USAGE, usage);
-	arguments.config_path = optind < argc ? argv[optind] : named_by_environment();
+		print_and_exit(EXIT_USAGE, usage);
+	arguments.config_path = optind < argc ? argv[optind] : config_path_from_environment();
 	return arguments;
 }
 
@@ -124,7 +125,7 @@ static bool run(const struct arguments *arguments, char **error)
 	return main_loop_run(inherited, error);
 }
 
-static bool act(const struct arguments *arguments, char **error)
+static bool dispatch(const struct arguments *arguments, char **error)
 {
 	if (arguments->only_pings)
 		return ping(arguments->config_path, error);
@@ -145,7 +146,7 @@ int main(int argc, char **argv)
 {
 	struct arguments arguments = read_arguments(argc, argv);
 	char *error = NULL;
-	bool succeeded = act(&arguments, &error);
+	bool succeeded = dispatch(&arguments, &error);
 
 	if (!succeeded)
 		fprintf(stderr, "pgencore: %s\n", error);

@@ -1,6 +1,6 @@
 #include "auth/secret_check.h"
 
-struct census {
+struct kind_count {
 	enum secret_kind kind;
 	unsigned count;
 	const char *example;
@@ -8,22 +8,22 @@ struct census {
 
 static void count_kind(const char *user, struct secret *secret, void *context)
 {
-	struct census *census = context;
+	struct kind_count *found = context;
 
-	if (secret_kind(secret) == census->kind) {
-		census->count++;
-		census->example = user;
+	if (secret_kind(secret) == found->kind) {
+		found->count++;
+		found->example = user;
 	}
 }
 
 static void warn_of_kind(const struct userlist *users, enum secret_kind kind, const char *problem)
 {
-	struct census census = { .kind = kind };
+	struct kind_count found = { .kind = kind };
 
-	userlist_each(users, count_kind, &census);
-	if (census.count)
+	userlist_each(users, count_kind, &found);
+	if (found.count)
 		log_warning("auth_file: %s (%u in all, such as that of \"%s\")", problem,
-		            census.count, census.example);
+		            found.count, found.example);
 }
 
 static void check_fixed_user(const struct config_database *entry, const struct userlist *users)

@@ -51,7 +51,7 @@ static char *read_variable(char *const *environment, const char *name, struct va
 		found->origin = xstrdup(file_name);
 		error = value && *value ? xasprintf("%s is set too; choose one", name)
 		                        : read_value_file(path, &found->value);
-		error = located(file_name, error);
+		error = with_origin(file_name, error);
 	} else if (value) {
 		found->origin = xstrdup(name);
 		buf_append_text(&found->value, value);
@@ -83,8 +83,8 @@ static char *load_key(struct loader *loader, char *const *environment, const str
 
 	/* Templates pass an empty variable for one that nobody set. Only a text can be empty. */
 	if (!error && found.origin && (buf_len(&found.value) || key->type == FIELD_TEXT))
-		error = located(found.origin,
-		                loader_set(loader, key, buf_string(&found.value), found.origin));
+		error = with_origin(found.origin, loader_set(loader, key, buf_string(&found.value),
+		                                             found.origin));
 	variable_free(&found);
 	free(name);
 	return error;

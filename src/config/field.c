@@ -149,7 +149,7 @@ static void describe(const struct field *field, struct buf *out)
 	}
 }
 
-static char *complain(const struct field *field, const char *text)
+static char *invalid_value_error(const struct field *field, const char *text)
 {
 	struct buf out = { 0 };
 
@@ -186,7 +186,7 @@ char *field_set(const struct field *field, void *owner, const char *text)
 	if (field->type == FIELD_TEXT)
 		return set_text(field, owner, text);
 	if (!parse(field, text, &number) || number < field->min || number > largest(field))
-		return complain(field, text);
+		return invalid_value_error(field, text);
 	store(field, owner, number);
 	return NULL;
 }

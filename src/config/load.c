@@ -84,7 +84,7 @@ static char *finish(struct loader *loader, const char *path)
 		char *cause = origin ? config_check_key(config, &main_keys[at]) : NULL;
 
 		if (cause)
-			return located(origin, cause);
+			return with_origin(origin, cause);
 		if (origin)
 			config_note_unneeded(config, &main_keys[at], origin);
 	}

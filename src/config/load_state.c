@@ -15,7 +15,7 @@ void config_note_unneeded(struct config *config, const struct field *key, const 
 		                          key->key, key->description));
 }
 
-char *located(const char *origin, char *cause)
+char *with_origin(const char *origin, char *cause)
 {
 	char *error = cause ? xasprintf("%s: %s", origin, cause) : NULL;
 

@@ -20,7 +20,7 @@ struct loader {
 /* Takes over `text`. */
 void config_add_note(struct config *config, enum log_level level, char *text);
 /* Puts `origin: ` before a cause, which it frees. NULL stays NULL. */
-char *located(const char *origin, char *cause);
+char *with_origin(const char *origin, char *cause);
 
 char *loader_set(struct loader *loader, const struct field *key, const char *value,
                  const char *origin);

@@ -47,7 +47,7 @@ static const char *value_of(const PQconninfoOption *options, const char *paramet
 	return "";
 }
 
-static bool demands_nothing(const PQconninfoOption *option)
+static bool can_be_ignored(const PQconninfoOption *option)
 {
 	return (strcmp(option->keyword, "channel_binding") == 0 ||
 	        strcmp(option->keyword, "gssencmode") == 0) &&
@@ -71,7 +71,7 @@ static char *apply(struct loader *loader, const PQconninfoOption *option, const 
 		free(place);
 		return cause;
 	}
-	if (demands_nothing(option))
+	if (can_be_ignored(option))
 		return NULL;
 	return xasprintf("the parameter \"%s\" is not supported", option->keyword);
 }
@@ -191,5 +191,5 @@ char *load_url(struct loader *loader, const char *url, const char *origin)
 
 	PQconninfoFree(options);
 	PQfreemem(libpq_error);
-	return located(origin, cause);
+	return with_origin(origin, cause);
 }

@@ -33,7 +33,7 @@ static void send_back(struct job *job)
 	worker_post(job->worker, &job->mail, job->done);
 }
 
-static void turn_away(struct job *job)
+static void fail_for_shutdown(struct job *job)
 {
 	job_fail(job, SQLSTATE_SHUTDOWN, xstrdup("the pooler is shutting down"));
 	send_back(job);
@@ -120,9 +120,9 @@ void jobs_stop(void)
 	inbox.wake_fd = -1;
 	pthread_mutex_unlock(&inbox.lock);
 	list_each(node, &inbox.jobs)
-		turn_away(CONTAINER_OF(node, struct job, queue));
+		fail_for_shutdown(CONTAINER_OF(node, struct job, queue));
 	list_each(node, &waiting)
-		turn_away(CONTAINER_OF(node, struct job, queue));
+		fail_for_shutdown(CONTAINER_OF(node, struct job, queue));
 }
 
 void job_submit(struct job *job, void (*done)(struct mail *mail))
@@ -132,7 +132,7 @@ void job_submit(struct job *job, void (*done)(struct mail *mail))
 	list_init(&job->queue);
 	pthread_mutex_lock(&inbox.lock);
 	if (inbox.wake_fd < 0) {
-		turn_away(job);
+		fail_for_shutdown(job);
 	} else {
 		list_append(&inbox.jobs, &job->queue);
 		eventfd_write(inbox.wake_fd, 1);

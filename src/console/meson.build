@@ -1,3 +1,3 @@
 sources += files('actions.c', 'command.c', 'command_table.c', 'console.c', 'job.c',
-  'pool_control.c', 'portals.c', 'protocol.c', 'rows.c', 'show_activity.c', 'show_connections.c',
-  'show_setup.c')
+  'pool_control.c', 'portals.c', 'protocol.c', 'rows.c', 'show_activity.c', 'show_configuration.c',
+  'show_connections.c')

@@ -5,7 +5,7 @@
 #include "console/job.h"
 #include "console/rows.h"
 
-/* show_setup.c */
+/* show_configuration.c */
 void show_config(struct job *job);
 void show_state(struct job *job);
 void show_databases(struct job *job);

@@ -25,7 +25,7 @@ static void on_tick(evutil_socket_t fd, short what, void *arg)
 	usec_t now = clock_now();
 
 	(void)fd, (void)what, (void)arg;
-	registry_expire(now, stats_keep);
+	registry_expire(now, stats_keep_ended_pool);
 	stats_tick(runtime_current()->config, now);
 	watchdog_tick(now);
 	shutdown_tick(now);

@@ -10,7 +10,7 @@
 #include "login/ping.h"
 #include "net/network.h"
 
-#define PATIENCE SECONDS(3)
+#define PING_TIMEOUT SECONDS(3)
 
 /* The first address that the pooler listens on, as a client on this machine reaches it. */
 static char *choose_host(const struct config *config)
@@ -58,9 +58,9 @@ static void send_proxy_header_if_due(const PGconn *conn, const struct config *co
 }
 
 /* Returns why the answer was not a pooler's, to free, or NULL. */
-static char *hear_answer(PGconn *conn, const struct config *config)
+static char *await_answer(PGconn *conn, const struct config *config)
 {
-	usec_t deadline = clock_now() + PATIENCE;
+	usec_t deadline = clock_now() + PING_TIMEOUT;
 	PostgresPollingStatusType state = PGRES_POLLING_WRITING;
 
 	while (PQstatus(conn) != CONNECTION_BAD && state != PGRES_POLLING_OK) {
@@ -79,11 +79,11 @@ static char *hear_answer(PGconn *conn, const struct config *config)
 	return xmemdup(message, strcspn(message, "\n"));
 }
 
-static char *ask(const struct config *config, const char *host)
+static char *ping_host(const struct config *config, const char *host)
 {
 	char *port = xasprintf("%d", config->listen_port);
 	PGconn *conn = start_connecting(host, port);
-	char *cause = hear_answer(conn, config);
+	char *cause = await_answer(conn, config);
 	char *error =
 		cause ? xasprintf("no pooler answers on %s, port %s: %s", host, port, cause) : NULL;
 
@@ -103,7 +103,7 @@ bool ping(const char *path, char **error)
 		return false;
 
 	char *host = choose_host(config);
-	*error = *host ? ask(config, host)
+	*error = *host ? ping_host(config, host)
 	               : xstrdup("nothing to ping: no listen_addr and no unix_socket_dir");
 	free(host);
 	config_release(config);

@@ -35,7 +35,7 @@ bool daemon_open_log(char **error)
 }
 
 /* Takes over `config`, which may be NULL. Opening the log is the last thing that can fail. */
-static bool adopt(struct config *config, char **error)
+static bool apply_config(struct config *config, char **error)
 {
 	struct runtime *runtime = config ? runtime_load(config, runtime_current(), error) : NULL;
 
@@ -61,7 +61,7 @@ static bool reload(char **error)
 
 	if (config)
 		config_keep_fixed(config, running);
-	if (adopt(config, error)) {
+	if (apply_config(config, error)) {
 		log_info("configuration reloaded");
 		return true;
 	}
@@ -86,5 +86,5 @@ bool daemon_reload(char **error)
 
 bool daemon_set_key(const char *key, const char *value, char **error)
 {
-	return adopt(config_with(runtime_current()->config, key, value, error), error);
+	return apply_config(config_with(runtime_current()->config, key, value, error), error);
 }

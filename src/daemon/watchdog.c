@@ -10,7 +10,7 @@ enum {
 };
 
 /* One piece of mail goes from worker to worker, so any that is stuck keeps it. */
-static struct mail baton;
+static struct mail heartbeat;
 static atomic_bool has_returned;
 static bool is_under_way;
 static usec_t next_round;
@@ -38,5 +38,5 @@ void watchdog_tick(usec_t now)
 	next_round = timeout ? now + timeout / ROUNDS_PER_TIMEOUT : INT64_MAX;
 	is_under_way = timeout != 0;
 	if (is_under_way)
-		worker_post(worker_at(0), &baton, pass_on);
+		worker_post(worker_at(0), &heartbeat, pass_on);
 }

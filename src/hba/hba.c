@@ -43,15 +43,15 @@ void hba_free(struct hba *hba)
 char *hba_check(const struct hba *hba, const struct ident *ident, bool verifies_certificates)
 {
 	for (size_t i = 0; i < hba->count; i++) {
-		const struct hba_requirement *demand = &hba->rules[i].demand;
+		const struct hba_requirement *requirement = &hba->rules[i].requirement;
 
-		if (demand->map && !ident_has_map(ident, demand->map))
-			return xasprintf("%s: auth_ident_file has no map \"%s\"", demand->place,
-			                 demand->map);
-		if (demand->certificate != HBA_CERTIFICATE_OPTIONAL && !verifies_certificates)
+		if (requirement->map && !ident_has_map(ident, requirement->map))
+			return xasprintf("%s: auth_ident_file has no map \"%s\"",
+			                 requirement->place, requirement->map);
+		if (requirement->certificate != HBA_CERTIFICATE_OPTIONAL && !verifies_certificates)
 			return xasprintf("%s: certificates need client_tls_sslmode and "
 			                 "client_tls_ca_file",
-			                 demand->place);
+			                 requirement->place);
 	}
 	return NULL;
 }
@@ -86,7 +86,7 @@ const struct hba_requirement *hba_match(const struct hba *hba, const struct hba_
 		if ((rule->transports & transport) &&
 		    (!rule->network.len || network_contains(&rule->network, login->peer)) &&
 		    covers_database(&rule->databases, login) && lists(&rule->users, login->user))
-			return &rule->demand;
+			return &rule->requirement;
 	}
 	return NULL;
 }

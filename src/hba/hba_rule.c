@@ -136,29 +136,29 @@ static void take_method(struct parser *parser, struct hba_rule *rule)
 	else if (method == HBA_CERT && rule->transports != HBA_OVER_TLS)
 		parser->error = xstrdup("method cert is only for hostssl lines");
 	else
-		rule->demand.method = (enum hba_method)method;
+		rule->requirement.method = (enum hba_method)method;
 	if (method == HBA_CERT)
-		rule->demand.certificate = HBA_CERTIFICATE_NAMED;
+		rule->requirement.certificate = HBA_CERTIFICATE_NAMED;
 }
 
 static char *set_option(struct hba_rule *rule, const char *option)
 {
-	struct hba_requirement *demand = &rule->demand;
+	struct hba_requirement *requirement = &rule->requirement;
 	struct span text = span_of(option);
 
 	if (span_starts_with(text, "map=")) {
-		if (demand->method != HBA_CERT && demand->method != HBA_PEER)
+		if (requirement->method != HBA_CERT && requirement->method != HBA_PEER)
 			return xstrdup("map is only for the methods cert and peer");
-		free(demand->map);
-		demand->map = xstrdup(option + strlen("map="));
+		free(requirement->map);
+		requirement->map = xstrdup(option + strlen("map="));
 		return NULL;
 	}
 	if (span_is(text, "clientcert=verify-full"))
-		demand->certificate = HBA_CERTIFICATE_NAMED;
-	else if (span_is(text, "clientcert=verify-ca") && demand->method != HBA_CERT)
-		demand->certificate = HBA_CERTIFICATE_SIGNED;
+		requirement->certificate = HBA_CERTIFICATE_NAMED;
+	else if (span_is(text, "clientcert=verify-ca") && requirement->method != HBA_CERT)
+		requirement->certificate = HBA_CERTIFICATE_SIGNED;
 	else if (span_is(text, "clientname=CN") || span_is(text, "clientname=DN"))
-		demand->names_whole_subject = span_is(text, "clientname=DN");
+		requirement->names_whole_subject = span_is(text, "clientname=DN");
 	else
 		return xasprintf("option \"%s\" is not supported here", option);
 	if (rule->transports != HBA_OVER_TLS)
@@ -170,7 +170,7 @@ char *hba_rule_parse(struct hba_rule *rule, const struct rule_line *line)
 {
 	struct parser parser = { .line = line };
 
-	*rule = (struct hba_rule){ .demand.place = xstrdup(line->place) };
+	*rule = (struct hba_rule){ .requirement.place = xstrdup(line->place) };
 	take_type(&parser, rule);
 	take_names(&parser, &rule->databases, true);
 	take_names(&parser, &rule->users, false);
@@ -195,6 +195,6 @@ void hba_rule_release(struct hba_rule *rule)
 {
 	release_names(&rule->databases);
 	release_names(&rule->users);
-	free(rule->demand.map);
-	free(rule->demand.place);
+	free(rule->requirement.map);
+	free(rule->requirement.place);
 }

@@ -21,7 +21,7 @@ struct hba_rule {
 	unsigned transports;
 	struct hba_names databases, users;
 	struct network network; /* of length 0 for any address */
-	struct hba_requirement demand;
+	struct hba_requirement requirement;
 };
 
 /* Gives NULL, or what is wrong, to free. Release the rule either way. */

@@ -7,7 +7,7 @@ static const char GROUP_MARK[] = "\\1";
 
 struct mapping {
 	char *map;
-	struct pattern outside, user;
+	struct pattern system_name, user;
 	bool admits_all;
 };
 
@@ -18,7 +18,7 @@ struct ident {
 
 static bool uses_group(const struct mapping *mapping)
 {
-	return mapping->outside.regex && !mapping->user.regex &&
+	return mapping->system_name.regex && !mapping->user.regex &&
 	       strstr(mapping->user.text, GROUP_MARK);
 }
 
@@ -45,10 +45,10 @@ static char *add_line(void *context, const struct rule_line *line)
 	*mapping = (struct mapping){ .map = xstrdup(line->fields[0].items->text),
 		                     .admits_all = word_is_keyword(user, "all") };
 
-	char *error = pattern_init(&mapping->outside, line->fields[1].items->text);
+	char *error = pattern_init(&mapping->system_name, line->fields[1].items->text);
 	if (!error)
 		error = pattern_init(&mapping->user, user->text);
-	if (!error && uses_group(mapping) && mapping->outside.regex->re_nsub == 0)
+	if (!error && uses_group(mapping) && mapping->system_name.regex->re_nsub == 0)
 		error = xstrdup("\\1 needs parentheses in the regular expression");
 	return error;
 }
@@ -69,7 +69,7 @@ void ident_free(struct ident *ident)
 		return;
 	for (size_t i = 0; i < ident->count; i++) {
 		free(ident->mappings[i].map);
-		pattern_release(&ident->mappings[i].outside);
+		pattern_release(&ident->mappings[i].system_name);
 		pattern_release(&ident->mappings[i].user);
 	}
 	free(ident->mappings);
@@ -85,11 +85,11 @@ bool ident_has_map(const struct ident *ident, const char *map)
 	return false;
 }
 
-static bool allows(const struct mapping *mapping, const char *outside_name, const char *user)
+static bool allows(const struct mapping *mapping, const char *system_name, const char *user)
 {
 	struct span group;
 
-	if (!pattern_matches(&mapping->outside, outside_name, &group))
+	if (!pattern_matches(&mapping->system_name, system_name, &group))
 		return false;
 	if (!uses_group(mapping))
 		return mapping->admits_all || pattern_matches(&mapping->user, user, NULL);
@@ -106,15 +106,15 @@ static bool allows(const struct mapping *mapping, const char *outside_name, cons
 	return is_same;
 }
 
-bool ident_allows(const struct ident *ident, const char *map, const char *outside_name,
+bool ident_allows(const struct ident *ident, const char *map, const char *system_name,
                   const char *user)
 {
 	if (!map)
-		return strcmp(outside_name, user) == 0;
+		return strcmp(system_name, user) == 0;
 	for (size_t i = 0; ident && i < ident->count; i++) {
 		const struct mapping *mapping = &ident->mappings[i];
 
-		if (strcmp(mapping->map, map) == 0 && allows(mapping, outside_name, user))
+		if (strcmp(mapping->map, map) == 0 && allows(mapping, system_name, user))
 			return true;
 	}
 	return false;

@@ -16,5 +16,5 @@ void ident_free(struct ident *ident);
 /* Both take a NULL `ident`, which has no maps. */
 bool ident_has_map(const struct ident *ident, const char *map);
 /* With a NULL `map`, the two names must be equal. */
-bool ident_allows(const struct ident *ident, const char *map, const char *outside_name,
+bool ident_allows(const struct ident *ident, const char *map, const char *system_name,
                   const char *user);

@@ -48,7 +48,7 @@ static unsigned quota_in(const char *dir, bool v2)
 }
 
 /* 0 is no limit. */
-static unsigned tighter(unsigned a, unsigned b)
+static unsigned tighter_limit(unsigned a, unsigned b)
 {
 	return a && (!b || a < b) ? a : b;
 }
@@ -62,7 +62,7 @@ static unsigned quota_along(const char *root, const char *controllers, char *pat
 		char *dir = xasprintf("%s/sys/fs/cgroup/%s%s", root, controllers, path);
 		char *last = strrchr(path, '/');
 
-		quota = tighter(quota, quota_in(dir, controllers[0] == '\0'));
+		quota = tighter_limit(quota, quota_in(dir, controllers[0] == '\0'));
 		free(dir);
 		if (!last)
 			return quota;
@@ -97,7 +97,8 @@ unsigned cpus_cgroup_quota(const char *root)
 		strsep(&rest, ":");
 		const char *controllers = strsep(&rest, ":");
 		if (rest && (controllers[0] == '\0' || controls_cpu(controllers)))
-			quota = tighter(quota, quota_along(root, controllers, strsep(&rest, "\n")));
+			quota = tighter_limit(quota,
+			                      quota_along(root, controllers, strsep(&rest, "\n")));
 	}
 	free(line);
 	fclose(file);
@@ -110,10 +111,10 @@ unsigned cpus_available(void)
 	long cpus = sched_getaffinity(0, sizeof(set), &set) == 0 ? CPU_COUNT(&set)
 	                                                         : sysconf(_SC_NPROCESSORS_ONLN);
 
-	return tighter(cpus > 0 ? (unsigned)cpus : 1, cpus_cgroup_quota(""));
+	return tighter_limit(cpus > 0 ? (unsigned)cpus : 1, cpus_cgroup_quota(""));
 }
 
 unsigned cpus_default_workers(unsigned cpus)
 {
-	return cpus < 2 ? 1 : tighter(cpus / 2, MOST_DEFAULT_WORKERS);
+	return cpus < 2 ? 1 : tighter_limit(cpus / 2, MOST_DEFAULT_WORKERS);
 }

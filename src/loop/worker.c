@@ -187,7 +187,7 @@ void worker_stay_awake(usec_t duration)
 	self->awake_until = worker_now() + duration;
 }
 
-static void take_turn(struct worker *worker)
+static void run_loop_once(struct worker *worker)
 {
 	if (worker->awake_until && clock_now() >= worker->awake_until)
 		worker->awake_until = 0;
@@ -208,7 +208,7 @@ static void *run_worker(void *arg)
 	timers_open(worker->timer_fd);
 	while (!worker->quit) {
 		worker->now = 0;
-		take_turn(worker);
+		run_loop_once(worker);
 		/* Mail goes first: it may refer to something that deferred work frees. */
 		while (queue_run_one(&worker->mail) || queue_run_one(&worker->deferred))
 			continue;

@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "loop/worker.h"
-#include "net/conn_parts.h"
+#include "net/conn_internal.h"
 #include "net/linger.h"
 
 enum {
@@ -93,7 +93,7 @@ void conn_watch(struct conn *conn)
 }
 
 /* Closes the conn as far as its owner can tell. Returns the descriptor, or -1. */
-static int give_up_socket(struct conn *conn)
+static int release_socket(struct conn *conn)
 {
 	if (conn->state == CLOSED)
 		return -1;
@@ -109,7 +109,7 @@ static int give_up_socket(struct conn *conn)
 
 void conn_close(struct conn *conn)
 {
-	int fd = give_up_socket(conn);
+	int fd = release_socket(conn);
 
 	if (fd >= 0)
 		close(fd);
@@ -117,13 +117,13 @@ void conn_close(struct conn *conn)
 }
 
 /* Leaves in `out` all that the socket is still to carry. */
-static void seal_output(struct conn *conn)
+static void encrypt_remaining_output(struct conn *conn)
 {
 	struct tls_stream *tls = conn->tls;
 
 	if (tls->is_established)
 		tls_stream_encrypt(tls, &conn->out, SIZE_MAX);
-	tls_stream_say_goodbye(tls);
+	tls_stream_send_close_notify(tls);
 	release_output(conn);
 	conn->out = tls->wire;
 	tls->wire = (struct buf){ 0 };
@@ -138,10 +138,10 @@ void conn_close_after_output(struct conn *conn)
 		return;
 	}
 	if (conn->tls)
-		seal_output(conn);
+		encrypt_remaining_output(conn);
 	if (conn->wipes_output)
 		release_output(conn);
-	linger_close(give_up_socket(conn), &conn->out);
+	linger_close(release_socket(conn), &conn->out);
 }
 
 bool conn_is_open(const struct conn *conn)
@@ -209,7 +209,7 @@ static bool send_encrypted(struct conn *conn)
 		if (tls->is_established && buf_len(&tls->wire) < TLS_RECORD_BYTES)
 			tls_stream_encrypt(tls, &conn->out, ENCRYPT_BYTES);
 		if (conn->shutdown_wanted && !buf_len(&conn->out))
-			tls_stream_say_goodbye(tls);
+			tls_stream_send_close_notify(tls);
 		if (!send_some(conn, &tls->wire))
 			return false;
 	} while (!conn->blocked && tls->is_established && buf_len(&conn->out));
@@ -228,7 +228,7 @@ static void write_output(struct conn *conn)
 	if (!(conn->tls ? send_encrypted(conn) : send_some(conn, &conn->out)))
 		return;
 	conn_watch(conn);
-	if (conn->blocked || conn_is_shaking_hands(conn))
+	if (conn->blocked || conn_is_in_handshake(conn))
 		return;
 	release_output(conn);
 	if (conn->shutdown_wanted) {

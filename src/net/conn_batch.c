@@ -6,7 +6,7 @@
 
 #include "loop/ring.h"
 #include "loop/worker.h"
-#include "net/conn_parts.h"
+#include "net/conn_internal.h"
 
 enum {
 	/* Not a power of two, so that the slots do not compete for the same cache sets. */
@@ -185,7 +185,7 @@ static struct buf *wire_of(struct conn *conn)
  */
 static bool has_small_output(const struct conn *conn)
 {
-	return conn->state == OPEN && !conn->blocked && !conn_is_shaking_hands(conn) &&
+	return conn->state == OPEN && !conn->blocked && !conn_is_in_handshake(conn) &&
 	       buf_len(&conn->out) > 0 && buf_len(&conn->out) < CONN_LARGE_OUTPUT;
 }
 

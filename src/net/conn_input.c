@@ -1,7 +1,7 @@
 #include <poll.h>
 #include <sys/ioctl.h>
 
-#include "net/conn_parts.h"
+#include "net/conn_internal.h"
 
 enum {
 	/* Kept input up to this size is copied ahead of the next read; more is read onto. */
@@ -96,7 +96,7 @@ static void deliver(struct conn *conn, struct span bytes)
 			buf_release(&delivery.orphan);
 			return;
 		}
-		if (conn_is_shaking_hands(conn))
+		if (conn_is_in_handshake(conn))
 			give_input_to_handshake(conn);
 		bytes = buf_span(&conn->in);
 	} while (delivery.again && bytes.len && !conn->detached);

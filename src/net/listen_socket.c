@@ -257,7 +257,7 @@ char *listen_sockets_open(struct listen_sockets *sockets, const struct listen_op
 	return error;
 }
 
-void listen_sockets_ignore_newcomers(const struct listen_sockets *sockets)
+void listen_sockets_ignore_new_connections(const struct listen_sockets *sockets)
 {
 	struct sock_filter drop_syn[] = {
 		BPF_STMT(BPF_LD | BPF_B | BPF_ABS, offsetof(struct tcphdr, th_flags)),

@@ -21,5 +21,5 @@ char *listen_sockets_open(struct listen_sockets *sockets, const struct listen_op
  * Makes the TCP sockets ignore new connections, while handshakes under way still finish. The peer
  * asks again a second later, and by then only a successor is listening.
  */
-void listen_sockets_ignore_newcomers(const struct listen_sockets *sockets);
+void listen_sockets_ignore_new_connections(const struct listen_sockets *sockets);
 void listen_sockets_close(struct listen_sockets *sockets);

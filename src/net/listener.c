@@ -13,7 +13,7 @@
 #include "loop/worker.h"
 #include "net/listen_socket.h"
 
-#define REST_TIME MILLISECONDS(100)
+#define BACKOFF_TIME MILLISECONDS(100)
 /* A round trip to a client, within which a handshake that has begun will end. */
 #define HANDSHAKE_TIME MILLISECONDS(100)
 
@@ -30,7 +30,7 @@ struct listeners {
 	/* One for each socket, once started. */
 	struct event *events;
 	struct listen_hooks hooks;
-	struct timer rest;
+	struct timer backoff;
 	struct socket_options options;
 	bool is_inherited, shares_port;
 	/* Given up for a moment to turn a connection away when descriptors have run out. */
@@ -55,7 +55,7 @@ static void take_over(struct mail *mail)
 	free(handover);
 }
 
-static void deal(struct listeners *listeners, int fd, const struct address *peer)
+static void assign_to_worker(struct listeners *listeners, int fd, const struct address *peer)
 {
 	struct worker *worker = worker_at(listeners->next_worker);
 
@@ -100,7 +100,7 @@ uint64_t listeners_limit_for(uint64_t in_use)
 	return in_use + (share < MOST_RESERVED ? share : MOST_RESERVED);
 }
 
-static void turn_away(struct listeners *listeners, int fd)
+static void refuse_connection(struct listeners *listeners, int fd)
 {
 	char ignored[DISCARD_BYTES];
 
@@ -123,7 +123,7 @@ static int refuse_one(struct listeners *listeners, int listen_fd)
 	int fd = accept4(listen_fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
 	int error = fd < 0 ? errno : 0;
 	if (fd >= 0)
-		turn_away(listeners, fd);
+		refuse_connection(listeners, fd);
 	keep_spare(listeners);
 	return error;
 }
@@ -142,9 +142,9 @@ static int accept_one(struct listeners *listeners, int listen_fd)
 		                                          : errno;
 	/* The kernel gives the lowest free number, so all below this one are taken. */
 	if (fd >= listeners->first_reserved)
-		turn_away(listeners, fd);
+		refuse_connection(listeners, fd);
 	else
-		deal(listeners, fd, &peer);
+		assign_to_worker(listeners, fd, &peer);
 	return 0;
 }
 
@@ -152,18 +152,18 @@ static void stop_accepting(void *arg)
 {
 	struct listeners *listeners = arg;
 
-	timer_stop(&listeners->rest);
+	timer_stop(&listeners->backoff);
 	for (size_t index = 0; index < listeners->sockets.count; index++)
 		event_del(&listeners->events[index]);
 }
 
-static void resume_accepting(struct timer *rest)
+static void resume_accepting(struct timer *backoff)
 {
-	struct listeners *listeners = CONTAINER_OF(rest, struct listeners, rest);
+	struct listeners *listeners = CONTAINER_OF(backoff, struct listeners, backoff);
 
 	for (size_t index = 0; index < listeners->sockets.count; index++) {
 		if (event_add(&listeners->events[index], NULL) < 0)
-			timer_start(rest, REST_TIME, resume_accepting);
+			timer_start(backoff, BACKOFF_TIME, resume_accepting);
 	}
 }
 
@@ -183,7 +183,7 @@ static void on_acceptable(evutil_socket_t fd, short what, void *arg)
 	/* The connection is still queued, so going straight back to the loop would spin. */
 	log_limited(LEVEL_WARNING, "cannot accept connections: %s", strerror(error));
 	stop_accepting(listeners);
-	timer_start(&listeners->rest, REST_TIME, resume_accepting);
+	timer_start(&listeners->backoff, BACKOFF_TIME, resume_accepting);
 }
 
 static void start_accepting(void *arg)
@@ -194,7 +194,7 @@ static void start_accepting(void *arg)
 		event_assign(&listeners->events[index], worker_base(),
 		             listeners->sockets.items[index].fd, EV_READ | EV_PERSIST,
 		             on_acceptable, listeners);
-	resume_accepting(&listeners->rest);
+	resume_accepting(&listeners->backoff);
 }
 
 struct listeners *listeners_open(const struct listen_options *options, char **error)
@@ -244,7 +244,7 @@ static void accept_the_rest(void *arg)
 /* Each socket on a shared port has a queue of its own, and closing it resets what is there. */
 static void empty_queues(struct listeners *listeners)
 {
-	listen_sockets_ignore_newcomers(&listeners->sockets);
+	listen_sockets_ignore_new_connections(&listeners->sockets);
 	usleep(HANDSHAKE_TIME);
 	worker_call(worker_at(0), accept_the_rest, listeners);
 }

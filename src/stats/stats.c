@@ -93,7 +93,7 @@ static void count_pool(struct pool *pool, void *context)
 	add_pool(&record->stats.meter, pool);
 }
 
-void stats_keep(const struct pool *pool)
+void stats_keep_ended_pool(const struct pool *pool)
 {
 	add_pool(&record_of(pool)->ended, pool);
 }

@@ -36,7 +36,7 @@ struct stats {
 /* Closes a period when it is due, and logs it. */
 void stats_tick(const struct config *config, usec_t now);
 /* Keeps the counts of a pool that is ending. */
-void stats_keep(const struct pool *pool);
+void stats_keep_ended_pool(const struct pool *pool);
 void stats_free(void);
 
 /* Brings the totals up to date. Gives them in order of name, in an array to free. */

@@ -156,7 +156,7 @@ static bool is_ip_address(const char *host)
 }
 
 /* As in libpq: an address is not sent as a server name, and a wildcard is a whole label. */
-static bool aim_at(SSL *ssl, const char *host, bool verifies)
+static bool set_expected_host(SSL *ssl, const char *host, bool verifies)
 {
 	bool is_address = is_ip_address(host);
 
@@ -186,7 +186,7 @@ SSL *tls_context_open(struct tls_context *context, const char *host)
 		return ssl;
 	}
 	SSL_set_connect_state(ssl);
-	if (aim_at(ssl, host ? host : "", context->options.verify == TLS_VERIFY_HOST))
+	if (set_expected_host(ssl, host ? host : "", context->options.verify == TLS_VERIFY_HOST))
 		return ssl;
 	SSL_free(ssl);
 	return NULL;

@@ -105,7 +105,7 @@ static void note_outcome(struct tls_stream *stream)
 	}
 }
 
-static void shake_hands(struct tls_stream *stream)
+static void continue_handshake(struct tls_stream *stream)
 {
 	ERR_clear_error();
 	if (SSL_do_handshake(stream->ssl) == 1)
@@ -122,7 +122,7 @@ size_t tls_stream_decrypt(struct tls_stream *stream, struct span bytes, char *pl
 		return 0;
 	stream->feed = bytes;
 	if (!stream->is_established)
-		shake_hands(stream);
+		continue_handshake(stream);
 	/* Each read takes a whole record, so OpenSSL never keeps plain text that nobody asks for.
 	 */
 	for (size_t got; stream->is_established && stream->feed.len; total += got) {
@@ -151,7 +151,7 @@ void tls_stream_encrypt(struct tls_stream *stream, struct buf *plain, size_t mos
 	buf_consume(plain, bytes.len);
 }
 
-void tls_stream_say_goodbye(struct tls_stream *stream)
+void tls_stream_send_close_notify(struct tls_stream *stream)
 {
 	if (!stream->is_established || stream->failure ||
 	    SSL_get_shutdown(stream->ssl) & SSL_SENT_SHUTDOWN)

@@ -38,4 +38,4 @@ size_t tls_stream_decrypt(struct tls_stream *stream, struct span bytes, char *pl
 /* Moves up to `most` bytes from `plain` to `wire`. For a stream that is established. */
 void tls_stream_encrypt(struct tls_stream *stream, struct buf *plain, size_t most);
 /* Adds the closing alert to `wire`, once. */
-void tls_stream_say_goodbye(struct tls_stream *stream);
+void tls_stream_send_close_notify(struct tls_stream *stream);

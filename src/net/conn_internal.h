@@ -14,7 +14,7 @@ enum state {
 	ENDED
 };
 
-static inline bool conn_is_shaking_hands(const struct conn *conn)
+static inline bool conn_is_in_handshake(const struct conn *conn)
 {
 	return conn->tls && !conn->tls->is_established;
 }

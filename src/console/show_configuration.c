@@ -57,8 +57,8 @@ static int by_text(const void *a, const void *b)
 }
 
 /* Visits each name once and in order, unless `visit` is NULL, frees the set, and counts. */
-static size_t drain(struct name_set *set, void (*visit)(struct buf *cells, const char *name),
-                    struct buf *cells)
+static size_t visit_and_free(struct name_set *set,
+                             void (*visit)(struct buf *cells, const char *name), struct buf *cells)
 {
 	size_t distinct = 0;
 
@@ -158,7 +158,7 @@ void show_databases(struct job *job)
 {
 	struct name_set set = database_names();
 
-	drain(&set, add_database_row, &job->cells);
+	visit_and_free(&set, add_database_row, &job->cells);
 }
 
 static void cell_override(struct buf *cells, int value)
@@ -196,7 +196,7 @@ void show_users(struct job *job)
 {
 	struct name_set set = user_names();
 
-	drain(&set, add_user_row, &job->cells);
+	visit_and_free(&set, add_user_row, &job->cells);
 }
 
 void show_peers(struct job *job)
@@ -266,8 +266,8 @@ void show_lists(struct job *job)
 		const char *name;
 		size_t items;
 	} lists[] = {
-		{ "databases", drain(&databases, NULL, NULL) },
-		{ "users", drain(&users, NULL, NULL) },
+		{ "databases", visit_and_free(&databases, NULL, NULL) },
+		{ "users", visit_and_free(&users, NULL, NULL) },
 		{ "peers", peers },
 		{ "pools", census.pool_count + 1 },
 		{ "peer_pools", peers },
