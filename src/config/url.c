@@ -1,14 +1,13 @@
 /*
- * DATABASE_URL: one database entry, one login and a few keys.
- *
  * A password that was not percent-encoded spills into the other parts of a URL, and libpq's errors
  * quote what they could not read. So neither those errors nor the host and port are passed on.
  */
+#include "config/url.h"
+
 #include <libpq-fe.h>
 
 #include "config/entries.h"
-#include "config/loader.h"
-#include "config/parameters.h"
+#include "config/entry_parameters.h"
 
 static const char ENCODING_HINT[] = "percent-encode any @ / ? % or space in the password";
 
@@ -48,7 +47,7 @@ static const char *value_of(const PQconninfoOption *options, const char *paramet
 	return "";
 }
 
-static bool demands_nothing(const PQconninfoOption *option)
+static bool can_be_ignored(const PQconninfoOption *option)
 {
 	return (strcmp(option->keyword, "channel_binding") == 0 ||
 	        strcmp(option->keyword, "gssencmode") == 0) &&
@@ -72,7 +71,7 @@ static char *apply(struct loader *loader, const PQconninfoOption *option, const 
 		free(place);
 		return cause;
 	}
-	if (demands_nothing(option))
+	if (can_be_ignored(option))
 		return NULL;
 	return xasprintf("the parameter \"%s\" is not supported", option->keyword);
 }
@@ -192,5 +191,5 @@ char *load_url(struct loader *loader, const char *url, const char *origin)
 
 	PQconninfoFree(options);
 	PQfreemem(libpq_error);
-	return located(origin, cause);
+	return with_origin(origin, cause);
 }

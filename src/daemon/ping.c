@@ -4,20 +4,21 @@
 #include <poll.h>
 #include <unistd.h>
 
+#include "base/comma_list.h"
 #include "base/mem.h"
 #include "config/config.h"
 #include "login/ping.h"
 #include "net/network.h"
 
-#define PATIENCE SECONDS(3)
+#define PING_TIMEOUT SECONDS(3)
 
 /* The first address that the pooler listens on, as a client on this machine reaches it. */
 static char *choose_host(const struct config *config)
 {
-	const char *first = config->listen_addr + strspn(config->listen_addr, ", \t");
-	struct span host = { first, strcspn(first, ", \t") };
+	struct comma_list hosts = comma_list_words(config->listen_addr);
+	struct span host;
 
-	if (host.len == 0)
+	if (!comma_list_next(&hosts, &host))
 		return xstrdup(config->unix_socket_dir);
 	if (span_is(host, "*") || span_is(host, "0.0.0.0"))
 		return xstrdup("127.0.0.1");
@@ -57,9 +58,9 @@ static void send_proxy_header_if_due(const PGconn *conn, const struct config *co
 }
 
 /* Returns why the answer was not a pooler's, to free, or NULL. */
-static char *hear_answer(PGconn *conn, const struct config *config)
+static char *await_answer(PGconn *conn, const struct config *config)
 {
-	usec_t deadline = clock_now() + PATIENCE;
+	usec_t deadline = clock_now() + PING_TIMEOUT;
 	PostgresPollingStatusType state = PGRES_POLLING_WRITING;
 
 	while (PQstatus(conn) != CONNECTION_BAD && state != PGRES_POLLING_OK) {
@@ -78,11 +79,11 @@ static char *hear_answer(PGconn *conn, const struct config *config)
 	return xmemdup(message, strcspn(message, "\n"));
 }
 
-static char *ask(const struct config *config, const char *host)
+static char *ping_host(const struct config *config, const char *host)
 {
 	char *port = xasprintf("%d", config->listen_port);
 	PGconn *conn = start_connecting(host, port);
-	char *cause = hear_answer(conn, config);
+	char *cause = await_answer(conn, config);
 	char *error =
 		cause ? xasprintf("no pooler answers on %s, port %s: %s", host, port, cause) : NULL;
 
@@ -102,7 +103,7 @@ bool ping(const char *path, char **error)
 		return false;
 
 	char *host = choose_host(config);
-	*error = *host ? ask(config, host)
+	*error = *host ? ping_host(config, host)
 	               : xstrdup("nothing to ping: no listen_addr and no unix_socket_dir");
 	free(host);
 	config_release(config);

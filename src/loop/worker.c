@@ -187,7 +187,7 @@ void worker_stay_awake(usec_t duration)
 	self->awake_until = worker_now() + duration;
 }
 
-static void take_turn(struct worker *worker)
+static void run_loop_once(struct worker *worker)
 {
 	if (worker->awake_until && clock_now() >= worker->awake_until)
 		worker->awake_until = 0;
@@ -208,7 +208,7 @@ static void *run_worker(void *arg)
 	timers_open(worker->timer_fd);
 	while (!worker->quit) {
 		worker->now = 0;
-		take_turn(worker);
+		run_loop_once(worker);
 		/* Mail goes first: it may refer to something that deferred work frees. */
 		while (queue_run_one(&worker->mail) || queue_run_one(&worker->deferred))
 			continue;
@@ -260,7 +260,7 @@ static bool launch_worker(struct worker *worker, unsigned index)
 	       thread_start(&worker->thread, "pgencore-worker", run_worker, worker);
 }
 
-static void call_each(void (*fn)(void *), void *arg)
+void workers_call_each(void (*fn)(void *), void *arg)
 {
 	for (unsigned index = 0; index < worker_total; index++)
 		worker_call(&workers[index], fn, arg);
@@ -274,7 +274,7 @@ static void quit(void *arg)
 
 static void join_all(void)
 {
-	call_each(quit, NULL);
+	workers_call_each(quit, NULL);
 	for (unsigned index = 0; index < worker_total; index++)
 		pthread_join(workers[index].thread, NULL);
 	for (unsigned index = 0; index < worker_total; index++)
@@ -319,9 +319,9 @@ bool workers_start(unsigned count, const struct worker_hooks *new_hooks)
 			return false;
 		}
 	}
-	call_each(run_start_hook, NULL);
+	workers_call_each(run_start_hook, NULL);
 	if (hooks.tick)
-		call_each(start_ticking, NULL);
+		workers_call_each(start_ticking, NULL);
 	return true;
 }
 
@@ -353,20 +353,20 @@ static void wait_until_quiet(void)
 {
 	bool any = false;
 
-	call_each(report_work, &any);
+	workers_call_each(report_work, &any);
 	do {
 		any = false;
-		call_each(report_work, &any);
+		workers_call_each(report_work, &any);
 	} while (any);
 }
 
 void workers_stop(void)
 {
-	call_each(run_stop_hook, NULL);
+	workers_call_each(run_stop_hook, NULL);
 	for (bool any = true; any;) {
 		wait_until_quiet();
 		any = false;
-		call_each(run_at_stop, &any);
+		workers_call_each(run_at_stop, &any);
 	}
 	join_all();
 }

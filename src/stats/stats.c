@@ -2,7 +2,6 @@
 
 #include <inttypes.h>
 
-#include "console/console.h"
 #include "pool/registry.h"
 
 /* Clients choose the names that `*` stands for, so not all can be remembered for ever. */
@@ -94,7 +93,7 @@ static void count_pool(struct pool *pool, void *context)
 	add_pool(&record->stats.meter, pool);
 }
 
-void stats_keep(const struct pool *pool)
+void stats_keep_ended_pool(const struct pool *pool)
 {
 	add_pool(&record_of(pool)->ended, pool);
 }

@@ -1,5 +1,6 @@
 #include "tls/tls.h"
 
+#include <arpa/inet.h>
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
 #include <pthread.h>
@@ -7,7 +8,6 @@
 #include <sys/stat.h>
 
 #include "base/log.h"
-#include "net/address.h"
 #include "tls/tls_policy.h"
 
 enum {
@@ -148,11 +148,17 @@ void tls_context_refresh(struct tls_context *context, bool force)
 	pthread_mutex_unlock(&context->reading);
 }
 
-/* As in libpq: an address is not sent as a server name, and a wildcard is a whole label. */
-static bool aim_at(SSL *ssl, const char *host, bool verifies)
+static bool is_ip_address(const char *host)
 {
-	struct address address;
-	bool is_address = address_from_ip(&address, host, 0);
+	struct in6_addr address;
+
+	return inet_pton(AF_INET, host, &address) == 1 || inet_pton(AF_INET6, host, &address) == 1;
+}
+
+/* As in libpq: an address is not sent as a server name, and a wildcard is a whole label. */
+static bool set_expected_host(SSL *ssl, const char *host, bool verifies)
+{
+	bool is_address = is_ip_address(host);
 
 	if (*host && !is_address && !SSL_set_tlsext_host_name(ssl, host))
 		return false;
@@ -180,7 +186,7 @@ SSL *tls_context_open(struct tls_context *context, const char *host)
 		return ssl;
 	}
 	SSL_set_connect_state(ssl);
-	if (aim_at(ssl, host ? host : "", context->options.verify == TLS_VERIFY_HOST))
+	if (set_expected_host(ssl, host ? host : "", context->options.verify == TLS_VERIFY_HOST))
 		return ssl;
 	SSL_free(ssl);
 	return NULL;

@@ -1,8 +1,7 @@
 /* A snapshot's life: references, deriving one from another, and showing it. */
 #include "config/config.h"
-
 #include "config/entries.h"
-#include "config/loader.h"
+#include "config/load_state.h"
 
 struct config *config_retain(const struct config *config)
 {
@@ -105,13 +104,6 @@ size_t config_keep_fixed(struct config *fresh, const struct config *running)
 	return differing;
 }
 
-void config_add_note(struct config *config, enum log_level level, char *text)
-{
-	config->notes =
-		xreallocarray(config->notes, config->note_count + 1, sizeof(*config->notes));
-	config->notes[config->note_count++] = (struct config_note){ level, text };
-}
-
 void config_log_notes(const struct config *config)
 {
 	for (size_t at = 0; at < config->note_count; at++)
@@ -123,6 +115,7 @@ struct log_options config_log_options(const struct config *config)
 	return (struct log_options){
 		.format = config->log_format,
 		.verbose = config->verbose > 0,
+		.tracing = config->verbose > 1,
 		.file = config->logfile,
 		.syslog = config->syslog,
 		.syslog_ident = config->syslog_ident,
