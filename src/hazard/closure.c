@@ -338,13 +338,15 @@ static void seed_names(struct graph *graph, const char *denied)
 {
 	struct span name;
 
-	for (struct span rest = span_of(denied); queries_next_function(&rest, &name);) {
+	for (struct comma_list rest = comma_list_words(denied);
+	     queries_next_function(&rest, &name);) {
 		uint64_t hash = sql_name_hash(name, SQL_ENCODING_SAFE);
 
 		buf_append(&graph->denied, &hash, sizeof(hash));
 		seed(graph, node_key(NODE_CALL, hash), SQL_OUTLIVES_ROLLBACK, 0);
 	}
-	for (struct span rest = span_of(STATE_READERS); queries_next_function(&rest, &name);) {
+	for (struct comma_list rest = comma_list_words(STATE_READERS);
+	     queries_next_function(&rest, &name);) {
 		uint64_t hash = sql_name_hash(name, SQL_ENCODING_SAFE);
 
 		seed(graph, node_key(NODE_CALL, hash), 0, HAZARD_READS_STATE);

@@ -166,18 +166,16 @@ void queries_write_fingerprint(struct buf *sql, const struct query_options *opti
 	buf_append_text(sql, ") object (part, id, version) GROUP BY 1, 2");
 }
 
-bool queries_next_function(struct span *list, struct span *name)
+bool queries_next_function(struct comma_list *list, struct span *name)
 {
-	*name = span_of("");
-	while (name->len == 0 && list->len > 0) {
-		size_t start = 0, end = 0;
+	while (comma_list_next(list, name)) {
+		const char *dot = memrchr(name->data, '.', name->len);
 
-		for (; end < list->len && list->data[end] != ',' && list->data[end] != ' '; end++)
-			start = list->data[end] == '.' ? end + 1 : start;
-		*name = span_after(span_head(*list, end), start);
-		*list = span_after(*list, end + 1);
+		*name = span_after(*name, dot ? (size_t)(dot + 1 - name->data) : 0);
+		if (name->len > 0)
+			return true;
 	}
-	return name->len > 0;
+	return false;
 }
 
 static void write_builtins(struct buf *sql, const struct query_options *options)
@@ -188,7 +186,8 @@ static void write_builtins(struct buf *sql, const struct query_options *options)
 	           options->lacks_routines ? builtins_without_pg_proc : "pg_proc");
 	sql_write_flagged_calls(sql);
 	buf_append_text(sql, " " STATE_READERS);
-	for (struct span rest = span_of(options->denied); queries_next_function(&rest, &name);) {
+	for (struct comma_list rest = comma_list_words(options->denied);
+	     queries_next_function(&rest, &name);) {
 		buf_append_byte(sql, ' ');
 		for (size_t i = 0; i < name.len; i++) {
 			unsigned char byte = name.data[i];

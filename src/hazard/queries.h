@@ -8,6 +8,7 @@
 #pragma once
 
 #include "base/buf.h"
+#include "base/comma_list.h"
 
 enum part {
 	PART_BUILTINS, /* those that matter; it has one bucket, and no sum in the fingerprint */
@@ -51,4 +52,4 @@ void queries_write_part(struct buf *sql, enum part part, uint64_t buckets,
                         const struct query_options *options);
 
 /* Takes the next name, without its schema, off a list with commas or spaces in it. */
-bool queries_next_function(struct span *list, struct span *name);
+bool queries_next_function(struct comma_list *list, struct span *name);

@@ -70,12 +70,12 @@ static void read_rows(struct identity *identity, struct span arguments)
 		uint64_t table = names_table ? read_table(&lexer) : 0;
 		if (table) {
 			identity->tables |= (uint64_t)1 << (table % 64);
-			identity->topic = identity->topic ? identity->topic : table;
+			identity->table = identity->table ? identity->table : table;
 		}
 		if (id == KW_UPDATE || id == KW_INSERT || id == KW_DELETE || id == KW_MERGE)
 			identity->only_reads = false;
 	}
-	identity->topic = identity->topic ? identity->topic : identity->shape;
+	identity->table = identity->table ? identity->table : identity->shape;
 	identity->key = values;
 }
 

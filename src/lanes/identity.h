@@ -5,7 +5,7 @@
 
 struct identity {
 	uint64_t shape;   /* the statement without its values */
-	uint64_t topic;   /* the first table that it names, or else the shape */
+	uint64_t table;   /* the first table that it names, or else the shape */
 	uint64_t key;     /* the values that choose its rows */
 	uint64_t tables;  /* one bit for each table, by its hash */
 	bool only_reads;  /* declared READ ONLY, or a lone SELECT outside a block */

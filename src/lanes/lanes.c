@@ -167,7 +167,7 @@ static struct table_record *table_record_for(struct lane_records *records, struc
 
 	struct table_record *table = lane_records_table(
 		records, shape->leader && lane_of(shape)->table_id ? lane_of(shape)->table_id
-								   : identity->topic);
+								   : identity->table);
 	if (table && table->evidence.conflicts && record_has_faded(&table->record, now))
 		table->evidence = (struct key_evidence){ 0 };
 	return table;

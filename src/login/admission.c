@@ -3,6 +3,7 @@
 #include <libpq-fe.h>
 #include <strings.h>
 
+#include "base/comma_list.h"
 #include "base/hash.h"
 #include "base/log.h"
 #include "pool/subpool.h"
@@ -37,13 +38,12 @@ void admissions_stop(void)
 
 static bool is_ignored(const char *name)
 {
-	const char *list = runtime_current()->config->ignore_startup_parameters;
+	struct comma_list list =
+		comma_list_words(runtime_current()->config->ignore_startup_parameters);
 
-	for (size_t len; *(list += strspn(list, ", ")); list += len) {
-		len = strcspn(list, ", ");
-		if (strlen(name) == len && strncasecmp(list, name, len) == 0)
+	for (struct span item; comma_list_next(&list, &item);)
+		if (item.len == strlen(name) && strncasecmp(item.data, name, item.len) == 0)
 			return true;
-	}
 	return false;
 }
 
@@ -99,14 +99,16 @@ static void gather_settings(struct login *login, const struct subpool *subpool)
 {
 	struct settings **asked = &login->startup.asked;
 
-	config_each_default(subpool->config, subpool->entry, login->handshake.user, put_setting, asked);
+	config_each_default(subpool->config, subpool->entry, login->handshake.user, put_setting,
+	                    asked);
 	settings_put_all(asked, login->parameters);
 
 	const char *given = settings_get(*asked, "application_name");
 	char *name = given ? xstrdup(given) : NULL;
 	if (subpool->config->application_name_add_host) {
 		free(name);
-		name = xasprintf("%s - %s", given ? given : "app", address_text(&login->handshake.peer).text);
+		name = xasprintf("%s - %s", given ? given : "app",
+		                 address_text(&login->handshake.peer).text);
 	}
 	if (name && startup_name_is_plain(name)) {
 		login->application_name = name;
@@ -225,7 +227,7 @@ static bool admission_unchecked(struct client *client)
 	}
 	if (!startup->view)
 		return false;
-	
+
 	client->session.startup_is_untried = !is_known;
 	admission_finish(client);
 	return true;
@@ -269,7 +271,8 @@ void admission_begin(struct client *client)
 		login->admit_to_console(client);
 		return;
 	}
-	if (!registry_join(login->handshake.database, login->handshake.user, &client->seat, &refusal)) {
+	if (!registry_join(login->handshake.database, login->handshake.user, &client->seat,
+	                   &refusal)) {
 		client_fail(client, refusal.sqlstate, "%s", refusal.message);
 		free(refusal.message);
 		return;
@@ -299,4 +302,3 @@ void admission_checked(struct client *client)
 	settings_assign(&startup->view, client->session.startup_view);
 	admission_finish(client);
 }
-

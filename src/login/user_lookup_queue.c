@@ -185,7 +185,7 @@ static void attempt(void *owner, const struct candidate *candidate)
 			.host = candidate->host,
 			.port = entry->hosts[candidate->host_index].port,
 			.address = candidate->address,
-			.database = either(entry->dbname, source->database),
+			.database = *entry->dbname ? entry->dbname : source->database,
 			.user = source->user,
 			.password = password,
 			/* A standby may not have the latest password yet. */

@@ -1,5 +1,6 @@
 #include "relay/lastval_hold.h"
 
+#include "pool/reservation.h"
 #include "pool/subpool.h"
 
 /* A client that reads and draws in turn could otherwise keep its backend for ever. */
@@ -35,16 +36,15 @@ void lastval_hold_begin(struct client *client, struct backend *backend)
 
 	if (link_awaits_request(link))
 		return;
-	if (link_has_drawn(link)) {
-		member->reserved_until = worker_now() + client->subpool->config->lastval_hold_time;
-		member->reservation =
-			holds_firmly(client, link) ? RESERVED_FIRMLY : RESERVED_SOFTLY;
-	} else if (link_facts(link)->reads_across && member->reservation) {
-		member->reservation = RESERVED_SOFTLY;
-	}
+	if (link_has_drawn(link))
+		member_reserve(member,
+		               holds_firmly(client, link) ? RESERVED_FIRMLY : RESERVED_SOFTLY,
+		               worker_now() + client->subpool->config->lastval_hold_time);
+	else if (link_facts(link)->reads_across && member->reservation)
+		member_reserve(member, RESERVED_SOFTLY, member->reserved_until);
 	if (worker_now() >= member->reserved_until ||
 	    (member->reservation == RESERVED_SOFTLY && client->subpool->waiting > 0))
-		member->reservation = RESERVED_NOT;
+		member_cancel_reservation(member);
 }
 
 static struct member *find(struct client *client)
@@ -67,8 +67,7 @@ struct member *lastval_hold_claim(struct client *client, uint32_t flags)
 	/* A request that only draws again has no claim to go ahead of those who wait. */
 	if (member->reservation == RESERVED_FIRMLY &&
 	    pool_unserved_count(client->subpool->pool) > 0 &&
-	    (flags & (SQL_MAY_NEXTVAL | SQL_READS_CURRVAL)) ==
-	            SQL_MAY_NEXTVAL) {
+	    (flags & (SQL_MAY_NEXTVAL | SQL_READS_CURRVAL)) == SQL_MAY_NEXTVAL) {
 		subpool_end_reservation(member);
 		return NULL;
 	}

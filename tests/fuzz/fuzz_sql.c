@@ -58,17 +58,22 @@ static void identify(struct span text, struct sql_dialect dialect)
 	static const struct session_options options = { .max_message_size = 1 << 20 };
 	struct session session = { .options = &options, .dialect = dialect };
 	struct buf query = { 0 };
+	struct message_queue queue = { 0 };
 	struct identity identity;
 
 	write_text_message(&query, MSG_QUERY, text);
-	if (identity_find(&session, false, buf_span(&query), &identity))
-		require(identity.shape && identity.topic && identity.sql.len <= text.len);
+	queue_offer(&queue, buf_span(&query));
+	if (identity_find(&session, false, &queue, &identity))
+		require(identity.shape && identity.table && identity.sql.len <= text.len);
 	identity_all_tables(&session, buf_span(&query));
+	queue_clear(&queue);
 	buf_release(&query);
 
 	/* The same bytes as messages, for Parse and for Bind's parameters. */
-	if (identity_find(&session, true, text, &identity))
-		require(identity.shape && identity.topic);
+	queue_offer(&queue, text);
+	if (identity_find(&session, true, &queue, &identity))
+		require(identity.shape && identity.table);
+	queue_free(&queue);
 }
 
 void target_run(struct span input)

@@ -1,5 +1,8 @@
 #include "rig.h"
 
+#include "forward/attach.h"
+#include "forward/chores.h"
+#include "forward/replies.h"
 #include "require.h"
 #include "session/defaults.h"
 #include "session/no_backend.h"
@@ -24,24 +27,19 @@ static bool run_at_once(void (*work)(void *arg), void *arg)
 
 static void open_backend(struct rig *rig)
 {
-	struct buf login = { 0 };
-	struct message message;
+	struct settings *reported = NULL;
 
 	link_init(&rig->link, &rig->shared, &rig->options, &rig->to_server);
-	retry_init(&rig->retry, &rig->link, &rig->context);
 	model_init(&rig->model, &rig->database, &rig->from_server);
-	write_parameter_status(&login, "application_name", "");
-	message_peek(buf_span(&login), &message);
-	require(link_take_parameter(&rig->link, &message));
-	buf_release(&login);
-	link_start(&rig->link, hazard_watch_open("model", run_at_once), "");
+	settings_put(&reported, "application_name", "");
+	link_start(&rig->link, reported, 1, hazard_watch_open("model", run_at_once), "");
+	settings_release(reported);
 	rig->is_free = rig->cancel_in_flight = false;
 	rig->backends++;
 }
 
 static void close_backend(struct rig *rig)
 {
-	retry_destroy(&rig->retry);
 	link_destroy(&rig->link);
 	model_destroy(&rig->model);
 	buf_release(&rig->to_server);
@@ -66,6 +64,8 @@ void rig_reconnect(struct rig *rig, struct rig_client *client)
 	settings_release(view);
 	buf_release(&client->out);
 	defaults_assign(&client->session.defaults, rig->shared.defaults);
+	retry_start(&client->retry, &client->session, &client->transaction, &rig->context,
+	            &client->out);
 	client->is_gone = false;
 }
 
@@ -110,11 +110,14 @@ void rig_disconnect(struct rig *rig, struct rig_client *client)
 	if (client == rig->holder) {
 		bool is_reusable = link_leave(&rig->link);
 
-		retry_detach(&rig->retry);
+		retry_detach(&client->retry);
 		rig->holder = NULL;
 		if (!is_reusable)
 			replace_backend(rig);
 	}
+	retry_stop(&client->retry);
+	retry_free(&client->retry);
+	transaction_free(&client->transaction);
 	session_destroy(&client->session);
 	buf_release(&client->in);
 	client->is_waiting = false;
@@ -141,43 +144,35 @@ static void tidy(struct rig *rig)
 static void advance(struct rig *rig)
 {
 	struct link *link = &rig->link;
+	struct retry *retry = &rig->holder->retry;
 
 	link->cancels_in_flight = rig->cancel_in_flight;
 
-	bool settled = retry_advance(&rig->retry, rig->now);
-	rig->cancel_in_flight |= rig->retry.wants_cancel;
-	rig->retry.wants_cancel = false;
+	bool settled = retry_advance(retry, rig->now);
+	rig->cancel_in_flight |= retry_take_progress(retry).wants_cancel;
 	if (link->fault) {
-		retry_deliver_last(&rig->retry);
+		retry_deliver_last(retry);
 		if (!link->reply_rest || !link->reply_forwarded)
 			buf_append_span(&rig->holder->out, buf_span(&link->fault_report));
 		rig_disconnect(rig, rig->holder);
-	} else if (settled && link_can_release(link) && !rig->cancel_in_flight &&
-	           link->request_wanted < MESSAGE_HEAD_SIZE) {
+	} else if (settled && link_can_release(link) && !rig->cancel_in_flight) {
 		rig->holder = NULL;
-		retry_detach(&rig->retry);
 		link_release(link);
+		retry_detach(retry);
 	}
 	if (!rig->holder)
 		tidy(rig);
 }
 
-static size_t without_backend(struct rig *rig, struct rig_client *client, struct span input)
+static enum no_backend_stop without_backend(struct rig *rig, struct rig_client *client)
 {
-	enum no_backend_stop stop;
-	size_t taken = no_backend_answer(&client->session, input, &client->out, &stop);
+	struct message_queue *queue = &client->transaction.messages;
+	enum no_backend_stop stop = no_backend_answer(&client->session, queue, &client->out);
 
-	if (stop == STOP_NEEDS_BACKEND && !rig->is_free) {
-		size_t len = no_backend_prepare(&client->session, span_after(input, taken),
-		                                &client->out);
-
-		if (len)
-			return taken + len;
-	}
-	client->is_waiting = stop == STOP_NEEDS_BACKEND;
-	if (stop == STOP_ENDS || stop == STOP_MALFORMED)
-		rig_disconnect(rig, client);
-	return taken;
+	if (stop == STOP_NEEDS_BACKEND && !rig->is_free &&
+	    no_backend_prepare(&client->session, queue, &client->out))
+		return STOP_NEEDS_INPUT;
+	return stop;
 }
 
 /* True if anything came of it. */
@@ -186,22 +181,32 @@ static bool offer_input(struct rig *rig, struct rig_client *client)
 	if (client->is_waiting && rig->is_free) {
 		client->is_waiting = rig->is_free = false;
 		rig->holder = client;
-		retry_attach(&rig->retry, &client->session, &client->out);
+		retry_attach(&client->retry, &rig->link);
 	}
 
 	bool holds = client == rig->holder;
 	if (client->is_waiting || buf_len(&client->in) == 0 ||
-	    (holds && rig->cancel_in_flight && rig->link.phase == PHASE_BETWEEN))
+	    (holds && rig->cancel_in_flight && !link_has_request(&rig->link)))
 		return false;
 
 	struct span input = copy_of(&client->in);
-	size_t taken = holds ? retry_take_requests(&rig->retry, input)
-	                     : without_backend(rig, client, input);
+	struct message_queue *queue = &client->transaction.messages;
+	enum no_backend_stop stop = STOP_NEEDS_INPUT;
 
-	require(taken <= input.len);
+	queue_offer(queue, input);
+	if (holds)
+		retry_take_requests(&client->retry);
+	else
+		stop = without_backend(rig, client);
+	require(queue->input.len <= input.len);
+
+	size_t taken = input.len - queue->input.len;
 	free((char *)input.data);
 	buf_consume(&client->in, taken);
-	if (holds)
+	client->is_waiting = stop == STOP_NEEDS_BACKEND;
+	if (stop == STOP_ENDS || stop == STOP_MALFORMED)
+		rig_disconnect(rig, client);
+	else if (holds)
 		advance(rig);
 	return taken || client->is_waiting || holds != (client == rig->holder);
 }
@@ -214,7 +219,7 @@ static bool offer_replies(struct rig *rig)
 	if (buf_len(&rig->arrived)) {
 		struct span input = copy_of(&rig->arrived);
 
-		taken = rig->holder ? retry_take_replies(&rig->retry, input, rig->now)
+		taken = rig->holder ? retry_take_replies(&rig->holder->retry, input, rig->now)
 		                    : link_take_replies(&rig->link, input, &event);
 		require(taken <= input.len);
 		free((char *)input.data);
@@ -252,7 +257,7 @@ bool rig_serve(struct rig *rig)
 	trace("        server <", span_head(before, before.len - buf_len(&rig->to_server)), true);
 	require(!rig->trusts_server || !rig->model.is_dead);
 	if (rig->trusts_server && rig->database.commits != commits)
-		require(rig->holder && journal_is_verified(&rig->retry.journal));
+		require(rig->holder && journal_is_verified(&rig->holder->transaction.journal));
 	return served;
 }
 
@@ -284,10 +289,10 @@ void rig_run(struct rig *rig)
 void rig_finish(struct rig *rig)
 {
 	rig_run(rig);
-	for (int round = 0; rig->retry.wake_at; round++) {
+	for (int round = 0; rig->holder && rig->holder->retry.wake_at; round++) {
 		require(round < MAX_ROUNDS);
-		if (rig->now < rig->retry.wake_at)
-			rig->now = rig->retry.wake_at;
+		if (rig->now < rig->holder->retry.wake_at)
+			rig->now = rig->holder->retry.wake_at;
 		rig_run(rig);
 	}
 }
@@ -298,7 +303,7 @@ void rig_cancel(struct rig *rig, struct rig_client *client)
 		client->is_waiting = false;
 		no_backend_fail(&client->session, SQLSTATE_CANCELED, "canceled", &client->out);
 	} else if (client == rig->holder) {
-		retry_cancel(&rig->retry);
+		retry_cancel(&client->retry);
 		rig->cancel_in_flight |= link_is_running(&rig->link);
 	}
 	rig_work(rig);

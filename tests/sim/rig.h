@@ -1,6 +1,6 @@
 /*
  * A pool of one backend, with no sockets and a clock of its own. It drives the session core as
- * proxy/relay.c does, and the backend is a model. Nothing moves until it is told to.
+ * relay/relay.c does, and the backend is a model. Nothing moves until it is told to.
  *
  * While `trusts_server` is set, it aborts if the backend has a fault, is released in the middle of
  * something, or commits a write with no client or during a replay that is not yet verified.
@@ -17,6 +17,8 @@ enum {
 
 struct rig_client {
 	struct session session;
+	struct transaction transaction;
+	struct retry retry;
 	struct buf in, out;
 	bool is_waiting, is_gone;
 };
@@ -34,7 +36,6 @@ struct rig {
 	struct rig_client *holder;
 
 	struct link link;
-	struct retry retry;
 	bool is_free, cancel_in_flight;
 	unsigned backends; /* how many have been opened */
 	struct buf to_server, from_server, arrived;

@@ -9,7 +9,7 @@ with_rings = declare_dependency(compile_args: '-DWITH_RINGS')
 # Each folder adds [name, files, extra dependencies] for each of its programs.
 unit_tests = []
 foreach folder : ['base', 'wire', 'loop', 'tls', 'net', 'config', 'hba', 'auth',
-  'sql', 'hazard', 'session', 'lanes', 'retry']
+  'sql', 'hazard', 'session', 'forward', 'lanes', 'retry']
   subdir(folder)
 endforeach
 

@@ -7,9 +7,12 @@ static struct identity identify_request(struct buf *request)
 {
 	static const struct session_options options = { .max_message_size = 1000 };
 	struct session session = { .options = &options, .deferred.status = TXN_IDLE };
+	struct message_queue queue = { 0 };
 	struct identity identity;
 
-	assert_true(identity_find(&session, false, buf_span(request), &identity));
+	queue_offer(&queue, buf_span(request));
+	assert_true(identity_find(&session, false, &queue, &identity));
+	queue_free(&queue);
 	buf_release(request);
 	return identity;
 }
@@ -32,8 +35,8 @@ static void a_key_is_the_table_and_the_values_that_choose_rows(void **state)
 	assert_int_not_equal(one.key, other_row.key);
 	assert_int_equal(one.key, identify("UPDATE t SET n = n + 6 WHERE id = 1").key);
 	assert_int_equal(one.key, identify("BEGIN; SELECT n FROM public.T WHERE id = '1'").key);
-	assert_int_equal(one.topic, identify("SELECT n FROM public.T WHERE id = 2").topic);
-	assert_int_not_equal(one.topic, identify("UPDATE u SET n = n + 5 WHERE id = 1").topic);
+	assert_int_equal(one.table, identify("SELECT n FROM public.T WHERE id = 2").table);
+	assert_int_not_equal(one.table, identify("UPDATE u SET n = n + 5 WHERE id = 1").table);
 }
 
 static void a_bound_parameter_gives_the_key_of_its_literal(void **state)

@@ -91,7 +91,7 @@ static void start_backing_off(struct rig *rig)
 	rig->database.conflicts = 3;
 	send_simple(rig, ALICE, WRITE);
 	rig_run(rig);
-	assert_int_equal(rig->retry.state, RETRY_BACKING_OFF);
+	assert_int_equal(rig->clients[ALICE].transaction.state, TRANSACTION_BACKING_OFF);
 }
 
 static void the_timeout_ends_a_retry(void **state)

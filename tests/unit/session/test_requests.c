@@ -8,11 +8,12 @@ static void a_bind_is_ready_only_when_whole(void **state)
 {
 	struct rig *rig = *state;
 	struct span bind = BYTES("B\0\0\0\x18p\0s\0\0\0\0\2\xff\xff\xff\xff\0\0\0\2hi\0\0"), value;
-	struct request request;
+	struct client_message request;
 
 	for (size_t len = 0; len < bind.len; len++)
-		assert_int_equal(client_message_parse(span_head(bind, len), &rig->options, &request),
-		                 MESSAGE_INCOMPLETE);
+		assert_int_equal(
+			client_message_parse(span_head(bind, len), &rig->options, &request),
+			MESSAGE_INCOMPLETE);
 	assert_int_equal(client_message_parse(bind, &rig->options, &request), MESSAGE_READY);
 	assert_true(span_is(request.portal, "p") && span_is(request.name, "s"));
 	assert_true(bound_parameter(request.arguments, 1, &value) && !value.data);
