@@ -43,7 +43,8 @@ static struct opening opening_of(const struct link *link, struct statement *stat
 /* A SET earlier in this request may have changed how the server reads quotes. */
 static void doubt_dialect(const struct link *link, struct statement *statement)
 {
-	if (!link->private_context || !request_is_open(link_request(link)) || link_request(link)->progress == PROGRESS_NONE)
+	if (!link->private_context || !request_is_open(link_request(link)) ||
+	    link_request(link)->progress == PROGRESS_NONE)
 		return;
 	if (memchr(statement->sql.data, '\\', statement->sql.len))
 		statement->facts.flags |= SQL_UNSURE;
@@ -163,7 +164,8 @@ static bool ready_to_run(struct link *link, const struct statement *statement, u
 	       prepared_expose(link, flags, statement->sql) &&
 	       ready_references(link, statement, true) &&
 	       sequences_guard(link, flags, facts, statement->sql) &&
-	       forward_marks(link, facts, facts->marks, statement->sql, statement->dialect, arguments);
+	       forward_marks(link, facts, facts->marks, statement->sql, statement->dialect,
+	                     arguments);
 }
 
 static void inspect_target(struct link *link, const struct statement *statement)
@@ -256,7 +258,13 @@ bool forward_describe(struct link *link, const struct client_message *message)
 	    !prepared_locate(link, message->name, &name, &slot))
 		return false;
 	write_targeted(link->to_backend, MSG_DESCRIBE, 'S', name);
-	note_slot(send_owe(link, OWED_DESCRIBE, ROUTE_CLIENT), binding, slot);
+
+	struct owed *entry = send_owe(link, OWED_DESCRIBE, ROUTE_CLIENT);
+	note_slot(entry, binding, slot);
+	if (binding && name.len == 0) {
+		entry->effect = EFFECT_DESCRIBE_UNNAMED;
+		entry->binding = binding;
+	}
 	return true;
 }
 
@@ -268,7 +276,8 @@ static void send_follow_up(void *link, struct span sql)
 bool forward_execute(struct link *link, const struct client_message *message)
 {
 	static const struct sql_statement data = { .kind = SQL_DATA };
-	const struct statement *statement = transaction_find_portal(link->transaction, message->portal);
+	const struct statement *statement =
+		transaction_find_portal(link->transaction, message->portal);
 	const struct sql_statement *facts = statement ? &statement->facts : &data;
 
 	if (!forward_begin(link, &(struct opening){ 0 }) ||

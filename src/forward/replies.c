@@ -29,7 +29,8 @@ static bool runs_statement(const struct owed *entry)
 
 static bool is_forwarded(const struct link *link, const struct owed *entry)
 {
-	return link->session && link->state != LINK_ABORTING && (!entry || entry->route == ROUTE_CLIENT);
+	return link->session && link->state != LINK_ABORTING &&
+	       (!entry || entry->route == ROUTE_CLIENT);
 }
 
 static void forward(struct link *link, const struct message *message)
@@ -80,7 +81,8 @@ static bool hash_columns(const struct message *message, uint64_t *hash)
 
 static bool wants_description(const struct owed *entry)
 {
-	return entry->effect == EFFECT_DESCRIBE_SLOT || entry->effect == EFFECT_DESCRIBE_NAME;
+	return entry->effect == EFFECT_DESCRIBE_SLOT || entry->effect == EFFECT_DESCRIBE_NAME ||
+	       entry->effect == EFFECT_DESCRIBE_UNNAMED;
 }
 
 static bool on_parameter_description(struct link *link, const struct message *message)
@@ -172,8 +174,8 @@ static bool on_row(struct link *link, const struct message *message)
 	if (owed_takes_rows(entry))
 		return message->type == MSG_DATA_ROW && take_own_row(link, entry, message);
 	forward(link, message);
-	if (link_request(link)->signals && message->type == MSG_DATA_ROW && is_forwarded(link, entry) &&
-	    message_is_whole(message))
+	if (link_request(link)->signals && message->type == MSG_DATA_ROW &&
+	    is_forwarded(link, entry) && message_is_whole(message))
 		signals_correct_row(link, message);
 	return true;
 }
@@ -216,7 +218,8 @@ static bool on_ready(struct link *link, const struct message *message, struct li
 
 static void on_notice(struct link *link, const struct message *message)
 {
-	if (link_request(link)->signals && message_is_whole(message) && signals_take_notice(link, message))
+	if (link_request(link)->signals && message_is_whole(message) &&
+	    signals_take_notice(link, message))
 		return;
 	forward(link, message);
 	if (link_facts(link)->stray_set_transaction && link->session &&

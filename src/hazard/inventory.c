@@ -1,5 +1,9 @@
 #include "hazard/inventory.h"
 
+#include <ctype.h>
+#include <stdio.h>
+#include <strings.h>
+
 #include "base/hash.h"
 #include "hazard/records.h"
 #include "wire/message.h"
@@ -8,6 +12,7 @@ enum {
 	ROWS_AT_ONCE = 8000,
 	/* A view's tree is far longer than any other row. */
 	RULE_WEIGHT = 10,
+	MAX_ANCHOR_BYTES = 64 * 1024,
 	MAX_RECORD_BYTES = 512 * 1024 * 1024,
 };
 
@@ -26,6 +31,7 @@ void inventory_destroy(struct inventory *inventory)
 		for (int bucket = 0; bucket < BUCKETS; bucket++)
 			free(inventory->chunks[part][bucket].records);
 	}
+	buf_release(&inventory->anchor_tables);
 }
 
 /* An int4, an int8 or an oid, in binary. NULL gives 0. */
@@ -144,7 +150,48 @@ static void judge_row(enum part part, const struct row *row, struct buf *records
 		expression_judge(row->tree, node_of(row), span_is(row->kind, "v"), records);
 }
 
-static bool judge_rows(struct span rows, struct buf (*records)[BUCKETS], size_t room)
+/* Takes the name off the end of `text`, with its quotes. */
+static struct span take_last_name(struct span *text)
+{
+	bool is_quoted = text->len > 0 && text->data[text->len - 1] == '"';
+	size_t end = text->len - is_quoted, start = end;
+
+	while (start > 0 &&
+	       (isalnum((unsigned char)text->data[start - 1]) || text->data[start - 1] == '_'))
+		start--;
+
+	struct span name = span_after(span_head(*text, end), start);
+	*text = span_head(*text, start - (is_quoted && start > 0));
+	return name;
+}
+
+/* Adds each table that `source` names as in table.column%TYPE. */
+static void note_anchor_tables(struct buf *names, struct span source)
+{
+	for (size_t at = 0; at + strlen("%type") <= source.len; at++) {
+		struct span before = span_head(source, at);
+		char word[SQL_NAME_SIZE + 2];
+
+		if (source.data[at] != '%' ||
+		    strncasecmp(source.data + at, "%type", strlen("%type")) != 0)
+			continue;
+		take_last_name(&before);
+		if (before.len < 2 || before.data[--before.len] != '.')
+			continue;
+
+		bool is_quoted = before.data[before.len - 1] == '"';
+		struct span table = span_head(take_last_name(&before), SQL_NAME_SIZE - 1);
+
+		snprintf(word, sizeof(word), " %.*s ", (int)table.len, table.data);
+		for (char *letter = word; *letter && !is_quoted; letter++)
+			*letter = (char)tolower((unsigned char)*letter);
+		if (buf_len(names) < MAX_ANCHOR_BYTES && !strstr(buf_string(names), word))
+			buf_append_text(names, word);
+	}
+}
+
+static bool judge_rows(struct inventory *inventory, struct span rows,
+                       struct buf (*records)[BUCKETS], size_t room)
 {
 	for (struct message message; message_next(&rows, &message);) {
 		struct reader body = message_body(&message);
@@ -167,6 +214,7 @@ static bool judge_rows(struct span rows, struct buf (*records)[BUCKETS], size_t 
 		size_t before = buf_len(out);
 
 		judge_row(part, &row, out);
+		note_anchor_tables(&inventory->anchor_tables, row.source);
 		if (buf_len(out) - before > room)
 			return false;
 		room -= buf_len(out) - before;
@@ -177,7 +225,7 @@ static bool judge_rows(struct span rows, struct buf (*records)[BUCKETS], size_t 
 bool inventory_take_rows(struct inventory *inventory, struct span rows)
 {
 	struct buf(*records)[BUCKETS] = xcalloc(PARTS, sizeof(*records));
-	bool is_sound = judge_rows(rows, records, MAX_RECORD_BYTES - inventory->bytes);
+	bool is_sound = judge_rows(inventory, rows, records, MAX_RECORD_BYTES - inventory->bytes);
 
 	for (int part = 0; part < PARTS; part++) {
 		for (int bucket = 0; bucket < BUCKETS; bucket++) {
@@ -204,5 +252,10 @@ struct hazard_map *inventory_make_map(const struct inventory *inventory, const c
 			records[count++] = (struct span){ chunk->records, chunk->len };
 		}
 	}
-	return closure_build(records, count, denied, lacks_routines);
+
+	struct hazard_map *map = closure_build(records, count, denied, lacks_routines);
+	struct span anchors = buf_span(&inventory->anchor_tables);
+
+	map->anchor_tables = xmemdup(anchors.data, anchors.len);
+	return map;
 }

@@ -15,7 +15,8 @@ struct chunk {
 
 struct inventory {
 	struct chunk chunks[PARTS][BUCKETS];
-	uint64_t asked[PARTS]; /* the buckets that are being read */
+	uint64_t asked[PARTS];    /* the buckets that are being read */
+	struct buf anchor_tables; /* as in the map; a name is never taken out */
 	size_t bytes;
 };
 

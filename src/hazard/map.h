@@ -61,6 +61,8 @@ struct hazard_map {
 	struct hazard any_table; /* of all tables and views, less what would pin */
 	struct hazard anything;  /* of everything */
 
+	char *anchor_tables; /* the names of those that routines take a %TYPE from, with blanks
+	                        between */
 	bool lacks_routines; /* pg_proc may not be read, so any call may do anything */
 	bool has_event_triggers;
 	bool has_plpgsql; /* whose plans stay on a backend */

@@ -29,15 +29,16 @@ enum route {
 
 enum effect {
 	EFFECT_NONE,
-	EFFECT_REFUSE,        /* sent in order to fail; the client gets `link->refusal` */
-	EFFECT_USE_SLOT,      /* `binding` ran under the name of slot `number` */
-	EFFECT_DESCRIBE_SLOT, /* `slot`, for `binding` */
-	EFFECT_CLOSE_SLOT,    /* slot `number` */
-	EFFECT_CLOSE_NAME,    /* of `owned` */
-	EFFECT_PARSE_NAME,    /* an empty statement holds the name of `owned` */
-	EFFECT_DESCRIBE_NAME, /* `binding` now stands under its own name */
-	EFFECT_PREPARE,       /* `owned` joins the client's names */
-	EFFECT_DEALLOCATE,    /* the name of `owned` leaves them */
+	EFFECT_REFUSE,           /* sent in order to fail; the client gets `link->refusal` */
+	EFFECT_USE_SLOT,         /* `binding` ran under the name of slot `number` */
+	EFFECT_DESCRIBE_SLOT,    /* `slot`, for `binding` */
+	EFFECT_CLOSE_SLOT,       /* slot `number` */
+	EFFECT_CLOSE_NAME,       /* of `owned` */
+	EFFECT_PARSE_NAME,       /* an empty statement holds the name of `owned` */
+	EFFECT_DESCRIBE_NAME,    /* `binding` now stands under its own name */
+	EFFECT_DESCRIBE_UNNAMED, /* `binding` keeps the parameter types that the client is told */
+	EFFECT_PREPARE,          /* `owned` joins the client's names */
+	EFFECT_DEALLOCATE,       /* the name of `owned` leaves them */
 	EFFECT_DEALLOCATE_ALL,
 	EFFECT_DISCARD_ALL,
 	EFFECT_SAVEPOINT, /* `number` hashes the name, for these three */

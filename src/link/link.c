@@ -16,6 +16,7 @@ void link_init(struct link *link, struct shared_state *shared,
 		.status = TXN_IDLE,
 		.mirror.id = session_new_id(),
 		.mirror.born = clock_now(),
+		.mirror.plans_since = clock_now(),
 	};
 	cache_init(&link->mirror.cache);
 }
@@ -23,8 +24,10 @@ void link_init(struct link *link, struct shared_state *shared,
 void link_set_state(struct link *link, enum link_state state)
 {
 	static const char *const names[] = {
-		[LINK_FREE] = "free",       [LINK_ATTACHED] = "attached",
-		[LINK_TRIED_STARTUP] = "tried start-up", [LINK_SERVING] = "serving",
+		[LINK_FREE] = "free",
+		[LINK_ATTACHED] = "attached",
+		[LINK_TRIED_STARTUP] = "tried start-up",
+		[LINK_SERVING] = "serving",
 		[LINK_ABORTING] = "aborting",
 	};
 

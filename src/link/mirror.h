@@ -36,6 +36,7 @@ struct mirror {
 	uint64_t id;
 	uint32_t pid;
 	usec_t born;
+	usec_t plans_since;      /* when it logged in, or its plans were last discarded */
 	unsigned server_version; /* the major one */
 	struct defaults *defaults;
 	struct settings *reported; /* by ParameterStatus */
@@ -78,10 +79,11 @@ struct mirror {
 struct probe_plan {
 	unsigned pins;
 	bool everything;
-	bool doubted;      /* what names a setting may not have been evaluated */
-	bool undone;       /* or may have been rolled back */
-	bool all_settings; /* RESET ALL */
-	bool descriptions; /* of statements that PREPARE has made */
+	bool doubted;       /* what names a setting may not have been evaluated */
+	bool undone;        /* or may have been rolled back */
+	bool all_settings;  /* RESET ALL */
+	bool sets_identity; /* the client's own text has SET ROLE or SET SESSION AUTHORIZATION */
+	bool descriptions;  /* of statements that PREPARE has made */
 	bool foreign_tables;
 	struct settings *names; /* with why each is asked for */
 	/* Names outside ASCII, as the client wrote them, with the encoding that it wrote them in.
@@ -109,4 +111,3 @@ struct hazard_view {
 	usec_t oldest, waiting_since, stepped_at;
 	bool is_stepping, step_has_failed;
 };
-

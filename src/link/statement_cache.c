@@ -27,14 +27,18 @@ void cache_clear(struct cache *cache)
 		cache_remove_alias(cache, CONTAINER_OF(node, struct alias, node));
 }
 
-struct slot *cache_find(struct cache *cache, struct slot_key key)
+struct slot *cache_find(struct cache *cache, struct slot_key key, usec_t oldest)
 {
 	struct slot *slot = map_get(&cache->slots, key_bytes(&key), struct slot, node);
 
-	if (slot && !list_is_empty(&slot->recent)) {
-		list_remove(&slot->recent);
-		list_append(&cache->recent, &slot->recent);
+	if (!slot || list_is_empty(&slot->recent))
+		return slot;
+	if (slot->prepared_at < oldest) {
+		cache_evict(cache, slot);
+		return NULL;
 	}
+	list_remove(&slot->recent);
+	list_append(&cache->recent, &slot->recent);
 	return slot;
 }
 
@@ -65,6 +69,7 @@ struct slot *cache_add(struct cache *cache, struct slot_key key)
 	struct slot *slot = xcalloc(1, sizeof(*slot));
 
 	list_init(&slot->recent);
+	slot->prepared_at = clock_now();
 	slot_name(slot, ++cache->last_number);
 	slot->key = (struct slot_key){ statement_retain(key.statement), key.context };
 	file(cache, slot);
@@ -143,6 +148,7 @@ struct alias *cache_put_alias(struct cache *cache, struct span name, struct slot
 	statement_retain(key.statement);
 	statement_release(alias->key.statement);
 	alias->key = key;
+	alias->prepared_at = clock_now();
 	alias->maker = 0;
 	alias->is_empty = false;
 	return alias;

@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "base/clock.h"
 #include "base/list.h"
 #include "session/statement.h"
 
@@ -22,6 +23,7 @@ struct slot {
 	struct map_node node;
 	struct list recent; /* in no list while its Parse is under way */
 	struct slot_key key;
+	usec_t prepared_at;
 	uint64_t number;
 	struct span name;
 	char name_bytes[sizeof(OWN_NAME_PREFIX) + 20];
@@ -31,9 +33,10 @@ struct alias {
 	struct map_node node;
 	struct slot_key key; /* no statement if it is nobody's */
 	uint64_t maker;      /* the serial of the binding that it was prepared for */
-	bool inherited;      /* made by connect_query, for every client */
-	bool is_empty;       /* it only holds the name */
-	bool confirmed;      /* a probe's scratch */
+	usec_t prepared_at;
+	bool inherited; /* made by connect_query, for every client */
+	bool is_empty;  /* it only holds the name */
+	bool confirmed; /* a probe's scratch */
 	char name[SQL_NAME_SIZE];
 };
 
@@ -49,8 +52,9 @@ void cache_init(struct cache *cache);
 /* For when the server has dropped every statement. */
 void cache_clear(struct cache *cache);
 
-/* Counts as a use. */
-struct slot *cache_find(struct cache *cache, struct slot_key key);
+/* Finds a slot and marks it as used. A slot that was prepared before `oldest` is evicted instead.
+ */
+struct slot *cache_find(struct cache *cache, struct slot_key key, usec_t oldest);
 /* A slot for a Parse that is about to be sent. It is not evicted until cache_settle(). */
 struct slot *cache_add(struct cache *cache, struct slot_key key);
 /* Files a slot under the statement that it turned out to hold, and evicts past `limit`. */

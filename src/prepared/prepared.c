@@ -46,7 +46,11 @@ static void close_unwanted(struct link *link)
 static struct owed *send_parse(struct link *link, enum route route, struct span name,
                                const struct statement *statement)
 {
-	write_parse(link->to_backend, name, statement->sql, statement->description.types);
+	/* The facts of a PREPARE are those of its body. */
+	struct span sql =
+		span_after(statement->sql, statement->from_sql ? statement->facts.start : 0);
+
+	write_parse(link->to_backend, name, sql, statement->description.types);
 	return send_owe(link, OWED_PARSE, route);
 }
 
@@ -134,7 +138,10 @@ static bool locate_unnamed(struct link *link, struct binding *binding)
 		return false;
 	}
 	link->mirror.unnamed = 0;
-	send_parse(link, ROUTE_HELPER, span_of(""), binding->statement);
+	write_parse(link->to_backend, span_of(""), binding->statement->sql,
+	            binding->described_types.data ? binding->described_types
+	                                          : binding->statement->description.types);
+	send_owe(link, OWED_PARSE, ROUTE_HELPER);
 	link->mirror.unnamed = serial_of(link, binding);
 	return true;
 }
@@ -154,7 +161,7 @@ bool prepared_locate(struct link *link, struct span name, struct span *located,
 	if (refuse_if_stale(link, binding))
 		return false;
 
-	*slot = cache_find(&link->mirror.cache, key_of(link, binding));
+	*slot = cache_find(&link->mirror.cache, key_of(link, binding), binding->oldest_plan);
 	if (!*slot) {
 		binding->stale = is_garbled(link, binding->statement);
 		if (refuse_if_stale(link, binding))
@@ -188,7 +195,8 @@ static bool alias_is_current(const struct link *link, const struct binding *bind
 	const struct alias *alias = cache_find_alias(&link->mirror.cache, span_of(binding->name));
 
 	return alias && alias->key.statement == binding->statement &&
-	       (alias->key.context == prepared_context(link) ||
+	       ((alias->key.context == prepared_context(link) &&
+	         alias->prepared_at >= binding->oldest_plan) ||
 	        (alias->maker && alias->maker == binding->serial));
 }
 
@@ -202,7 +210,7 @@ static void fill_alias(struct link *link, struct binding *binding, bool isolated
 	if (in_savepoint)
 		send_statement_aside(link, route, span_of("SAVEPOINT " SAVEPOINT_NAME));
 	close_alias(link, route, name);
-	if (binding->statement->from_sql)
+	if (binding->statement->from_sql && !binding->needs_types)
 		send_statement_aside(link, route, binding->statement->sql);
 	else
 		send_parse(link, route, name, binding->statement);
@@ -229,7 +237,8 @@ static bool want_alias(struct link *link, struct binding *binding, enum alias_ne
 	bool hopeless = binding->unprepared_in == link_request(link)->serial ||
 	                (need == ALIAS_ISOLATED && link->status == TXN_FAILED);
 	if (need != ALIAS_NAME && !hopeless) {
-		fill_alias(link, binding, need == ALIAS_ISOLATED && link_request(link)->progress == PROGRESS_NONE);
+		fill_alias(link, binding,
+		           need == ALIAS_ISOLATED && link_request(link)->progress == PROGRESS_NONE);
 		return false;
 	}
 
@@ -480,6 +489,17 @@ static bool adopt_description(struct link *link, struct binding *binding,
 	return true;
 }
 
+/* PREPARE infers parameter types afresh. If they have changed, a Parse must give the first ones. */
+static bool has_inferred_other_types(struct binding *binding, struct description description)
+{
+	const struct statement *statement = binding->statement;
+
+	if (!statement->from_sql || binding->needs_types || !statement_is_described(statement))
+		return false;
+	binding->needs_types = !span_equals(statement->description.types, description.types);
+	return binding->needs_types;
+}
+
 void prepared_described(struct link *link, struct owed *entry, struct description description)
 {
 	struct cache *cache = &link->mirror.cache;
@@ -491,8 +511,14 @@ void prepared_described(struct link *link, struct owed *entry, struct descriptio
 			             link->options->cached_statements);
 		else
 			cache_evict(cache, entry->slot);
+	} else if (entry->effect == EFFECT_DESCRIBE_UNNAMED) {
+		free((char *)binding->described_types.data);
+		binding->described_types =
+			(struct span){ xmemdup(description.types.data, description.types.len),
+			               description.types.len };
 	} else if (entry->effect == EFFECT_DESCRIBE_NAME) {
-		bool same = adopt_description(link, binding, description) || !binding->stale;
+		bool same = !has_inferred_other_types(binding, description) &&
+		            (adopt_description(link, binding, description) || !binding->stale);
 
 		if (same)
 			prepared_note_alias(link, binding);

@@ -11,15 +11,25 @@ enum {
 	MAX_UNUSED_HOLDS = 64
 };
 
-static bool holds_firmly(const struct client *client, const struct link *link)
+static bool has_long_waiter(const struct pool *pool)
+{
+	for (unsigned i = 0; i < pool->subpool_count; i++) {
+		usec_t since = pool->subpools[i].oldest_wait;
+
+		if (since && worker_now() - since >= LONGEST_JUMPED_WAIT)
+			return true;
+	}
+	return false;
+}
+
+static bool holds_firmly(const struct client *client, const struct backend *backend)
 {
 	const struct subpool *subpool = client->subpool;
-	struct shared_state *shared = link->shared;
+	struct shared_state *shared = backend->link.shared;
 	_Atomic uint8_t *unused = &shared->unused_holds[client->session.drawing_shape];
-	usec_t oldest_wait = subpool->oldest_wait;
 
-	if (link_facts(link)->reads_across && oldest_wait &&
-	    worker_now() - oldest_wait >= LONGEST_JUMPED_WAIT)
+	/* A backend that is still reserved was claimed by its client ahead of the waiters. */
+	if (backend->member.reservation && has_long_waiter(subpool->pool))
 		return false;
 	if (subpool->config->lastval_hold != LASTVAL_HOLD_AUTO)
 		return subpool->config->lastval_hold == LASTVAL_HOLD_ON;
@@ -38,7 +48,7 @@ void lastval_hold_begin(struct client *client, struct backend *backend)
 		return;
 	if (link_has_drawn(link))
 		member_reserve(member,
-		               holds_firmly(client, link) ? RESERVED_FIRMLY : RESERVED_SOFTLY,
+		               holds_firmly(client, backend) ? RESERVED_FIRMLY : RESERVED_SOFTLY,
 		               worker_now() + client->subpool->config->lastval_hold_time);
 	else if (link_facts(link)->reads_across && member->reservation)
 		member_reserve(member, RESERVED_SOFTLY, member->reserved_until);

@@ -108,10 +108,13 @@ static bool can_take_back(struct client *client, struct link *link)
 
 	if (transaction->taken_back == MAX_TAKE_BACKS)
 		return false;
-	if (client->login || (transaction->core.state == TRANSACTION_NONE && link_holds_nothing(link)))
+	if (client->login ||
+	    (transaction->core.state == TRANSACTION_NONE && link_holds_nothing(link)))
 		return true;
-	/* Later than this, it may be the request itself that somebody has killed the backend for. */
-	return (link->fault == LINK_BACKEND_UNFIT || worker_now() - client->active_at <= TAKE_BACK_TIME) &&
+	/* Later than this, it may be the request itself that somebody has killed the backend for.
+	 */
+	return (link->fault == LINK_BACKEND_UNFIT ||
+	        worker_now() - client->active_at <= TAKE_BACK_TIME) &&
 	       retry_take_back(&transaction->retry);
 }
 
@@ -243,9 +246,12 @@ static void resume(struct backend *backend)
 
 static size_t on_replies(struct backend *backend, struct span input)
 {
-	size_t taken = retry_take_replies(&backend->client->transaction->retry, input, worker_now());
+	size_t taken =
+		retry_take_replies(&backend->client->transaction->retry, input, worker_now());
 
-	meter_count(&backend->member.subpool->meter, COUNT_SENT, taken);
+	/* The rows of the hazard map are not the client's traffic. */
+	if (!backend->link.hazards.is_stepping)
+		meter_count(&backend->member.subpool->meter, COUNT_SENT, taken);
 	if (!link_has_lost_backend(&backend->link) || !take_back(backend))
 		resume(backend);
 	return taken;

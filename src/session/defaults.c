@@ -1,9 +1,8 @@
 #include "session/defaults.h"
 
+#include "session/ddl.h"
 
 #define TRUSTED_TIME SECONDS(1)
-
-static _Atomic usec_t changed_at;
 
 void defaults_assign(struct defaults **holder, struct defaults *defaults)
 {
@@ -20,17 +19,12 @@ void defaults_assign(struct defaults **holder, struct defaults *defaults)
 	free(old);
 }
 
-void defaults_may_have_changed(void)
-{
-	changed_at = clock_now();
-}
-
 bool defaults_give(struct session *session, usec_t now)
 {
 	struct shared_state *shared = session->shared;
 	usec_t checked_at = shared->defaults_at;
 
-	if (checked_at <= changed_at || now - checked_at >= TRUSTED_TIME)
+	if (checked_at <= ddl_last_seen() || now - checked_at >= TRUSTED_TIME)
 		return false;
 	pthread_mutex_lock(&shared->lock);
 	defaults_assign(&session->defaults, shared->defaults);
@@ -114,8 +108,7 @@ bool defaults_take(struct shared_state *shared, struct defaults **backends, usec
 	bool has_same_role = latest && settings_equal(latest->of_role, of_role);
 
 	/* Hosts that differ in their defaults must not keep replacing each other's backends. */
-	if (latest && !has_same_role && !shared->has_several_servers &&
-	    born > shared->outdated_at)
+	if (latest && !has_same_role && !shared->has_several_servers && born > shared->outdated_at)
 		shared->outdated_at = born;
 	if (!has_same_role || !settings_equal(latest->values, values))
 		defaults_assign(&shared->defaults, create(of_role, values));

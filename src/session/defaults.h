@@ -23,8 +23,6 @@ struct defaults {
 /* Makes `*holder` refer to `defaults`, which may be NULL. */
 void defaults_assign(struct defaults **holder, struct defaults *defaults);
 
-/* For when DDL has gone through any pool. */
-void defaults_may_have_changed(void);
 /* Gives a new session the pool's defaults, unless they are due for a check. */
 bool defaults_give(struct session *session, usec_t now);
 

@@ -1,5 +1,6 @@
 #include "session/session.h"
 
+#include "session/ddl.h"
 #include "session/defaults.h"
 
 void shared_state_init(struct shared_state *shared)
@@ -29,6 +30,7 @@ void session_init(struct session *session, struct shared_state *shared,
 {
 	*session = (struct session){
 		.id = session_new_id(),
+		.oldest_plan = ddl_last_seen(),
 		.shared = shared,
 		.options = options,
 		.deferred.status = TXN_IDLE,

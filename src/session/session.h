@@ -61,6 +61,7 @@ struct session {
 	uint32_t pid; /* as it was given at login */
 	struct shared_state *shared;
 	const struct session_options *options;
+	usec_t oldest_plan; /* when DDL was last seen before its login */
 
 	struct settings *startup;  /* what RESET returns to */
 	struct settings *settings; /* as of the end of its last transaction, `startup` included */

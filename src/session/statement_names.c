@@ -1,5 +1,10 @@
 #include "session/statement_names.h"
 
+#include "session/ddl.h"
+
+/* DDL that did not go through the pooler is not seen, so an older plan than this is not trusted. */
+#define TRUSTED_PLAN_AGE SECONDS(2)
+
 struct change {
 	struct binding *before; /* owned by the log */
 	struct binding *after;
@@ -11,6 +16,11 @@ struct binding *binding_new(struct span name, struct statement *statement)
 
 	struct binding *binding = xmalloc(sizeof(*binding) + name.len + 1);
 	*binding = (struct binding){ .statement = statement };
+	if (name.len > 0 && statement) {
+		usec_t by_age = clock_now() - TRUSTED_PLAN_AGE, by_ddl = ddl_last_seen();
+
+		binding->oldest_plan = by_age > by_ddl ? by_age : by_ddl;
+	}
 	memcpy(binding->name, name.data, name.len);
 	binding->name[name.len] = '\0';
 	return binding;
@@ -21,6 +31,7 @@ void binding_free(struct binding *binding)
 	if (!binding)
 		return;
 	statement_release(binding->statement);
+	free((char *)binding->described_types.data);
 	free(binding);
 }
 

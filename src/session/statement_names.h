@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "base/clock.h"
 #include "session/statement.h"
 
 struct binding {
@@ -15,14 +16,18 @@ struct binding {
 	struct statement *statement;
 	uint64_t serial;        /* tells it from others of its name, on a backend; 0 until needed */
 	uint64_t unprepared_in; /* the request in which preparing it by name last failed */
-	bool stale;             /* preparing it again has just given other columns */
+	usec_t oldest_plan;     /* a copy that was prepared earlier may mean something else */
+	struct span described_types; /* owned; what the client was told of the unnamed one's
+	                                parameters */
+	bool needs_types;            /* running its PREPARE again has given other parameter types */
+	bool stale;                  /* preparing it again has just given other columns */
 	char name[];
 };
 
 struct names {
 	struct map named;
 	struct binding *unnamed;
-	size_t bytes; /* of the named statements */
+	size_t bytes;           /* of the named statements */
 	uint64_t alias_backend; /* the id of the backend that last had one under its own name */
 };
 

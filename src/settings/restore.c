@@ -177,11 +177,16 @@ static void scrub(struct block *block)
 	mirror->dirty = false;
 }
 
+static bool routines_keep_plans(const struct link *link)
+{
+	return !link->hazards.map || link->hazards.map->has_plpgsql;
+}
+
 /* PL/pgSQL keeps its plans, with constants read under the settings of whoever called it first. */
 static bool constants_read_otherwise(const struct link *link, const struct settings *a,
                                      const struct settings *b)
 {
-	if (link->hazards.map && !link->hazards.map->has_plpgsql)
+	if (!routines_keep_plans(link))
 		return false;
 	for (struct setting setting = { 0 }; settings_next(a, &setting);) {
 		if (sql_setting_shapes_constants(setting.name) &&
@@ -195,9 +200,11 @@ static void discard_plans(struct block *block)
 {
 	struct mirror *mirror = &block->link->mirror;
 
-	if (mirror->has_private_plans)
-		run(block, "DISCARD PLANS");
+	if (!mirror->has_private_plans)
+		return;
+	run(block, "DISCARD PLANS");
 	mirror->has_private_plans = false;
+	mirror->plans_since = clock_now();
 }
 
 void restore_session(struct link *link, bool discard_sequences)
@@ -214,6 +221,9 @@ void restore_session(struct link *link, bool discard_sequences)
 				constants_read_otherwise(link, mirror->settings,
 			                                 session->settings) ||
 				constants_read_otherwise(link, session->settings, mirror->settings);
+		/* The server keeps a routine's plan even when DDL has shadowed a name in it. */
+		mirror->has_private_plans |=
+			mirror->plans_since < session->oldest_plan && routines_keep_plans(link);
 		discard_plans(&block);
 		mirror->last_session = session->id;
 		if (mirror->dirty) {

@@ -1,5 +1,6 @@
 #include "state/hazards.h"
 
+#include "session/ddl.h"
 #include "session/defaults.h"
 #include "state/pins.h"
 #include "state/sequences.h"
@@ -259,6 +260,16 @@ void hazards_note_login(struct link *link, bool has_triggers)
 	link->hazards.has_logged_in = has_triggers;
 }
 
+static bool database_has_hazards(const struct hazard_view *view)
+{
+	if (!view->map || view->map->lacks_routines)
+		return true;
+
+	struct hazard existing = view->map->anything;
+	existing.flags &= ~HARMLESS_IN_DDL;
+	return !hazard_is_harmless(&existing);
+}
+
 static void judge(const struct inspection *inspection)
 {
 	struct search search = { .map = inspection->link->hazards.map, .inspection = inspection };
@@ -267,6 +278,9 @@ static void judge(const struct inspection *inspection)
 	apply(inspection->link, &search.found, inspection->facts->marks & SQL_STORES);
 	if (search.found.flags & SQL_OPAQUE)
 		inspect_guesses(inspection);
+	/* A routine's DDL counts as the client's own, where it could join a table to a hazard. */
+	if ((search.found.flags & SQL_DEFINES) && database_has_hazards(&inspection->link->hazards))
+		inspection->link->hazards.defines = true;
 	/* A temporary table's default is DDL that matters only if it names a hazard. */
 	if ((inspection->facts->marks & SQL_STORES) && (inspection->facts->flags & SQL_CALLS) &&
 	    !hazard_is_harmless(&search.found))
@@ -294,12 +308,7 @@ static bool ran_own_hazard(const struct hazard_view *view)
 {
 	if (!view->ran_after_defining)
 		return false;
-	if (view->defines_hazard || !view->map || view->map->lacks_routines)
-		return true;
-
-	struct hazard existing = view->map->anything;
-	existing.flags &= ~HARMLESS_IN_DDL;
-	return !hazard_is_harmless(&existing);
+	return view->defines_hazard || database_has_hazards(view);
 }
 
 void hazards_note_statement(const struct inspection *inspection, uint32_t flags)
@@ -341,7 +350,7 @@ void hazards_note_request_end(struct link *link)
 	struct hazard_view *view = &link->hazards;
 
 	if (view->defines)
-		defaults_may_have_changed();
+		ddl_note_seen();
 	if (view->is_committing_ddl)
 		hazard_watch_ddl_ended(view->watch, clock_now());
 	view->is_committing_ddl = false;

@@ -37,6 +37,7 @@ void inspect_setting(struct link *link, const char *name, const char *why)
 	if (setting_never_follows(name) || !*name || (before && *before && !*why))
 		return;
 	if (setting_is_identity(name)) {
+		link->next_probe.sets_identity |= strcmp(why, ASKED_SET) == 0;
 		put_name(link, names, "role", ASKED_MAYBE);
 		put_name(link, names, "session_authorization", ASKED_MAYBE);
 	} else {
@@ -177,9 +178,9 @@ static void inspect_unnamed(const struct inspection *inspection, const struct sq
 	bool is_column = mention->name.variable && !mention->name.prefix;
 	link_request(link)->examined += inspection->facts->end - inspection->facts->start;
 	link_facts(link)->sets_unnamed =
-		!is_column ||
-		!((inspection->facts->marks & SQL_LISTS_SETTINGS) ||
-	          (link_request(link)->examined < MAX_REREAD_BYTES && selects_from_values(inspection)));
+		!is_column || !((inspection->facts->marks & SQL_LISTS_SETTINGS) ||
+	                        (link_request(link)->examined < MAX_REREAD_BYTES &&
+	                         selects_from_values(inspection)));
 }
 
 static void on_mention(void *context, const struct sql_mention *mention)
@@ -346,8 +347,7 @@ void inspect_run(struct link *link, const struct sql_statement *facts)
 		break;
 	default:
 		ran->may_self_commit |= !ran->in_block;
-		ran->stray_set_transaction |=
-			facts->kind == SQL_SET_TRANSACTION && !ran->in_block;
+		ran->stray_set_transaction |= facts->kind == SQL_SET_TRANSACTION && !ran->in_block;
 		break;
 	}
 	if (link->hazards.defines && (ran->ended || !ran->in_block))

@@ -217,6 +217,27 @@ static bool is_explicit(const struct link *link, const char *name, const char *w
 	       setting_values_equal(before, settings_get(link->probe->values, name));
 }
 
+/* Whether a setting that has a start-up value was reset where no SET of that value could follow. */
+static bool was_reset(const struct link *link, struct setting found, const char *why)
+{
+	const struct probe *probe = link->probe;
+
+	/* The client has been told of these two, and may already have written a request by them. */
+	if (link->session->startup_is_untried || strcmp(found.name, "client_encoding") == 0 ||
+	    strcmp(found.name, "standard_conforming_strings") == 0)
+		return false;
+	if (setting_is_listed(found.name))
+		return probe->lists && !settings_get(probe->listed, found.name);
+	if (!setting_values_equal(settings_get(probe->reset_values, found.name), found.value) ||
+	    setting_values_equal(settings_get(link->mirror.settings, found.name), found.value))
+		return false;
+	if (setting_is_identity(found.name))
+		return !probe->plan.sets_identity;
+	/* A routine that empties a custom setting looks like one that resets it. Empty is the
+	 * safer. */
+	return strcmp(why, ASKED_RESET) == 0 || probe->plan.all_settings;
+}
+
 /* What must be restored on other backends for a setting that was asked for, or NULL. */
 static const char *value_to_keep(const struct link *link, struct setting found)
 {
@@ -224,8 +245,10 @@ static const char *value_to_keep(const struct link *link, struct setting found)
 	const char *why = settings_get(probe->plan.names, found.name);
 	const char *reset_value = settings_get(probe->reset_values, found.name);
 
-	if (!why || (link->session && settings_get(link->session->startup, found.name)))
+	if (!why)
 		return found.value;
+	if (link->session && settings_get(link->session->startup, found.name))
+		return was_reset(link, found, why) ? NULL : found.value;
 	if (setting_is_listed(found.name))
 		return !probe->lists || settings_get(probe->listed, found.name) ? found.value
 		                                                                : NULL;
@@ -324,13 +347,23 @@ static void apply_statements(struct link *link)
 	}
 }
 
+/* Any user may change these, but only to an object that the user has rights to. */
+static bool names_object(const char *name)
+{
+	return strcmp(name, "default_text_search_config") == 0 ||
+	       strcmp(name, "temp_tablespaces") == 0;
+}
+
 static bool needs_privilege(const struct link *link)
 {
+	bool has_role = settings_get(link->session->settings, "role");
+
 	if (link->mirror.is_superuser || link->options->keeps_backend || !link->mirror.defaults)
 		return false;
 	for (struct setting setting = { 0 }; settings_next(link->session->settings, &setting);) {
 		if (!setting_is_identity(setting.name) &&
-		    !defaults_allow(link->mirror.defaults, setting.name))
+		    (!defaults_allow(link->mirror.defaults, setting.name) ||
+		     (has_role && names_object(setting.name))))
 			return true;
 	}
 	return false;
@@ -383,7 +416,8 @@ static void finish_defaults(struct link *link)
 	struct settings *values = settings_from_pairs(buf_span(&probe->starting_values));
 	bool is_new = !link->mirror.defaults;
 
-	if (!defaults_take(link->shared, &link->mirror.defaults, link->mirror.born, &(struct defaults_answer){ probe->values, values, probe->asked_at }))
+	if (!defaults_take(link->shared, &link->mirror.defaults, link->mirror.born,
+	                   &(struct defaults_answer){ probe->values, values, probe->asked_at }))
 		link_fail_unfit(link, "the defaults of its role or database have changed");
 	else if (link->session && !link->session->defaults)
 		defaults_assign(&link->session->defaults, link->mirror.defaults);

@@ -3,6 +3,7 @@
 
 #include "link/send.h"
 #include "settings/restore.h"
+#include "state/hazards.h"
 #include "state/inspect.h"
 
 /* Results are asked for in binary, and this gives text in the server's encoding, unconverted. */
@@ -47,6 +48,25 @@ static const char role_defaults_sql[] =
 	" WHERE setrole IN (0, quote_ident(session_user)::regrole)"
 	"   AND setdatabase IN (0, (SELECT oid FROM pg_database WHERE datname = current_database()))"
 	" ORDER BY setrole = 0, setdatabase = 0";
+
+/*
+ * These two give pseudo-defaults: facts that a backend fixes for good, so that it must be replaced when
+ * they change, just as for a new default. The first is who the login user is.
+ */
+static const char login_role_sql[] =
+	"SELECT 'login role', concat(oid, rolsuper) FROM pg_roles WHERE rolname = session_user";
+
+/* PL/pgSQL fixes the types of variables and of a trigger's row when it first compiles a routine. */
+static const char compiled_types_sql[] =
+	"SELECT 'compiled types',"
+	"       concat(sum(hashtext(concat_ws(' ', attrelid, attname, atttypid, atttypmod))),"
+	"              ' ', (SELECT sum(DISTINCT enumtypid::int8) FROM pg_enum))"
+	"  FROM pg_attribute"
+	" WHERE attnum > 0 AND attrelid = ANY (ARRAY("
+	"        SELECT oid FROM pg_class"
+	"         WHERE relname = ANY (string_to_array('%s', ' ')::name[]) AND relpersistence <> 't'"
+	"        UNION"
+	"        SELECT tgrelid FROM pg_trigger WHERE NOT tgisinternal AND tgparentid = 0))";
 
 static const char starting_values_sql[] =
 	"SELECT lower(name COLLATE \"C\"),"
@@ -289,6 +309,17 @@ void probe_start_inherited(struct link *link)
 	start_session_probe(link, PROBE_INHERITED);
 }
 
+static void ask_compiled_types(struct link *link)
+{
+	hazards_update(link);
+
+	const struct hazard_map *map = link->hazards.map;
+	char *sql = xasprintf(compiled_types_sql, map ? map->anchor_tables : "");
+
+	ask(link, ASK_ROLE_DEFAULTS, sql);
+	free(sql);
+}
+
 void probe_start_defaults(struct link *link)
 {
 	bool is_new = !link->mirror.defaults;
@@ -300,6 +331,8 @@ void probe_start_defaults(struct link *link)
 	ask(link, ASK_ROLE_DEFAULTS, role_defaults_sql);
 	if (is_new && link->mirror.server_version >= 17)
 		ask(link, ASK_LOGIN_TRIGGERS, login_triggers_sql);
+	ask(link, ASK_ROLE_DEFAULTS, login_role_sql);
+	ask_compiled_types(link);
 	send_sql(link, ROUTE_CHORE, "ROLLBACK");
 	send_sync(link, ROUTE_CHORE);
 }

@@ -4,7 +4,8 @@
 #include "state/hazards.h"
 
 #define RUNS_ANYTHING (SQL_OPAQUE | SQL_UNSURE)
-#define MAY_DRAW (SQL_MAY_NEXTVAL | RUNS_ANYTHING)
+/* DDL draws when it adds a serial column to a table that has rows. */
+#define MAY_DRAW (SQL_MAY_NEXTVAL | SQL_DEFINES | RUNS_ANYTHING)
 #define MAY_READ (SQL_READS_CURRVAL | RUNS_ANYTHING | HAZARDS_UNJUDGED)
 
 enum {

@@ -192,7 +192,8 @@ bool signals_ready(struct link *link, struct span sql, struct sql_dialect dialec
 	bool is_ready = true;
 
 	/* The signals of an earlier message must have been dealt with. */
-	if (link_request(link)->signals && link_request(link)->signals->are_sent && !ledger_is_settled(&link->ledger)) {
+	if (link_request(link)->signals && link_request(link)->signals->are_sent &&
+	    !ledger_is_settled(&link->ledger)) {
 		send_barrier(link);
 		return false;
 	}
@@ -219,22 +220,28 @@ bool signals_ready(struct link *link, struct span sql, struct sql_dialect dialec
 
 bool signals_take_notice(struct link *link, const struct message *notice)
 {
-	const char *routine = error_field(notice, 'R');
-	char pid[16];
+	struct signals *signals = link_request(link)->signals;
+	struct signal *made = NULL;
+	bool is_about_client = false;
 
-	if (strcmp(routine, "pg_signal_backend") != 0)
+	if (strcmp(error_field(notice, 'R'), "pg_signal_backend") != 0)
 		return false;
-	for (unsigned i = 0; i < link_request(link)->signals->count; i++) {
-		struct signal *signal = &link_request(link)->signals->all[i];
+	for (struct signal *signal = signals->all; signal < signals->all + signals->count;
+	     signal++) {
+		char pid[16];
 
 		snprintf(pid, sizeof(pid), "%u", signal->pid);
 		if (!signal->user || !strstr(error_field(notice, 'M'), pid))
 			continue;
-		if (signal->state == SIGNAL_PERMITTED)
-			signal->state = SIGNAL_DUE;
-		return true;
+		is_about_client = true;
+		/* The warning does not say which function was called, so the milder one goes first.
+		 */
+		if (signal->state == SIGNAL_PERMITTED && (!made || made->terminates))
+			made = signal;
 	}
-	return false;
+	if (made)
+		made->state = SIGNAL_DUE;
+	return is_about_client;
 }
 
 void signals_correct_row(struct link *link, const struct message *row)
@@ -256,4 +263,3 @@ void signals_correct_row(struct link *link, const struct message *row)
 	if (signal->state == SIGNAL_PERMITTED)
 		signal->state = SIGNAL_DUE;
 }
-

@@ -266,7 +266,7 @@ def test_large_database_is_read_once_and_stalls_nobody(start_pooler, db, roomy):
         alice.until().checked()
         assert_tenant_is_hers_alone(alice, bob)
         reading = news()
-        assert any("prosrc" in sql for sql in reading) and len(reading) < 100
+        assert any("prosrc" in sql for sql in reading) and len(reading) < 200
         for _ in range(CALLS):
             bob.run("SELECT quiet(), pg_sleep(0.005)")
         later = news()

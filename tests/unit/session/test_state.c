@@ -147,9 +147,9 @@ static void the_cache_closes_its_least_recently_used_slot(void **state)
 	fill(&cache, statement, 1);
 
 	uint64_t second = fill(&cache, statement, 2);
-	assert_non_null(cache_find(&cache, (struct slot_key){ statement, 1 }));
+	assert_non_null(cache_find(&cache, (struct slot_key){ statement, 1 }, 0));
 	fill(&cache, statement, 3);
-	assert_null(cache_find(&cache, (struct slot_key){ statement, 2 }));
+	assert_null(cache_find(&cache, (struct slot_key){ statement, 2 }, 0));
 	assert_true(cache_take_unwanted(&cache, &closed));
 	assert_int_equal(closed, second);
 	assert_false(cache_take_unwanted(&cache, &closed));
@@ -169,7 +169,7 @@ static void a_slot_whose_parse_is_under_way_is_not_evicted(void **state)
 	for (uint64_t context = 1; context < 5; context++)
 		fill(&cache, statement, context);
 	cache_evict_all(&cache);
-	assert_ptr_equal(cache_find(&cache, (struct slot_key){ statement, 0 }), pending);
+	assert_ptr_equal(cache_find(&cache, (struct slot_key){ statement, 0 }, 0), pending);
 	cache_evict(&cache, pending);
 	cache_clear(&cache);
 	statement_release(statement);
