@@ -103,7 +103,9 @@ static struct arguments read_arguments(int argc, char **argv)
 	return arguments;
 }
 
-/* The user changes first, so that it owns the log, the pidfile and the socket. */
+/*
+ * The process switches user first, so that the new user owns the log, the pidfile and the socket.
+ */
 static bool run(const struct arguments *arguments, char **error)
 {
 	const struct config *config = runtime_current()->config;
@@ -117,7 +119,7 @@ static bool run(const struct arguments *arguments, char **error)
 	fd_limit_check(runtime_current());
 
 	unsigned inherited = systemd_take_sockets();
-	/* The parent's exit would take the whole container with it. */
+	/* Process 1 cannot detach, because the parent's exit would end the whole container. */
 	if (arguments->detaches && getpid() == 1)
 		log_warning("-d is ignored by process 1");
 	else if (arguments->detaches && !daemon_detach(error))

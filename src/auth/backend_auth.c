@@ -77,7 +77,7 @@ static enum auth_verdict cannot_serve(struct backend_auth *auth, const char *met
 	                      method, auth->user, reason));
 }
 
-/* Why the secret is neither a password nor of the other kind that would do, or NULL. */
+/* Returns why the secret cannot be used, or NULL if it is a password or of the `usable` kind. */
 static const char *why_unusable(const struct secret *secret, enum secret_kind usable)
 {
 	if (!secret)
@@ -202,7 +202,7 @@ enum auth_verdict backend_auth_receive(struct backend_auth *auth, const struct m
 	struct span data = read_rest(&body);
 	enum stage stage = auth->stage;
 
-	/* Only a step that succeeds asks for more. */
+	/* Only a step that succeeds sets the next stage, so a failure ends the exchange. */
 	auth->stage = AWAIT_NOTHING;
 	if (message->type != MSG_AUTHENTICATION)
 		return violation(auth, "expected an authentication request from the server");

@@ -19,7 +19,7 @@ struct backend_auth;
  * tls-server-end-point data, empty without TLS. Copies its arguments and takes its own reference.
  */
 struct backend_auth *backend_auth_new(const char *user, struct secret *secret, struct span binding);
-/* At any point. Takes NULL. */
+/* May be called at any point of the exchange. Accepts NULL. */
 void backend_auth_free(struct backend_auth *auth);
 
 /*
@@ -30,9 +30,11 @@ void backend_auth_free(struct backend_auth *auth);
 enum auth_verdict backend_auth_receive(struct backend_auth *auth, const struct message *message,
                                        struct buf *out);
 
-/* After AUTH_DERIVE: a reference that the caller owns. Resume once it has run. */
+/*
+ * Call this after AUTH_DERIVE. The caller owns the reference, runs the derivation and then resumes.
+ */
 struct derivation *backend_auth_derivation(struct backend_auth *auth);
 enum auth_verdict backend_auth_resume(struct backend_auth *auth, struct buf *out);
 
-/* After AUTH_FAILED. The message and the cause are the same. */
+/* Returns the reason for AUTH_FAILED. Its message and its cause are the same text. */
 const struct auth_failure *backend_auth_failure(const struct backend_auth *auth);

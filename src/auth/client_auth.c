@@ -6,7 +6,10 @@
 #include "wire/error.h"
 
 enum {
-	/* PostgreSQL's length, so that a made-up salt looks like a verifier's. */
+	/*
+	 * PostgreSQL's salts have this length, so a made-up salt looks like that of a real
+	 * verifier.
+	 */
 	NAME_SALT_LEN = 16
 };
 
@@ -24,7 +27,7 @@ struct client_auth {
 	enum stage stage;
 	char *user;
 	struct secret *secret; /* NULL when no password can be right */
-	const char *wrong;     /* what a failed check means */
+	const char *wrong;     /* the cause to log if the check fails */
 	bool acts_as_verifier;
 
 	char md5_salt[MD5_SALT_LEN];
@@ -58,7 +61,7 @@ static bool has_verifier(const struct client_auth *auth)
 	return auth->secret && secret_kind(auth->secret) == SECRET_SCRAM;
 }
 
-/* The salt is made up for everyone, so that the time taken does not tell who has a real one. */
+/* A salt is made up for every user, so that timing does not reveal who has a real one. */
 static void choose_params(struct client_auth *auth, unsigned iterations)
 {
 	crypto_fingerprint("salt", span_of(auth->user), &auth->name_salt);
@@ -221,7 +224,7 @@ static enum auth_verdict on_mechanism(struct client_auth *auth, struct reader bo
 
 static enum auth_verdict check_proof(struct client_auth *auth, struct buf *out)
 {
-	/* In this order, an unknown user costs the same work. */
+	/* The proof is checked first, so that an unknown user costs as much work as a known one. */
 	if (!scram_server_check(&auth->scram, &auth->keys) || !auth->secret)
 		return refuse(auth, auth->wrong);
 	if (has_verifier(auth))
@@ -247,7 +250,7 @@ enum auth_verdict client_auth_receive(struct client_auth *auth, const struct mes
 	struct reader body = message_body(message);
 	enum stage stage = auth->stage;
 
-	/* Only a step that succeeds asks for more, so a client gets one try. */
+	/* Only a step that succeeds sets the next stage, so a client gets one try. */
 	auth->stage = AWAIT_NOTHING;
 	if (stage == AWAIT_NOTHING)
 		return violation(auth, "unexpected message during login");

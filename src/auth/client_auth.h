@@ -33,18 +33,21 @@ struct client_auth;
 
 /* Copies the options, and takes its own reference to the secret. */
 struct client_auth *client_auth_new(const struct client_auth_options *options);
-/* At any point. Takes NULL. */
+/* May be called at any point of the exchange. Accepts NULL. */
 void client_auth_free(struct client_auth *auth);
 
-/* With AUTH_OK, AuthenticationOk has been written. With AUTH_FAILED, the caller writes the error.
+/*
+ * With AUTH_OK, AuthenticationOk has been written. With AUTH_FAILED, the caller writes the error.
  */
 enum auth_verdict client_auth_start(struct client_auth *auth, struct buf *out);
 enum auth_verdict client_auth_receive(struct client_auth *auth, const struct message *message,
                                       struct buf *out);
 
-/* After AUTH_DERIVE: a reference that the caller owns. Resume once it has run. */
+/*
+ * Call this after AUTH_DERIVE. The caller owns the reference, runs the derivation and then resumes.
+ */
 struct derivation *client_auth_derivation(struct client_auth *auth);
 enum auth_verdict client_auth_resume(struct client_auth *auth, struct buf *out);
 
-/* After AUTH_FAILED. */
+/* Returns the reason for AUTH_FAILED. */
 const struct auth_failure *client_auth_failure(const struct client_auth *auth);

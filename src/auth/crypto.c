@@ -9,7 +9,10 @@
 
 #include "base/log.h"
 
-/* Looking an algorithm up takes a global lock and costs more than hashing a login message. */
+/*
+ * The algorithms are fetched once, because a look-up takes a global lock and costs more than
+ * hashing a login message.
+ */
 static struct {
 	EVP_MD *sha256, *md5;
 	EVP_MAC_CTX *hmac; /* only ever copied */
@@ -18,7 +21,7 @@ static struct {
 
 static pthread_once_t shared_once = PTHREAD_ONCE_INIT;
 
-/* For calls that no input can fail: only a lack of memory or a broken OpenSSL does. */
+/* Aborts if a call failed that no input can fail, but only a lack of memory or a broken OpenSSL. */
 static void require(bool succeeded, const char *what)
 {
 	if (succeeded)
@@ -27,7 +30,7 @@ static void require(bool succeeded, const char *what)
 	abort();
 }
 
-/* An error left in the thread's queue would be blamed on its next TLS call. */
+/* Clears the thread's error queue after a failure, which would be blamed on its next TLS call. */
 static bool tolerate(bool succeeded)
 {
 	if (!succeeded)
@@ -143,7 +146,10 @@ static bool is_base64_digit(char c)
 	       c == '+' || c == '/';
 }
 
-/* OpenSSL's decoder skips white space, takes '=' anywhere and counts padding as data. */
+/*
+ * The text is checked first, because OpenSSL's decoder skips white space, takes '=' anywhere and
+ * counts padding as data.
+ */
 bool base64_decode(struct buf *out, struct span text)
 {
 	size_t digits = 0;

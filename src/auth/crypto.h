@@ -1,4 +1,5 @@
-/* The hashes, random bytes and encodings that logins need, over OpenSSL. Any thread may call them.
+/*
+ * The hashes, random bytes and encodings that logins need, over OpenSSL. Any thread may call them.
  */
 #pragma once
 
@@ -20,12 +21,12 @@ static inline struct span digest_span(const struct digest *digest)
 }
 
 void crypto_random(void *bytes, size_t len);
-/* Takes a time that depends only on the lengths. */
+/* Compares in a time that depends only on the lengths. */
 bool crypto_equals(struct span a, struct span b);
 
 void crypto_sha256(struct span data, struct digest *out);
 void crypto_hmac(const struct digest *key, struct span data, struct digest *out);
-/* A hash under a key that only this process knows. Each `purpose` gives unrelated values. */
+/* Hashes `data` under a key that only this process knows. Each `purpose` gives unrelated values. */
 void crypto_fingerprint(const char *purpose, struct span data, struct digest *out);
 
 /* These two fail where OpenSSL's policy, such as FIPS mode, forbids the call. */

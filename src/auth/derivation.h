@@ -6,8 +6,11 @@
 
 struct derivation;
 
-/* Blocks. Call it once, on any thread. Does nothing if the exchange is gone. */
+/*
+ * Derives the keys, and blocks meanwhile. Call it once, on any thread. Does nothing if the exchange
+ * is gone.
+ */
 void derivation_run(struct derivation *derivation);
 
-/* On any thread, before or after the exchange resumes. Takes NULL. */
+/* May be called on any thread, before or after the exchange resumes. Accepts NULL. */
 void derivation_unref(struct derivation *derivation);

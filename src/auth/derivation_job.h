@@ -8,10 +8,10 @@
 struct deriving;
 
 /*
- * Takes over `derivation`, and calls `done` on the same worker. NULL if too many are queued.
- * The handle ends when `done` is called.
+ * Takes over `derivation`, and calls `done` on the same worker. Returns NULL if too many
+ * derivations are queued. The handle ends when `done` is called.
  */
 struct deriving *derive_start(struct derivation *derivation, void (*done)(void *owner),
                               void *owner);
-/* `done` will not be called. Takes NULL. */
+/* Ensures that `done` will not be called. Accepts NULL. */
 void derive_abandon(struct deriving *deriving);

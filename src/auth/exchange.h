@@ -10,7 +10,9 @@
 #include "wire/writer.h"
 
 enum {
-	/* Do not wait for the rest of a larger message: pass what has arrived, and it is refused.
+	/*
+	 * The caller does not wait for the rest of a larger message. It passes what has arrived,
+	 * and the exchange refuses that.
 	 */
 	AUTH_MESSAGE_MAX = 8192,
 	SCRAM_DEFAULT_ITERATIONS = 4096,
@@ -19,13 +21,12 @@ enum {
 
 enum auth_verdict {
 	AUTH_CONTINUE, /* pass the peer's next message */
-	AUTH_DERIVE,   /* take the derivation, run it elsewhere, then resume; pass nothing meanwhile
-	                */
+	AUTH_DERIVE,   /* run the derivation elsewhere, then resume; pass nothing until then */
 	AUTH_OK,
 	AUTH_FAILED,
 };
 
-/* Its strings live as long as the exchange, and hold no secret. */
+/* Why an exchange failed. The strings live as long as the exchange, and hold no secret. */
 struct auth_failure {
 	const char *sqlstate;
 	const char *message; /* for the client */

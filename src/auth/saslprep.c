@@ -8,7 +8,7 @@ const bool saslprep_available = true;
 
 /*
  * The RFC checks the normalized text. PostgreSQL checks it before normalizing, and its verifiers
- * are the ones to match. So this is the library's profile without that step.
+ * are the ones to match. So this function returns the library's profile without that step.
  */
 static Stringprep_profile *steps_before_normalizing(void)
 {

@@ -12,7 +12,7 @@
 extern const bool saslprep_available;
 
 /*
- * The normalized password, for free_secret(). NULL means that the password is used as it is: it is
- * not UTF-8, or has a prohibited character.
+ * Returns the normalized password, for free_secret(). NULL means that the password is used as it
+ * is: it is not UTF-8, or has a prohibited character.
  */
 char *saslprep(const char *password);

@@ -1,4 +1,4 @@
-/* For a build without libidn. */
+/* Stands in for saslprep.c in a build without libidn. */
 #include "auth/saslprep.h"
 
 const bool saslprep_available = false;

@@ -94,7 +94,7 @@ struct span scram_read_until(struct reader *reader, char delimiter)
 
 	struct span field = read_bytes(reader, (size_t)(end - rest.data));
 	read_u8(reader);
-	/* A delimiter promises another field. */
+	/* A delimiter must be followed by another field. */
 	return reader->rest.len ? field : reader_fail(reader);
 }
 

@@ -8,7 +8,7 @@
 #define SCRAM_MECHANISM_PLUS "SCRAM-SHA-256-PLUS"
 #define SCRAM_BINDING_FLAG "p=tls-server-end-point"
 
-/* What, with a password, decides the keys. */
+/* The parameters that, together with a password, determine the keys. */
 struct scram_params {
 	struct span salt;
 	unsigned iterations;
@@ -21,7 +21,7 @@ struct scram_keys {
 
 bool scram_params_equal(struct scram_params a, struct scram_params b);
 
-/* Slow: see derivation.h. Applies SASLprep. */
+/* Applies SASLprep and derives the keys. Deriving is slow: see derivation.h. */
 bool scram_derive(const char *password, struct scram_params params, struct scram_keys *keys);
 
 /* `transcript` is the RFC's AuthMessage. */
@@ -31,9 +31,11 @@ bool scram_check_proof(struct scram_keys *keys, struct span transcript, const st
 void scram_sign(const struct scram_keys *keys, struct span transcript, struct digest *signature);
 
 void scram_append_nonce(struct buf *out);
-/* The value of attribute `c`: the header that `flag` opens and, for 'p', the binding data. */
+/*
+ * Appends the value of attribute `c`: the header that `flag` opens and, for 'p', the binding data.
+ */
 void scram_append_binding(struct buf *out, char flag, struct span binding);
-/* The header of a client's first message, for the flag 'n', 'y' or 'p'. */
+/* Returns the header of a client's first message, for the flag 'n', 'y' or 'p'. */
 const char *scram_header(char flag);
 
 /* Reads up to `delimiter` and past it, or to the end if there is none. */
@@ -44,5 +46,5 @@ struct span scram_read_attribute(struct reader *reader, char name);
 struct span scram_read_nonce(struct reader *reader);
 /* Reads past optional attributes, up to the end or to a proof. */
 void scram_skip_extensions(struct reader *reader);
-/* A decimal number from 1 to INT_MAX, or else 0. */
+/* Returns the decimal number in `text` if it is from 1 to INT_MAX, or else 0. */
 unsigned scram_parse_iterations(struct span text);

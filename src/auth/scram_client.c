@@ -39,7 +39,7 @@ void scram_client_begin(struct scram_client *client, struct buf *out)
 	size_t mark = message_begin(out, MSG_PASSWORD);
 
 	scram_append_nonce(&client->nonce);
-	/* PostgreSQL takes the name from the start-up packet. */
+	/* The user name is left empty, because PostgreSQL takes it from the start-up packet. */
 	buf_printf(&client->transcript, "n=,r=%s", buf_string(&client->nonce));
 
 	write_string(out, span_of(bound ? SCRAM_MECHANISM_PLUS : SCRAM_MECHANISM));

@@ -21,7 +21,7 @@ const char *scram_client_read_offer(struct scram_client *client, struct span mec
 /* Writes SASLInitialResponse. */
 void scram_client_begin(struct scram_client *client, struct buf *out);
 const char *scram_client_read_challenge(struct scram_client *client, struct span message);
-/* What the challenge asked for. */
+/* Returns the salt and the iteration count that the server's challenge gave. */
 struct scram_params scram_client_params(const struct scram_client *client);
 /* Writes SASLResponse. */
 void scram_client_prove(struct scram_client *client, const struct scram_keys *keys,

@@ -45,7 +45,10 @@ static const char *read_header(struct scram_server *server, struct reader *reade
 	} else if (span_is(flag, "n")) {
 		server->binding_flag = 'n';
 	} else if (span_is(flag, "y")) {
-		/* The client would have bound the channel, so someone removed the offer. */
+		/*
+		 * The client supports channel binding but saw no offer, so any offer was removed on
+		 * the way.
+		 */
 		if (offers_binding(server))
 			return "SCRAM channel binding negotiation error: it was offered, but the client did not see the offer";
 		server->binding_flag = 'y';

@@ -10,7 +10,7 @@
 #define VERIFIER_PREFIX SCRAM_MECHANISM "$"
 
 enum {
-	/* A password meets one salt for clients, and one for each cluster that it logs in to. */
+	/* A password needs one key set for clients, and one for each cluster that it logs in to. */
 	KEY_SETS_MAX = 256
 };
 
@@ -27,7 +27,10 @@ struct secret {
 	char *text;
 	size_t len;
 
-	/* Held through PBKDF2, so that a burst of logins runs it once. No worker takes it. */
+	/*
+	 * This lock is held during PBKDF2, so that a burst of logins runs it once. No worker takes
+	 * the lock.
+	 */
 	pthread_mutex_t derive_lock;
 
 	pthread_mutex_t lock;     /* guards the rest, briefly */
@@ -83,7 +86,7 @@ static bool is_md5_hash(const struct secret *secret)
 	       strspn(secret->text + strlen(MD5_PREFIX), "0123456789abcdef") == MD5_HEX_LEN;
 }
 
-/* SCRAM-SHA-256$iterations:salt$stored:server */
+/* A verifier has the form SCRAM-SHA-256$iterations:salt$stored:server. */
 static bool read_verifier(struct secret *secret)
 {
 	struct reader reader = reader_of(secret_text(secret));

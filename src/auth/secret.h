@@ -15,23 +15,30 @@ enum secret_kind {
 
 struct secret;
 
-/* Tells the kind from the form, as PostgreSQL does: what is not a well-formed hash is a password.
+/*
+ * Tells the kind from the form, as PostgreSQL does: what is not a well-formed hash is a password.
  */
 struct secret *secret_parse(struct span text);
-/* A password, whatever it looks like. No client can log in with an empty one. */
+/*
+ * Takes the text as a plain password, whatever it looks like. No client can log in with an empty
+ * one.
+ */
 struct secret *secret_from_password(struct span password);
 
-/* Both take NULL. */
+/* Both functions accept NULL. */
 struct secret *secret_ref(struct secret *secret);
 void secret_unref(struct secret *secret);
 
 enum secret_kind secret_kind(const struct secret *secret);
-/* The text of a plain password, or else NULL. Takes NULL. */
+/* Returns the text of a plain password, or else NULL. Accepts NULL. */
 const char *secret_password(const struct secret *secret);
 bool secret_equals(const struct secret *a, const struct secret *b);
 
-/* True for a SCRAM verifier that cannot log in to a server until a client has logged in with it. */
+/*
+ * Returns true for a SCRAM verifier that cannot log in to a server until a client has logged in
+ * with it.
+ */
 bool secret_awaits_client(struct secret *secret);
 
-/* Why the secret may not work as its owner expects, as a static string, or NULL. */
+/* Returns why the secret may not work as its owner expects, as a static string, or NULL. */
 const char *secret_warning(const struct secret *secret);

@@ -4,5 +4,5 @@
 #include "auth/userlist.h"
 #include "config/config.h"
 
-/* Logs a warning for each. */
+/* Logs a warning for each secret that cannot do its job. */
 void secrets_check(const struct config *config, const struct userlist *users);

@@ -5,34 +5,46 @@
 #include "auth/scram.h"
 #include "auth/secret.h"
 
-/* "md5", the digits and a terminator. */
+/* The text is "md5", the hexadecimal digits and a terminator. */
 struct md5_response {
 	char text[3 + MD5_HEX_LEN + 1];
 };
 
-/* The password, the hash or the verifier. It is also a C string. */
+/* Returns the password, the hash or the verifier. The span is also a C string. */
 struct span secret_text(const struct secret *secret);
 
-/* The answer to an md5 challenge, from a password or an md5 hash. Fails if OpenSSL has no MD5. */
+/*
+ * Computes the answer to an md5 challenge, from a password or an md5 hash. Fails if OpenSSL has no
+ * MD5.
+ */
 bool secret_md5_response(const struct secret *secret, const char *user, struct span salt,
                          struct md5_response *response);
 
-/* Cheap. For a verifier, it is true only of a password that secret_learn_password() was given. */
+/*
+ * Compares cheaply, with no derivation. A verifier matches only a password that
+ * secret_learn_password() was given.
+ */
 bool secret_matches_password(struct secret *secret, const char *user, struct span password);
 
-/* For a verifier. */
+/* Returns the salt and the iteration count of a secret that is a verifier. */
 struct scram_params secret_scram_params(const struct secret *secret);
-/* For a verifier, after a login that proved them. */
+/* These two let a verifier remember a client key or a password, after a login has proved it. */
 void secret_learn_client_key(struct secret *secret, const struct digest *client_key);
 void secret_learn_password(struct secret *secret, struct span password);
 
-/* Cheap: gives keys that are at hand. A verifier's lack the client key while it awaits a client. */
+/*
+ * Looks up keys that are already known, which is cheap. A verifier's keys lack the client key until
+ * a client has logged in.
+ */
 bool secret_find_keys(struct secret *secret, struct scram_params params, struct scram_keys *keys);
-/* For a password. Slow unless the keys are at hand, which they are afterwards. */
+/*
+ * Derives the keys of a plain password, which is slow the first time. The secret then remembers
+ * them.
+ */
 bool secret_derive_keys(struct secret *secret, struct scram_params params, struct scram_keys *keys);
 
-/* A secret_derive_keys() for another thread to run. */
+/* Wraps a call of secret_derive_keys() for another thread to run. */
 struct derivation *derivation_new(struct secret *password, struct scram_params params);
 struct derivation *derivation_ref(struct derivation *derivation);
-/* NULL if it has not run, or failed. */
+/* Returns NULL if the derivation has not run, or has failed. */
 const struct scram_keys *derivation_keys(const struct derivation *derivation);

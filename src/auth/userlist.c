@@ -107,7 +107,10 @@ void userlist_each(const struct userlist *list,
 	}
 }
 
-/* Unquotes in place the field whose opening quote is at `*cursor`. NULL if it is never closed. */
+/*
+ * Unquotes in place the field whose opening quote is at `*cursor`. Returns NULL if it is never
+ * closed.
+ */
 static char *take_quoted(char **cursor)
 {
 	char *field = *cursor, *to = field;
@@ -157,7 +160,10 @@ static void add_line(struct userlist *list, const struct textfile *file, const c
 	secret_unref(secret);
 }
 
-/* Gives what is wrong, or NULL. It never quotes the line, any part of which may be a password. */
+/*
+ * Returns what is wrong, or NULL. The message never quotes the line, any part of which may be a
+ * password.
+ */
 static const char *read_line(struct userlist *list, const struct textfile *file, char *line)
 {
 	if (*line != '"')

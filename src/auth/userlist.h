@@ -12,26 +12,35 @@
 struct userlist;
 
 struct userlist *userlist_new(void);
-/* Both take NULL. */
+/* Both functions accept NULL. */
 struct userlist *userlist_ref(struct userlist *list);
 void userlist_unref(struct userlist *list);
 
 /*
- * Each gives a new list, or NULL and in `*error` a "file:line: cause" that the caller frees.
+ * These two return a new list, or NULL and in `*error` a "file:line: cause" that the caller frees.
  * Doubtful entries are logged as warnings.
  */
 struct userlist *userlist_load(const char *path, char **error);
 struct userlist *userlist_parse(const char *file_name, struct span bytes, char **error);
 
-/* Before the list is shared: adds or replaces a user. The list takes its own reference. */
+/* Adds or replaces a user, before the list is shared. The list takes its own reference. */
 void userlist_add(struct userlist *list, const char *user, struct secret *secret);
-/* Before the list is shared: takes over unchanged secrets, with their keys. `old` may be NULL. */
+/*
+ * Takes over the unchanged secrets of `old` with their keys, before the list is shared. `old` may
+ * be NULL.
+ */
 void userlist_inherit(struct userlist *list, const struct userlist *old);
 
-/* NULL for an unknown user. The secret lives as long as the list, unless the caller refs it. */
+/*
+ * Returns NULL for an unknown user. The secret lives as long as the list, unless the caller takes a
+ * reference.
+ */
 struct secret *userlist_find(const struct userlist *list, const char *user);
 
-/* What most users look like to a client, for an unknown one to imitate. md5 looks like plain. */
+/*
+ * Returns the kind of secret that most users have, for an unknown user to imitate. An md5 hash
+ * counts as plain, since a client cannot tell them apart.
+ */
 enum secret_kind userlist_usual_kind(const struct userlist *list);
 
 /* Visits each user, in no particular order. */

@@ -16,7 +16,10 @@ enum {
 #define STORED_BYTES_PER_SIZE (1 << 20)
 #endif
 
-/* Blocks that are made on one thread and given back on another would otherwise pile up there. */
+/*
+ * Without this limit, blocks that are allocated on one thread and released on another would pile up
+ * there.
+ */
 enum {
 	STORED_BLOCKS_PER_SIZE = 128
 };
@@ -90,7 +93,10 @@ void buf_grow(struct buf *buf, size_t room)
 {
 	size_t len = buf_len(buf);
 
-	/* Sliding only when it frees as much as it moves keeps appends linear overall. */
+	/*
+	 * The contents slide to the front only when that frees as much as it moves, which keeps
+	 * appends linear overall.
+	 */
 	if (buf->data && len + room <= buf->capacity && buf->start >= len) {
 		memmove(buf->data, buf->data + buf->start, len);
 		buf->start = 0;

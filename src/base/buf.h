@@ -17,16 +17,16 @@ struct buf {
 	uint32_t start, end, capacity;
 };
 
-/* Returns the memory and leaves an empty buffer. */
+/* Gives the memory back and leaves an empty buffer. */
 void buf_release(struct buf *buf);
-/* buf_release() for a buffer that has held a secret. */
+/* Wipes and releases a buffer that has held a secret. */
 void buf_wipe(struct buf *buf);
-/* Frees the calling thread's store. For a thread that is about to end. */
+/* Frees the calling thread's store. Call it when the thread is about to end. */
 void buf_store_free(void);
 
 void buf_grow(struct buf *buf, size_t room);
 void buf_printf(struct buf *buf, const char *format, ...) PRINTF_LIKE(2, 3);
-/* The contents with a terminator behind them, valid until the next change. */
+/* Returns the contents as a C string, which is valid until the buffer next changes. */
 const char *buf_string(struct buf *buf);
 
 static inline size_t buf_len(const struct buf *buf)
@@ -39,7 +39,7 @@ static inline struct span buf_span(const struct buf *buf)
 	return (struct span){ buf->data ? buf->data + buf->start : "", buf_len(buf) };
 }
 
-/* Room for `len` more bytes. buf_commit() then says how many were written. */
+/* Returns room for `len` more bytes. buf_commit() then says how many were written. */
 static inline char *buf_reserve(struct buf *buf, size_t len)
 {
 	if (!buf->data || len > buf->capacity - buf->end)

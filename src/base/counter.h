@@ -17,7 +17,7 @@ static inline void counter_add(counter_t *counter, uint64_t amount)
 	atomic_store_explicit(counter, counter_get(counter) + amount, memory_order_relaxed);
 }
 
-/* Adds each of `count` counters to its like. */
+/* Adds each of the `count` counters in `from` to the one at the same index in `to`. */
 static inline void counters_add(counter_t *to, const counter_t *from, size_t count)
 {
 	for (size_t i = 0; i < count; i++)

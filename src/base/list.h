@@ -49,7 +49,7 @@ static inline void list_move_all(struct list *to, struct list *from)
 	list_remove(from);
 }
 
-/* The first item, or NULL. */
+/* Returns the first item, or NULL. */
 #define list_first(head, type, member)                                                             \
 	(list_is_empty(head) ? NULL : CONTAINER_OF((head)->next, type, member))
 

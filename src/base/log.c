@@ -99,7 +99,7 @@ static void push_reports(void)
 	}
 }
 
-/* Writes what is queued now. Called with the lock held. */
+/* Writes what is queued now. The caller holds the lock. */
 static void flush(void)
 {
 	struct log_sink *old_sink = NULL;
@@ -112,7 +112,7 @@ static void flush(void)
 		queue.sink = queue.next_sink;
 		queue.next_sink = NULL;
 	}
-	/* The batch takes the head's place in the ring. */
+	/* The batch takes the head's place in the circular list. */
 	list_append(&queue.lines, &batch);
 	list_remove(&queue.lines);
 	queue.bytes = 0;
@@ -166,7 +166,7 @@ static void *run_writer(void *unused)
 			wait_for_work();
 		flush();
 	}
-	/* Others may still be logging, so the last of it is written with the lock held. */
+	/* Other threads may still be logging, so the last lines are written with the lock held. */
 	flush();
 	queue.threaded = false;
 	flush();
@@ -181,7 +181,7 @@ void log_start(void)
 	sigset_t all, before;
 	int failure = 0;
 
-	/* The writer inherits the mask: signals are for the main thread. */
+	/* The writer inherits this mask, which leaves signals to the main thread. */
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &before);
 	pthread_mutex_lock(&lock);

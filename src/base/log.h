@@ -30,7 +30,7 @@ struct log_options {
 	bool tracing;
 	/* Write nothing to stderr (-q). */
 	bool quiet;
-	/* NULL or "" for none. */
+	/* The path of the log file, or NULL or "" for none. */
 	const char *file;
 	bool syslog;
 	const char *syslog_ident;
@@ -44,9 +44,9 @@ struct log_options {
 bool log_configure(const struct log_options *options, char **error);
 
 /*
- * Between these two, a thread of its own does the writing, and lines that it cannot keep up with
- * are dropped and counted. Otherwise a line is written before the call returns. Start after any
- * fork(). Stopping writes what is queued, and gives up on a log that is stuck for 3 seconds.
+ * Between these two calls, a separate thread does the writing, and lines that it cannot keep up
+ * with are dropped and counted. Otherwise a line is written before the call returns. Start after
+ * any fork(). Stopping writes what is queued, and gives up on a log that is stuck for 3 seconds.
  * These two and log_configure() are for one thread at a time.
  */
 void log_start(void);
@@ -83,7 +83,7 @@ void log_write_limited(struct log_limit *limit, enum log_level level, const char
 	PRINTF_LIKE(3, 4);
 
 /*
- * For a line that a peer can cause at will: each call site writes 10 lines in 10 seconds, and then
+ * Logs a line that a peer can cause at will. Each call site writes 10 lines in 10 seconds, and then
  * one that says how many more there were.
  */
 #define log_limited(level, ...)                                                                    \

@@ -14,7 +14,7 @@ struct log_sink {
 	enum log_format format;
 	bool quiet, file_failing, syslog_open;
 	int file;
-	/* NULL without syslog. */
+	/* The name for syslog, or NULL if syslog is off. */
 	char *ident;
 	int facility;
 };
@@ -31,7 +31,7 @@ static const struct {
 
 struct log_sink *log_sink_open(const struct log_options *options, char **error)
 {
-	/* O_NONBLOCK, or a FIFO with no reader would hang the caller. */
+	/* Without O_NONBLOCK, a FIFO with no reader would hang the caller. */
 	const int flags = O_WRONLY | O_APPEND | O_CREAT | O_CLOEXEC | O_NOCTTY | O_NONBLOCK;
 	bool has_file = options->file && *options->file;
 	int file = has_file ? open(options->file, flags, 0640) : -1;
@@ -65,7 +65,7 @@ void log_sink_close(struct log_sink *sink)
 	free(sink);
 }
 
-/* What could end a line or steer a terminal. */
+/* Returns whether a character could end a line or steer a terminal. */
 static bool is_control(uint32_t code)
 {
 	return code < 0x20 || (code >= 0x7f && code <= 0x9f) || code == 0x2028 || code == 0x2029;
@@ -89,7 +89,10 @@ static void append_escaped(struct buf *out, const char *message, bool json)
 	}
 }
 
-/* Returns where the part for syslog starts, which adds a time and a process id of its own. */
+/*
+ * Formats a line. Returns where the part for syslog starts, since syslog adds its own time and
+ * process id.
+ */
 static size_t render(struct buf *out, bool json, enum log_level level, usec_t time,
                      const char *message)
 {

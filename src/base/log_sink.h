@@ -6,7 +6,7 @@
 struct log_sink;
 
 struct log_sink *log_sink_open(const struct log_options *options, char **error);
-/* Takes NULL. */
+/* Accepts NULL. */
 void log_sink_close(struct log_sink *sink);
-/* May block. A NULL sink is text on stderr. */
+/* Writes a line, and may block. A NULL sink writes text to stderr. */
 void log_sink_write(struct log_sink *sink, enum log_level level, usec_t time, const char *message);

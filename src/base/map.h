@@ -22,11 +22,14 @@ struct map {
 };
 
 struct map_node *map_find(const struct map *map, struct span key);
-/* The caller knows that the key is not in the map. */
+/* The key must not be in the map yet. */
 void map_insert(struct map *map, struct map_node *node, struct span key);
 void map_remove(struct map *map, struct map_node *node);
 
-/* The node after `node`, in no particular order; the first for NULL; NULL at the end. */
+/*
+ * Returns the node after `node`, in no particular order, or NULL at the end. A NULL `node` gives
+ * the first.
+ */
 struct map_node *map_next(const struct map *map, const struct map_node *node);
 
 static inline void *map_item(struct map_node *node, size_t offset)
@@ -34,7 +37,7 @@ static inline void *map_item(struct map_node *node, size_t offset)
 	return node ? (char *)node - offset : NULL;
 }
 
-/* The item with this key, or NULL. */
+/* Returns the item with this key, or NULL. */
 #define map_get(map, key, type, member)                                                            \
 	((type *)map_item(map_find(map, key), offsetof(type, member)))
 

@@ -14,7 +14,7 @@
 
 NEVER_NULL void *xmalloc(size_t size);
 NEVER_NULL void *xcalloc(size_t count, size_t size);
-/* `size` is a multiple of `alignment`. */
+/* `size` must be a multiple of `alignment`. */
 NEVER_NULL void *xaligned_calloc(size_t alignment, size_t size);
 NEVER_NULL void *xreallocarray(void *old, size_t count, size_t size);
 NEVER_NULL char *xstrdup(const char *text);
@@ -22,5 +22,5 @@ NEVER_NULL char *xstrdup(const char *text);
 NEVER_NULL char *xmemdup(const void *data, size_t len);
 NEVER_NULL char *xasprintf(const char *format, ...) PRINTF_LIKE(1, 2);
 
-/* Wipes and frees a string. Takes NULL. */
+/* Wipes and frees a string. Accepts NULL. */
 void free_secret(char *secret);

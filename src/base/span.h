@@ -25,13 +25,13 @@ static inline bool span_is(struct span span, const char *text)
 	return span_equals(span, span_of(text));
 }
 
-/* The first `len` bytes, or all of a shorter span. */
+/* Returns the first `len` bytes, or all of a shorter span. */
 static inline struct span span_head(struct span span, size_t len)
 {
 	return (struct span){ span.data, len < span.len ? len : span.len };
 }
 
-/* What follows the first `len` bytes. */
+/* Returns what follows the first `len` bytes. */
 static inline struct span span_after(struct span span, size_t len)
 {
 	if (len >= span.len)

@@ -132,7 +132,7 @@ char *check_networks(const char *text)
 	                  "networks such as 10.0.0.0/8, with commas between them");
 }
 
-/* A comment would silently become part of the last name. */
+/* Refuses a trailing comment, which would silently become part of the last name. */
 char *check_names(const char *text)
 {
 	for (const char *at = text; *at; at++) {

@@ -1,4 +1,7 @@
-/* Checks of text values, for the tables. Each returns what is wrong, to be freed, or NULL. */
+/*
+ * Checks of text values, for the tables of keys. Each returns what is wrong, for the caller to
+ * free, or NULL.
+ */
 #pragma once
 
 char *check_hosts(const char *text);

@@ -1,4 +1,4 @@
-/* The words that each enum takes. */
+/* The words that each enumerated setting accepts. */
 #pragma once
 
 #include "config/field.h"

@@ -82,10 +82,10 @@ enum isolation_default {
 	DEFAULT_SERIALIZABLE
 };
 
-/* In an entry, a number, duration or enum that was left out. */
+/* The value of a number, duration or enum that an entry leaves out. */
 #define INHERIT (-1)
 
-/* An enum's field is read and written by the tables as an int. */
+/* The cast is needed because the tables read and write an enum's field as an int. */
 #define IS_INHERITED(field) ((int)(field) == INHERIT)
 
 struct config_host {
@@ -94,7 +94,7 @@ struct config_host {
 	int port;
 };
 
-/* What both a database and a user can say about their pools. */
+/* The pool settings that both a database entry and a user entry can override. */
 struct pool_overrides {
 	enum pool_mode pool_mode;
 	int pool_size, reserve_pool_size, max_pinned_backends;
@@ -109,12 +109,18 @@ struct config_database {
 	char *name;
 	/* The entry is `*`. */
 	bool is_fallback;
-	/* At least one. With no `host`, the directory of the local server's socket. */
+	/*
+	 * There is at least one host. Without `host`, it is the directory of the local server's
+	 * socket.
+	 */
 	struct config_host *hosts;
 	size_t host_count;
-	/* As written. */
+	/* The two lists as the entry wrote them. */
 	char *host, *port;
-	/* "" only in the fallback, for the name that the client asked for. */
+	/*
+	 * The name is "" only in the fallback entry, where it means the name that the client asked
+	 * for.
+	 */
 	char *dbname;
 	char *user, *password, *connect_query;
 	char *auth_user, *auth_query, *auth_dbname;
@@ -148,18 +154,18 @@ struct config {
 	/* The main section is [pgbouncer], so PgBouncer's defaults apply. */
 	bool pgbouncer_defaults;
 
-	/* In a snapshot from config_with(): the loaded one, whose entries it shares. */
+	/* A snapshot from config_with() points to the loaded one, whose entries it shares. */
 	const struct config *base;
-	/* In the order of the file. */
+	/* The entries, in the order of the file. */
 	struct config_database **databases;
 	struct config_user **users;
 	struct config_peer **peers;
 	size_t database_count, user_count, peer_count;
 	struct map databases_by_name, users_by_name;
 
-	/* DATABASE_URL's login, to be added to the user list. Both "" when there is none. */
+	/* DATABASE_URL's login, to be added to the user list. Both are "" when there is none. */
 	char *url_user, *url_password;
-	/* What the load has to say, for config_log_notes(). */
+	/* The warnings and remarks from loading, for config_log_notes(). */
 	struct config_note *notes;
 	size_t note_count;
 
@@ -243,47 +249,49 @@ struct config {
 	int verbose;
 	usec_t stats_period;
 
-	/* Accepted for PgBouncer's files, and only shown. */
+	/* These keys are accepted for the sake of PgBouncer's files, and are only shown. */
 	char *job_name, *track_extra_parameters;
 	size_t pkt_buf;
 	int sbuf_loopcnt;
 	usec_t dns_zone_check_period, suspend_timeout;
 };
 
-/* Reads the file, if `path` is not NULL, and then the environment. NULL on failure. */
+/* Reads the file, if `path` is not NULL, and then the environment. Returns NULL on failure. */
 struct config *config_load(const char *path, char **error);
 
-/* config_load() with each of its inputs chosen by the caller. */
+/* The inputs of config_load(), for a caller that chooses them itself. */
 struct config_source {
-	/* With `text`, only a name for messages. */
+	/* If `text` is given, the path is only a name for messages. */
 	const char *path;
 	/* The file's bytes, if `text.data` is not NULL. Then %include is refused. */
 	struct span text;
-	/* NAME=value texts that end in a NULL, or NULL. */
+	/* An array of NAME=value texts that ends in NULL, or NULL for no environment. */
 	char *const *environment;
 };
 struct config *config_load_from(const struct config_source *source, char **error);
 
 struct config *config_retain(const struct config *config);
-/* Takes NULL. */
+/* Accepts NULL. */
 void config_release(const struct config *config);
 
-/* A new snapshot with one key changed. Refuses a key that is fixed at start. */
+/* Returns a new snapshot with one key changed. Refuses a key that is fixed at start. */
 struct config *config_with(const struct config *config, const char *key, const char *value,
                            char **error);
 
 /*
- * For a reload: gives `fresh`, which nobody shares yet, the running values of the keys that are
- * fixed at start. Returns how many differed, and adds a note about each.
+ * Prepares a reload: gives `fresh`, which nobody shares yet, the running values of the keys that
+ * are fixed at start. Returns how many differed, and adds a note about each.
  */
 size_t config_keep_fixed(struct config *fresh, const struct config *running);
 
-/* Logs what the load had to say: keys that are not needed, unknown variables and the like. */
+/* Logs the remarks from loading: keys that are not needed, unknown variables and the like. */
 void config_log_notes(const struct config *config);
-/* The argument for log_configure(). It points into the snapshot. */
+/* Returns the options for log_configure(). They point into the snapshot. */
 struct log_options config_log_options(const struct config *config);
 
-/* The entry with this name, or else the fallback, or else NULL. Never one for the console. */
+/*
+ * Returns the entry with this name, or else the fallback, or else NULL. The console has no entry.
+ */
 const struct config_database *config_find_database(const struct config *config, const char *name);
 const struct config_user *config_find_user(const struct config *config, const char *name);
 /* The name of the console's database and pool in the results of SHOW. */
@@ -291,10 +299,10 @@ const struct config_user *config_find_user(const struct config *config, const ch
 /* Returns whether `name` is `pgencore` or `pgbouncer`, both of which select the console. */
 bool config_is_console_name(const char *name);
 bool config_same_hosts(const struct config_database *a, const struct config_database *b);
-/* Whether a backend opened for one entry can serve the other. */
+/* Returns whether a backend opened for one entry can serve the other. */
 bool config_same_target(const struct config_database *a, const struct config_database *b);
 
-/* What holds for one pool: the user's value, else the database's, else the global one. */
+/* The settings of one pool. Each is the user's value, else the database's, else the global one. */
 struct pool_options {
 	enum pool_mode pool_mode;
 	/* A pool_size of 0 is no limit, and then max_pinned_backends defaults to INT_MAX. */
@@ -309,10 +317,13 @@ struct pool_options {
 struct pool_options config_pool_options(const struct config *config,
                                         const struct config_database *database, const char *user);
 
-/* The texts last for the call only. */
+/* The name and the value are valid only during the call. */
 typedef void setting_visitor(void *context, const char *name, const char *value);
 
-/* Visits the server settings that the entries give a client. A later one beats an earlier one. */
+/*
+ * Visits the server settings that the entries give a client. A later setting overrides an earlier
+ * one.
+ */
 void config_each_default(const struct config *config, const struct config_database *database,
                          const char *user, setting_visitor *visit, void *context);
 
@@ -322,7 +333,7 @@ void config_each_default(const struct config *config, const struct config_databa
  */
 bool options_parse(struct span options, setting_visitor *visit, void *context, char **error);
 
-/* A row of SHOW CONFIG. The texts last for the call only. */
+/* A row of SHOW CONFIG. The texts are valid only during the visitor's call. */
 struct config_row {
 	const char *key, *value, *default_value, *description;
 	bool changeable;

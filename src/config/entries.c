@@ -51,7 +51,7 @@ void entries_free(struct config *config)
 	free(config->peers);
 }
 
-/* Room for one more pointer. The capacity is the next power of two. */
+/* Returns the array with room for one more pointer. Its capacity is the next power of two. */
 static void *grown(void *array, size_t count)
 {
 	return count & (count - 1) ? array

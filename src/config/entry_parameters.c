@@ -47,7 +47,7 @@ static char *read_value(struct parser *parser, const char *key)
 
 	bool spaced = parser->at != start;
 	take_until(parser, BLANKS, &parser->value);
-	/* Else `user= password=x` would name a user "password=x". */
+	/* Without this check, `user= password=x` would name a user "password=x". */
 	if (spaced && strchr(buf_string(&parser->value), '='))
 		return xasprintf("%s has no value; write %s='' for an empty one", key, key);
 	return NULL;
@@ -66,7 +66,7 @@ static char *not_a_parameter(struct parser *parser, const struct field *table)
 		return xstrdup("expected parameters such as host=... dbname=..., not a URL");
 	if (*parser->at != '=' && !previous)
 		return xstrdup("expected parameters of the form key=value");
-	/* The word may be the rest of a password. */
+	/* The message leaves the word out, because it may be the rest of a password. */
 	if (previous && (*parser->at != '=' ||
 	                 (strcmp(previous, "password") == 0 && !field_suggest(table, key))))
 		return xasprintf("what follows %s is no known key=value; a value with spaces "

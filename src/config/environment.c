@@ -36,7 +36,7 @@ static char *read_value_file(const char *path, struct buf *value)
 }
 
 struct variable {
-	/* The name under which it was found, or NULL. */
+	/* The name under which the variable was found, or NULL if it is not set. */
 	char *origin;
 	struct buf value;
 };
@@ -81,7 +81,10 @@ static char *load_key(struct loader *loader, char *const *environment, const str
 	char *name = name_of(key->key);
 	char *error = read_variable(environment, name, &found);
 
-	/* Templates pass an empty variable for one that nobody set. Only a text can be empty. */
+	/*
+	 * Deployment templates pass an empty variable for one that nobody set, so an empty value
+	 * counts only for a text key.
+	 */
 	if (!error && found.origin && (buf_len(&found.value) || key->type == FIELD_TEXT))
 		error = with_origin(found.origin, loader_set(loader, key, buf_string(&found.value),
 		                                             found.origin));
@@ -90,7 +93,10 @@ static char *load_key(struct loader *loader, char *const *environment, const str
 	return error;
 }
 
-/* Kubernetes describes each Service to each pod, and ours is likely named pgencore-something. */
+/*
+ * Kubernetes sets variables in each pod for each Service, and the pooler's Service is likely to be
+ * named pgencore-something.
+ */
 static bool describes_service(const char *name, const char *value)
 {
 	const char *port = strstr(name, "_PORT_");

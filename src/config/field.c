@@ -295,7 +295,7 @@ static size_t least(size_t a, size_t b)
 	return a < b ? a : b;
 }
 
-/* Levenshtein's, with one row of the matrix. */
+/* Computes the Levenshtein distance, keeping one row of the matrix. */
 static size_t edit_distance(const char *typed, const char *key)
 {
 	size_t len = strlen(key);
@@ -333,7 +333,7 @@ const char *field_suggest(const struct field *table, const char *key)
 			best = table->key;
 			best_distance = distance;
 		}
-		/* As `port` for listen_port. */
+		/* The typed key may be the last part of a real one, as `port` is of listen_port. */
 		if (!longer && key_len > len && table->key[key_len - len - 1] == '_' &&
 		    strcasecmp(table->key + key_len - len, key) == 0)
 			longer = table->key;

@@ -9,7 +9,7 @@
 enum {
 	MAX_DEPTH = 10,
 	MAX_INCLUDES = 10000,
-	/* Both are within inih's smallest buffers. */
+	/* Both lengths fit inih's smallest buffers. */
 	MAX_SECTION_LEN = 40,
 	MAX_KEY_LEN = 128
 };
@@ -18,7 +18,7 @@ static const char BLANKS[] = " \t";
 static const char INCLUDE[] = "%include";
 
 struct feeder {
-	/* The first is the caller's. */
+	/* The stack of open files. The first belongs to the caller. */
 	struct textfile files[MAX_DEPTH + 1];
 	unsigned depth, includes;
 	bool may_include;
@@ -150,7 +150,7 @@ static void fail_if(struct feeder *feeder, char *cause)
 	free(cause);
 }
 
-/* inih's fgets(). */
+/* Gives inih its next line, in the manner of fgets(). */
 static char *feed(char *out, int size, void *stream)
 {
 	struct feeder *feeder = stream;
@@ -174,7 +174,7 @@ static int on_pair(void *stream, const char *section, const char *key, const cha
 {
 	struct feeder *feeder = stream;
 
-	/* Some builds announce sections too. */
+	/* Some builds of inih call the handler for section headers too. */
 	if (!key || !empty)
 		return 1;
 

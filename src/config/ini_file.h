@@ -13,11 +13,11 @@ struct ini_item {
 	/* `file:line` */
 	const char *origin;
 	const char *section;
-	/* Both NULL for the section's header. */
+	/* Both are NULL for a section's header. */
 	const char *key, *value;
 };
 
-/* Returns a cause, which ends the reading and is freed, or NULL. */
+/* Returns NULL to go on, or a cause that ends the reading. The reader frees the cause. */
 typedef char *ini_visitor(void *context, const struct ini_item *item);
 
 /* Reads to the end or to the first error, and leaves `file` open. */

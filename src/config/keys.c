@@ -1,4 +1,4 @@
-/* The keys of [pgencore] and [pgbouncer]. */
+/* The keys of [pgencore] and [pgbouncer], and the rules by which they must agree. */
 #include "config/keys.h"
 
 #include "config/checks.h"
@@ -15,7 +15,7 @@ static const char AUTH_QUERY[] =
 	"WHERE rolname OPERATOR(pg_catalog.=) $1 AND rolcanlogin";
 /* clang-format on */
 
-/* Key and type, class, default, description, and then whatever else applies. */
+/* A row has the key and type, class, default and description, and then whatever else applies. */
 const struct field main_keys[] = {
 	/* Process */
 	{ KEY(conffile, TEXT), WORKS, NULL,

@@ -4,7 +4,7 @@
 #include "config/config.h"
 #include "config/field.h"
 
-/* Of struct config, config_database, config_user and config_peer. */
+/* These describe struct config, config_database, config_user and config_peer. */
 extern const struct field main_keys[], database_keys[], user_keys[], peer_keys[];
 extern const size_t main_key_count;
 
@@ -16,7 +16,7 @@ char *config_check_key(const struct config *config, const struct field *key);
 
 #define MAX_PEER_ID 16383
 
-/* The start of a row. It does not compile unless the member's C type fits `kind`. */
+/* Starts a row of a table. The row does not compile unless the member's C type fits `kind`. */
 #define FIELD_OF(owner, name, member, kind)                                                        \
 	.key = (name), _Generic(((owner *)0)->member, C_TYPES_##kind(offsetof(owner, member))),    \
 	FIELD_##kind

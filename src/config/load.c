@@ -1,4 +1,7 @@
-/* A load: the file, then the environment, then the defaults of whatever is left, then checks. */
+/*
+ * Loads a configuration: reads the file, then the environment, gives defaults to the keys that are
+ * left, and checks the result.
+ */
 #include <strings.h>
 #include <unistd.h>
 
@@ -6,7 +9,7 @@
 #include "config/environment.h"
 #include "config/load_state.h"
 
-/* Quotes would become part of the path or the query. */
+/* A quoted value is refused, because the quotes would become part of the path or the query. */
 static bool is_quoted(const char *value)
 {
 	const char *end = *value == '"' || *value == '\'' ? strchr(value + 1, *value) : NULL;

@@ -1,6 +1,6 @@
 /*
- * What the parts of a load share: a snapshot that nobody else sees yet. A function that returns
- * `char *` returns what went wrong, for the caller to free, or NULL.
+ * The state that the steps of a load share: a snapshot that nobody else sees yet. A function that
+ * returns `char *` returns what went wrong, for the caller to free, or NULL.
  */
 #pragma once
 
@@ -13,7 +13,7 @@ struct config_note {
 
 struct loader {
 	struct config *config;
-	/* For each of main_keys: where it was last set, or NULL. */
+	/* Where each of main_keys was last set, or NULL if it has not been. */
 	char **origins;
 };
 
@@ -24,5 +24,5 @@ char *with_origin(const char *origin, char *cause);
 
 char *loader_set(struct loader *loader, const struct field *key, const char *value,
                  const char *origin);
-/* Adds the note, if the key is not needed. */
+/* Adds a note that the key has no effect, if its class is NOT_NEEDED. */
 void config_note_unneeded(struct config *config, const struct field *key, const char *origin);

@@ -1,4 +1,4 @@
-/* What a snapshot says about one database and one user. */
+/* Looks up the entries of a snapshot, and the settings for one database and one user. */
 #include <limits.h>
 
 #include "config/choices.h"
@@ -126,7 +126,7 @@ static void visit_pool(const struct pool_overrides *pool, setting_visitor *visit
 {
 	char *error = NULL;
 
-	/* The load has checked the text. */
+	/* Parsing cannot fail here, because the text was checked when it was loaded. */
 	options_parse(span_of(pool->options), visit, context, &error);
 	free(error);
 	if (!IS_INHERITED(pool->isolation))

@@ -6,7 +6,7 @@
 
 static const char DIGITS[] = "0123456789";
 
-/* Far enough from INT64_MAX that a duration can be added to a time. */
+/* This limit is far enough from INT64_MAX that a duration can be added to a time. */
 #define LARGEST 1e17
 
 struct word {

@@ -1,4 +1,4 @@
-/* A snapshot's life: references, deriving one from another, and showing it. */
+/* Counts the references to a snapshot, derives one snapshot from another, and shows one. */
 #include "config/config.h"
 #include "config/entries.h"
 #include "config/load_state.h"
@@ -36,7 +36,7 @@ static struct config *derive(const struct config *config)
 {
 	struct config *copy = xmalloc(sizeof(*copy));
 
-	/* Not a plain assignment, which would read the count while other threads change it. */
+	/* Copying the whole struct would read the reference count while other threads change it. */
 	*copy = (struct config){
 		.references = 1,
 		.pgbouncer_defaults = config->pgbouncer_defaults,

@@ -1,4 +1,4 @@
-/* The `options` of a start-up packet or an entry. The text may come from a client. */
+/* Parses the `options` of a start-up packet or an entry. The text may come from a client. */
 #include <ctype.h>
 
 #include "config/config.h"

@@ -26,7 +26,7 @@ static const char *wide_encoding(struct span bytes)
 		return "UTF-32";
 	if (span_starts_with(head, "\xff\xfe") || span_starts_with(head, "\xfe\xff"))
 		return "UTF-16";
-	/* With no mark, every other byte of ASCII text is zero. */
+	/* UTF-16 without a byte-order mark shows in ASCII text, where every other byte is zero. */
 	if (head.len == 4 && !head.data[0] == !head.data[2] && !head.data[1] == !head.data[3] &&
 	    !head.data[0] != !head.data[1])
 		return "UTF-16";
@@ -117,7 +117,9 @@ char *textfile_next(struct textfile *file)
 	file->at = (size_t)(end - file->data) + (end[0] == '\r' && end[1] == '\n' ? 2 : 1);
 	file->line++;
 	*end = '\0';
-	/* On any line, since files that were joined keep their marks. */
+	/*
+	 * A byte-order mark is skipped on any line, since files that were joined keep their marks.
+	 */
 	while (strncmp(start, BYTE_ORDER_MARK, strlen(BYTE_ORDER_MARK)) == 0)
 		start += strlen(BYTE_ORDER_MARK);
 	start += strspn(start, BLANKS);

@@ -14,7 +14,7 @@
 
 struct textfile {
 	char *name;
-	/* Of the line that textfile_next() gave last, from 1. */
+	/* The number of the line that textfile_next() last returned, counting from 1. */
 	unsigned line;
 	char *data;
 	size_t len, at;
@@ -22,20 +22,24 @@ struct textfile {
 
 /* After a failure there is nothing to close. */
 bool textfile_open(struct textfile *file, const char *path, char **error);
-/* The same for a copy of bytes in memory. */
+/* Opens a copy of bytes in memory, as textfile_open() opens a file. */
 bool textfile_from(struct textfile *file, const char *name, struct span bytes, char **error);
 /* Wipes the contents, which may hold passwords. */
 void textfile_close(struct textfile *file);
 
-/* The next line, trimmed and maybe empty, or NULL. The caller may change it until the close. */
+/*
+ * Returns the next line, trimmed and maybe empty, or NULL at the end. The caller may change the
+ * line until the file is closed.
+ */
 char *textfile_next(struct textfile *file);
 
 /*
- * Why a line would not mean what it seems to: a legacy code page, or a pasted no-break space
- * outside quotes. NULL if it is sound. For the lines that are not comments.
+ * Returns why a line would not mean what it seems to: a legacy code page, or a pasted no-break
+ * space outside quotes. Returns NULL for a sound line. Call it only for lines that are not
+ * comments.
  */
 const char *textfile_flaw(const char *line);
 
-/* `name:line: cause` for the current line. */
+/* Returns `name:line: cause` for the current line. */
 NEVER_NULL char *textfile_error(const struct textfile *file, const char *format, ...)
 	PRINTF_LIKE(2, 3);

@@ -11,7 +11,10 @@
 
 static const char ENCODING_HINT[] = "percent-encode any @ / ? % or space in the password";
 
-/* Where each of libpq's parameters goes. One with neither place is used by name below. */
+/*
+ * Where each of libpq's parameters goes. A parameter that goes neither to the entry nor to a main
+ * key is read by name below.
+ */
 static const struct mapping {
 	const char *parameter;
 	bool in_entry;
@@ -167,7 +170,10 @@ static bool password_spills(const char *url)
 	const char *later = *end ? strchr(end + 1, '@') : NULL;
 	if (!later)
 		return false;
-	/* In the query it is a parameter's own, unless what precedes it may be user:password. */
+	/*
+	 * An @ in the query string belongs to a parameter, unless what precedes it may be
+	 * user:password.
+	 */
 	return !memchr(end, '?', (size_t)(later - end)) ||
 	       (*end == '/' && memchr(start, ':', (size_t)(end - start)));
 }

@@ -11,7 +11,7 @@
 #define SQLSTATE_WRONG_STATE "55000"
 #define SQLSTATE_CONFIG_FILE "F0000"
 
-/* Logs the command, or fails it if it names a database that there cannot be. */
+/* Logs the command. Fails it instead if it names the console or an unknown database. */
 static bool begin(struct job *job)
 {
 	const char *name = job->invocation.argument;
@@ -146,14 +146,14 @@ static void kill_covered(void *job)
 	clients_sweep(kill_if_covered, job);
 }
 
-/* So that new clients wait at their login. */
+/* A pool that has forgotten its start-up replies makes new clients wait at their login. */
 static void forget_startups(struct pool *pool, void *job)
 {
 	if (covers(job, pool))
 		startups_forget(&pool->startups);
 }
 
-/* The pause closes each backend as its client goes. */
+/* KILL pauses the database first, so each backend is closed when its client is. */
 void act_kill(struct job *job)
 {
 	if (!begin(job))

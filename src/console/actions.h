@@ -1,4 +1,4 @@
-/* The commands that change something. For the main thread; see `struct command`. */
+/* The commands that change something, which run on the main thread. See `struct command`. */
 #pragma once
 
 #include "console/job.h"

@@ -87,7 +87,7 @@ static const char *split(const char *at, struct words *words)
 	return *at ? "the console takes one command in a query" : NULL;
 }
 
-/* How many words the name takes, or 0 if they are others. */
+/* Returns how many words the command's name has, or 0 if `words` does not start with that name. */
 static size_t match(const char *name, const struct words *words)
 {
 	size_t count = 0;

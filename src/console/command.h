@@ -25,7 +25,7 @@ enum arguments {
 	TAKES_ONE,
 	TAKES_ONE_OR_NONE,
 	TAKES_ASSIGNMENT, /* key = value, or key TO value */
-	TAKES_ANYTHING,   /* of which only the last word is kept */
+	TAKES_ANYTHING,   /* any words, of which only the last is kept */
 };
 
 /* What a command does to the console's own connection. */
@@ -43,18 +43,21 @@ struct command {
 	const char *columns; /* as in rows.h; NULL if it gives no rows */
 
 	enum arguments arguments;
-	const char *usage; /* of the arguments */
-	/* For a command that waits: polled until it is true. `undo` follows a cancel. */
+	const char *usage; /* the arguments, as SHOW HELP lists them */
+	/*
+	 * A command that waits has `is_done` polled until it is true. `undo` runs if it is
+	 * canceled.
+	 */
 	bool (*is_done)(struct job *job);
 	void (*undo)(struct job *job);
 
-	/* These are there only because drivers send them, and SHOW HELP leaves them out. */
+	/* The command exists only because drivers send it, and SHOW HELP leaves it out. */
 	bool is_for_drivers;
 	enum local_effect effect;
 	const char *constant;
 };
 
-/* The first that matches is taken. It ends in one with no name. */
+/* The first command that matches a query is taken. The table ends in a command with no name. */
 extern const struct command commands[];
 
 struct invocation {
@@ -62,7 +65,10 @@ struct invocation {
 	char *argument, *value;        /* NULL when absent */
 };
 
-/* Returns what is wrong, for the caller to free, and then leaves `invocation` empty. */
+/*
+ * Returns NULL on success. Otherwise returns what is wrong, for the caller to free, and leaves
+ * `invocation` empty.
+ */
 char *invocation_parse(struct invocation *invocation, const char *query);
 struct invocation invocation_copy(const struct invocation *invocation);
 void invocation_free(struct invocation *invocation);

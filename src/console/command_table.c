@@ -1,4 +1,7 @@
-/* Where PgBouncer has the command, the columns are exactly its own: exporters break on others. */
+/*
+ * The table of console commands. Where PgBouncer has a command, the columns are exactly
+ * PgBouncer's, because exporters break on any others.
+ */
 #include "console/actions.h"
 #include "console/show.h"
 #include "wire/error.h"
@@ -50,7 +53,7 @@ static void refuse_takeover(struct job *job)
 
 const struct command commands[] = {
 	{ "SHOW HELP", STATS, .run = show_help },
-	/* Tools read this to learn which columns to expect. */
+	/* Tools read the version to learn which columns to expect. */
 	{ "SHOW VERSION", STATS, show_constant, .columns = "version:t",
 	  .constant = "PgBouncer " PGBOUNCER_VERSION " (pgencore " PGENCORE_VERSION ")" },
 	{ "SHOW CONFIG", STATS, show_config, .columns = "key:t value:t default:t changeable:t" },
@@ -81,7 +84,7 @@ const struct command commands[] = {
 	{ "SHOW LISTS", STATS, show_lists, .columns = "list:t items:i" },
 	{ "SHOW MEM", STATS, show_mem, .columns = "name:t size:i used:i free:i memtotal:i" },
 	{ "SHOW DNS_HOSTS", STATS, show_dns_hosts, .columns = "hostname:t ttl:l addrs:t" },
-	/* No zone is ever watched. */
+	/* The result is empty, because the pooler never watches a DNS zone. */
 	{ "SHOW DNS_ZONES", STATS, .columns = "zonename:t serial:l count:i" },
 	{ "SHOW STATS", STATS, show_stats,
 	  .columns =

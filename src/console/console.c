@@ -5,7 +5,7 @@
 #include "relay/relay.h"
 #include "runtime/runtime.h"
 
-/* For each privilege, so that those who only watch cannot keep an admin out. */
+/* The limit applies to each privilege separately, so that stats users cannot keep an admin out. */
 enum {
 	MAX_CLIENTS = 100
 };

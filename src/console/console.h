@@ -1,14 +1,14 @@
-/* A client of the console: its login, and the simple and extended protocols. On its worker. */
+/* Admits clients to the console, and serves each on its own worker. */
 #pragma once
 
 #include "relay/client.h"
 
-/* The PgBouncer whose console this one matches. */
+/* The version of PgBouncer whose console this one matches. */
 #define PGBOUNCER_VERSION "1.25.0"
 
-/* Before the workers start. */
+/* Call this before the workers start. */
 void console_install(void);
 
-/* NULL unless it is a client of the console. */
+/* Returns the user of a console client, or NULL for any other client. */
 const char *console_user(const struct client *client);
 unsigned console_client_count(void);

@@ -14,7 +14,7 @@
 static struct {
 	pthread_mutex_t lock;
 	struct list jobs;
-	int wake_fd; /* -1 while no job is taken */
+	int wake_fd; /* -1 while jobs are not accepted */
 } inbox = { PTHREAD_MUTEX_INITIALIZER, { &inbox.jobs, &inbox.jobs }, -1 };
 
 static struct list waiting = { &waiting, &waiting };
@@ -66,7 +66,10 @@ static void on_poll(evutil_socket_t fd, short what, void *arg)
 		event_add(poll_event, &(struct timeval){ .tv_usec = POLL_INTERVAL });
 }
 
-/* The one place where privilege is checked, so a reload takes it from an open console too. */
+/*
+ * Privilege is checked here for each command, so a reload can take it from a console that is
+ * already open.
+ */
 static void run(struct job *job, const struct daemon_hooks *hooks)
 {
 	const struct command *command = job->invocation.command;

@@ -25,13 +25,16 @@ struct job {
 	struct caller caller;
 	const struct daemon_hooks *daemon; /* set when the command runs */
 
-	/* The outcome. */
+	/* The command's result: rows, a NOTICE or an error. */
 	struct buf cells;
 	char *notice;
 	const char *sqlstate;
 	char *error;
 
-	/* Its sender may set these while it is away. Each ends a wait. */
+	/*
+	 * The client's worker may set these flags while the main thread has the job. Either one
+	 * ends a waiting command.
+	 */
 	atomic_bool is_canceled, is_abandoned;
 
 	struct worker *worker;
@@ -41,13 +44,16 @@ struct job {
 	void *owner;
 };
 
-/* For the main thread. Stopping fails the jobs that are left, so the workers still run. */
+/*
+ * The main thread calls these two. Stopping fails the jobs that are left, so the workers must still
+ * be running.
+ */
 bool jobs_start(struct event_base *base, const struct daemon_hooks *hooks);
 void jobs_stop(void);
 
 /* `done` gets the job's `mail`, on the calling worker and never inside this call. */
 void job_submit(struct job *job, void (*done)(struct mail *mail));
-/* Takes NULL. */
+/* Accepts NULL. */
 void job_free(struct job *job);
 
 /* Takes over `message`. */

@@ -14,9 +14,9 @@ struct portal {
 };
 
 struct portal *portals_find(const struct map *portals, struct span name);
-/* Takes over `invocation`, in place of any of that name. */
+/* Takes over `invocation`, and replaces any portal of that name. */
 struct portal *portals_put(struct map *portals, struct span name, struct invocation invocation);
-/* Harmless if there is none. */
+/* Does nothing if there is no portal of that name. */
 void portals_remove(struct map *portals, struct span name);
 void portals_clear(struct map *portals);
 

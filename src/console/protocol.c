@@ -26,7 +26,7 @@ static void end_request(struct dialogue *dialogue)
 	write_ready(output(dialogue), dialogue->status);
 }
 
-/* An error does not fail a block: there is nothing to roll back. */
+/* An error does not fail a transaction block, because the console has nothing to roll back. */
 static void fail(struct dialogue *dialogue, const char *sqlstate, const char *message)
 {
 	struct buf text = { 0 };
@@ -136,7 +136,7 @@ static struct portal *find(struct dialogue *dialogue, char kind, struct span nam
 	return found;
 }
 
-/* Each of these gives false for a malformed message. */
+/* Each take_* function below returns false for a malformed message. */
 
 static bool take_query(struct dialogue *dialogue, struct reader *body)
 {
@@ -171,7 +171,7 @@ static bool take_parse(struct dialogue *dialogue, struct reader *body)
 	return true;
 }
 
-/* One code stands for every column. */
+/* Reads the result formats of a Bind. A single format code applies to every column. */
 static formats_t read_formats(struct reader *body, uint16_t count)
 {
 	formats_t formats = 0;

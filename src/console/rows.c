@@ -90,7 +90,10 @@ void write_row_description(struct buf *out, const char *columns, formats_t forma
 	write_u16(out, (uint16_t)columns_count(columns));
 	for (struct column column; next_column(&columns, &column); formats >>= 1) {
 		write_string(out, column.name);
-		/* It comes from no table. */
+		/*
+		 * The table's OID and the column's number are zero, since the column comes from no
+		 * table.
+		 */
 		write_u32(out, 0);
 		write_u16(out, 0);
 		write_type(out, column.type);
@@ -99,7 +102,10 @@ void write_row_description(struct buf *out, const char *columns, formats_t forma
 	message_end(out, mark);
 }
 
-/* A count of digits, the weight of the first, a sign, a scale, and the digits in base 10000. */
+/*
+ * A binary numeric is a count of digits, the weight of the first, a sign, a scale, and the digits
+ * in base 10000.
+ */
 static void write_numeric(struct buf *out, uint64_t number)
 {
 	uint16_t digits[5], count = 0;

@@ -8,13 +8,13 @@
 #include "base/buf.h"
 #include "base/clock.h"
 
-/* NULL is SQL's NULL. */
+/* A NULL `text` adds SQL's NULL. */
 void cell_text(struct buf *cells, const char *text);
-/* `number` is not negative. */
+/* `number` must not be negative. */
 void cell_number(struct buf *cells, int64_t number);
-/* A moment by clock_now(), as a date. */
+/* Adds a time from clock_now(), written as a date. */
 void cell_time(struct buf *cells, usec_t moment);
-/* Two cells: whole seconds, and the microseconds left over. */
+/* Adds two cells: whole seconds, and the microseconds left over. */
 void cells_duration(struct buf *cells, usec_t duration);
 
 enum {
@@ -25,7 +25,7 @@ enum {
 typedef uint32_t formats_t;
 
 unsigned columns_count(const char *columns);
-/* NoData if `columns` is NULL. */
+/* Writes NoData instead if `columns` is NULL. */
 void write_row_description(struct buf *out, const char *columns, formats_t formats);
 /* Takes one row off the front of `cells`. */
 void write_row(struct buf *out, const char *columns, formats_t formats, struct buf *cells);

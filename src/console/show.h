@@ -1,4 +1,7 @@
-/* The SHOW commands. For the main thread. Each adds the cells that the command table names. */
+/*
+ * The SHOW commands, which run on the main thread. Each adds the cells that the command table
+ * names.
+ */
 #pragma once
 
 #include "console/console.h"
@@ -32,5 +35,5 @@ void show_totals(struct job *job);
 void show_retries(struct job *job);
 void show_conflicts(struct job *job);
 
-/* NULL where there is only one host. */
+/* Returns the entry's load_balance_hosts, or NULL if it has only one host. */
 const char *balance_name(const struct config_database *entry);

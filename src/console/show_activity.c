@@ -1,4 +1,4 @@
-/* What the pools are doing and have done. */
+/* The SHOW commands for what the pools are doing and have done. */
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -10,7 +10,10 @@
 static void add_pool_row(struct buf *cells, const char *database, const char *user,
                          const struct pool_census *counts)
 {
-	/* A cancel never queues, and a backend is checked before it can count as `used`. */
+	/*
+	 * Two columns are always 0: a cancel request never queues, and a backend is checked before
+	 * it can count as `used`.
+	 */
 	const unsigned numbers[] = {
 		counts->clients_active,
 		counts->clients_waiting,

@@ -1,4 +1,4 @@
-/* What is configured, and how much of it is in use. */
+/* The SHOW commands for what is configured, and how much of it is in use. */
 #include "config/choices.h"
 #include "console/show.h"
 #include "net/dns.h"
@@ -56,7 +56,10 @@ static int by_text(const void *a, const void *b)
 	return strcmp(*(char *const *)a, *(char *const *)b);
 }
 
-/* Visits each name once and in order, unless `visit` is NULL, frees the set, and counts. */
+/*
+ * Visits each distinct name in order, unless `visit` is NULL, and frees the set. Returns the number
+ * of distinct names.
+ */
 static size_t visit_and_free(struct name_set *set,
                              void (*visit)(struct buf *cells, const char *name), struct buf *cells)
 {
@@ -224,7 +227,7 @@ void show_peer_pools(struct job *job)
 		cell_number(&job->cells, counts.active);
 		cell_number(&job->cells, counts.waiting);
 		cell_number(&job->cells, counts.active);
-		/* A connection to a peer has no login. */
+		/* sv_login is always 0, because a connection to a peer has no login. */
 		cell_number(&job->cells, 0);
 	}
 }

@@ -1,4 +1,7 @@
-/* A row for each client or backend. Each worker writes those of its own. */
+/*
+ * The SHOW commands that give a row for each client or backend. Each worker writes the rows for its
+ * own.
+ */
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -13,7 +16,7 @@ struct listing {
 	struct buf *cells;
 	bool clients, backends;
 	bool as_sockets;  /* with the buffers' columns, and with clients that are logging in */
-	bool only_active; /* those with bytes in a buffer */
+	bool only_active; /* only connections with bytes in a buffer */
 };
 
 /* What clients and backends have in common. */
@@ -39,7 +42,7 @@ static void cells_address(struct buf *cells, const struct address *address)
 	}
 }
 
-/* PgBouncer shows an address in memory, which is not for stats users to learn. */
+/* Adds an id where PgBouncer shows an address in memory, which stats users should not learn. */
 static void cell_handle(struct buf *cells, uint64_t id)
 {
 	char text[sizeof("0x") + 16] = "";

@@ -6,9 +6,9 @@
 #include "net/listener.h"
 
 enum {
-	/* Listening sockets, the log, files and the pooler's own connections. */
+	/* The process needs these for listening sockets, the log, files and its own connections. */
 	OWN_DESCRIPTORS = 64,
-	/* Its loop, its mail, its ring and DNS. */
+	/* Each worker needs these for its event loop, its mail, its io_uring and DNS. */
 	WORKER_DESCRIPTORS = 8
 };
 
@@ -18,13 +18,15 @@ static void count_user(const char *user, struct secret *secret, void *count)
 	++*(uint64_t *)count;
 }
 
-/* A limit of 0 is none. */
+/* A limit of 0 means no limit. */
 static uint64_t capped(uint64_t count, int limit)
 {
 	return limit && count > (uint64_t)limit ? (uint64_t)limit : count;
 }
 
-/* An estimate, since users can come from auth_query and databases from the `*` entry. */
+/*
+ * The count is an estimate, since users can come from auth_query and databases from the `*` entry.
+ */
 static uint64_t count_backends(const struct runtime *runtime)
 {
 	const struct config *config = runtime->config;

@@ -72,7 +72,8 @@ bool main_loop_run(unsigned inherited, char **error)
 	signals_start(base);
 	log_start();
 
-	/* The pidfile comes after the signal handlers, because it invites others to send signals.
+	/*
+	 * The pidfile comes after the signal handlers, because it invites others to send signals.
 	 */
 	bool started = (!*pidfile || pidfile_create(pidfile, error)) &&
 	               start_services(base, inherited, error);

@@ -12,7 +12,7 @@
 
 #define PING_TIMEOUT SECONDS(3)
 
-/* The first address that the pooler listens on, as a client on this machine reaches it. */
+/* Returns the first address that the pooler listens on, as a client on this machine reaches it. */
 static char *choose_host(const struct config *config)
 {
 	struct comma_list hosts = comma_list_words(config->listen_addr);
@@ -25,7 +25,10 @@ static char *choose_host(const struct config *config)
 	return span_is(host, "::") ? xstrdup("::1") : xmemdup(host.data, host.len);
 }
 
-/* PGHOSTADDR, PGSERVICE and the like would send the probe elsewhere. */
+/*
+ * The environment is cleared, because PGHOSTADDR, PGSERVICE and the like would send the probe
+ * elsewhere.
+ */
 static PGconn *start_connecting(const char *host, const char *port)
 {
 	const char *keys[] = { "host", "port", "dbname", "user", "sslmode", "gssencmode", NULL };
@@ -43,7 +46,10 @@ static bool wait_for(const PGconn *conn, short events, usec_t deadline)
 	return now < deadline && poll(&watched, 1, (int)((deadline - now) / 1000)) > 0;
 }
 
-/* A pooler behind a load balancer on its own machine expects this from every local client. */
+/*
+ * A pooler behind a load balancer on its own machine expects a PROXY header from every local
+ * client.
+ */
 static void send_proxy_header_if_due(const PGconn *conn, const struct config *config)
 {
 	static const char header[] = "PROXY UNKNOWN\r\n";
@@ -57,7 +63,7 @@ static void send_proxy_header_if_due(const PGconn *conn, const struct config *co
 	free(networks.items);
 }
 
-/* Returns why the answer was not a pooler's, to free, or NULL. */
+/* Returns NULL if a pooler answered, or else the reason, for the caller to free. */
 static char *await_answer(PGconn *conn, const struct config *config)
 {
 	usec_t deadline = clock_now() + PING_TIMEOUT;
@@ -95,7 +101,7 @@ static char *ping_host(const struct config *config, const char *host)
 
 bool ping(const char *path, char **error)
 {
-	/* An empty file stands in for none, which would need DATABASE_URL. */
+	/* Without a file, an empty one is loaded, because loading none would need DATABASE_URL. */
 	struct config_source no_file = { "(no file)", span_of(""), environ };
 	struct config *config = path ? config_load(path, error) : config_load_from(&no_file, error);
 

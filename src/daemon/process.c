@@ -88,7 +88,10 @@ static bool remove_if_stale(const char *path, char **error)
 		*error = xasprintf("pidfile %s holds no process id", path);
 		return false;
 	}
-	/* In a container, each run has the id of the one before. */
+	/*
+	 * The file may name this very process, since in a container each run gets the same process
+	 * id.
+	 */
 	if (pid > 0 && pid != getpid() && (kill((pid_t)pid, 0) == 0 || errno == EPERM)) {
 		*error = xasprintf("pidfile %s names process %s, which is running", path, line);
 		return false;

@@ -1,4 +1,7 @@
-/* The process as the system sees it. All before any thread starts; `*error` is to be freed. */
+/*
+ * Switches user, goes into the background and keeps the pidfile. The user is switched and the
+ * process detached before any thread starts. A failure leaves `*error` for the caller to free.
+ */
 #pragma once
 
 #include <stdbool.h>
@@ -11,10 +14,13 @@ bool daemon_switch_user(const char *user, char **error);
  * if the child ends first, so a start that fails is seen to fail.
  */
 bool daemon_detach(char **error);
-/* Lets the parent go, and leaves its terminal. Harmless in the foreground, and with threads. */
+/*
+ * Lets the parent exit, and leaves its terminal. The call is harmless in the foreground, and safe
+ * once threads run.
+ */
 void daemon_ready(void);
 
 /* Fails if the file names a process that is running. */
 bool pidfile_create(const char *path, char **error);
-/* Harmless if none was made. */
+/* Does nothing if no pidfile was created. */
 void pidfile_remove(void);

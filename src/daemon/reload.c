@@ -65,7 +65,10 @@ static bool reload(char **error)
 		log_info("configuration reloaded");
 		return true;
 	}
-	/* The signal may have come from a rotation of the log, which must work regardless. */
+	/*
+	 * The SIGHUP may have come from a rotation of the log, so the log is reopened even though
+	 * the reload failed.
+	 */
 	daemon_open_log(&unopened);
 	free(unopened);
 	log_error("reload failed, and nothing has changed: %s", *error);
@@ -74,7 +77,7 @@ static bool reload(char **error)
 
 bool daemon_reload(char **error)
 {
-	/* READY would take back STOPPING. */
+	/* During a shutdown systemd is told nothing, because READY would take back STOPPING. */
 	if (shutdown_has_begun())
 		return reload(error);
 	systemd_notify(SERVICE_RELOADING);

@@ -1,4 +1,7 @@
-/* Shuts the pooler down, at once or when its clients have finished. For the main thread. */
+/*
+ * Shuts the pooler down, at once or when its clients have finished. Only the main thread uses this
+ * module.
+ */
 #pragma once
 
 #include "console/job.h"

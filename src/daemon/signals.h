@@ -1,4 +1,4 @@
-/* Turns signals into a reload, a pause or a shutdown. For the main thread. */
+/* Turns signals into a reload, a pause or a shutdown. Only the main thread uses this module. */
 #pragma once
 
 struct event_base;

@@ -11,7 +11,10 @@ void systemd_notify(enum service_state state)
 		[SERVICE_ALIVE] = "WATCHDOG=1",
 	};
 
-	/* Type=notify-reload tells by the time whether this is the reload that it asked for. */
+	/*
+	 * With Type=notify-reload, systemd uses the time to tell whether this is the reload that it
+	 * asked for.
+	 */
 	if (state == SERVICE_RELOADING)
 		sd_notifyf(0, "%s\nMONOTONIC_USEC=%lld", texts[state], (long long)clock_now());
 	else

@@ -1,6 +1,7 @@
 /*
- * What systemd hands to the process, and what the process tells it. For the main thread. Under
- * any other parent, or in a build without libsystemd, it hands over nothing and hears nothing.
+ * What systemd hands to the process, and what the process tells it. Only the main thread uses this
+ * module. Under any other parent, or in a build without libsystemd, no sockets are handed over and
+ * no notification is sent.
  */
 #pragma once
 
@@ -15,8 +16,8 @@ enum service_state {
 
 void systemd_notify(enum service_state state);
 
-/* How soon each SERVICE_ALIVE must follow the last, or 0 if nobody is watching. */
+/* Returns how soon each SERVICE_ALIVE must follow the last, or 0 if the watchdog is off. */
 usec_t systemd_watchdog_timeout(void);
 
-/* How many sockets were passed, from descriptor 3 up. Call it once, before any fork(). */
+/* Returns how many sockets were passed, from descriptor 3 up. Call it once, before any fork(). */
 unsigned systemd_take_sockets(void);

@@ -9,7 +9,7 @@ enum {
 	ROUNDS_PER_TIMEOUT = 4
 };
 
-/* One piece of mail goes from worker to worker, so any that is stuck keeps it. */
+/* The heartbeat is mailed from worker to worker, so it never returns if any worker is stuck. */
 static struct mail heartbeat;
 static atomic_bool has_returned;
 static bool is_under_way;

@@ -29,7 +29,7 @@ struct hba_requirement {
 	enum hba_method method;
 	enum hba_certificate certificate;
 	bool names_whole_subject; /* clientname=DN */
-	char *map;                /* or NULL */
+	char *map;                /* the name of a user map, or NULL */
 	char *place;              /* `file:line` */
 };
 
@@ -41,13 +41,18 @@ struct hba_login {
 
 struct hba;
 
-/* NULL on failure, and `*error` is a `file:line: cause` to free. */
+/* Returns NULL on failure, and sets `*error` to a `file:line: cause` for the caller to free. */
 struct hba *hba_read(struct rule_source source, char **error);
-/* Takes NULL. */
+/* Accepts NULL. */
 void hba_free(struct hba *hba);
 
-/* Gives NULL, or a `file:line: cause` to free for a rule that could never let anyone in. */
+/*
+ * Returns NULL, or a `file:line: cause` for the caller to free if a rule could never let anyone in.
+ */
 char *hba_check(const struct hba *hba, const struct ident *ident, bool verifies_certificates);
 
-/* NULL if no rule matches. It lives as long as `hba`. */
+/*
+ * Returns what the first matching rule requires, or NULL if none matches. The result lives as long
+ * as `hba`.
+ */
 const struct hba_requirement *hba_match(const struct hba *hba, const struct hba_login *login);

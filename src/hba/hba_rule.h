@@ -1,4 +1,4 @@
-/* One line of an HBA file. For hba.c. */
+/* Parses one line of an HBA file. Only hba.c uses this module. */
 #pragma once
 
 #include "hba/hba.h"
@@ -24,6 +24,6 @@ struct hba_rule {
 	struct hba_requirement requirement;
 };
 
-/* Gives NULL, or what is wrong, to free. Release the rule either way. */
+/* Returns NULL, or what is wrong, for the caller to free. Release the rule either way. */
 char *hba_rule_parse(struct hba_rule *rule, const struct rule_line *line);
 void hba_rule_release(struct hba_rule *rule);

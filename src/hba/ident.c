@@ -96,7 +96,7 @@ static bool allows(const struct mapping *mapping, const char *system_name, const
 	if (!group.data)
 		return false;
 
-	/* The result is a plain name, whatever the group holds. */
+	/* The text after substitution is compared as a plain name, whatever the group holds. */
 	const char *text = mapping->user.text, *mark = strstr(text, GROUP_MARK);
 	char *expected = xasprintf("%.*s%.*s%s", (int)(mark - text), text, (int)group.len,
 	                           group.data, mark + strlen(GROUP_MARK));

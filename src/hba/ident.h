@@ -8,12 +8,12 @@
 
 struct ident;
 
-/* NULL on failure, and `*error` is a `file:line: cause` to free. */
+/* Returns NULL on failure, and sets `*error` to a `file:line: cause` for the caller to free. */
 struct ident *ident_read(struct rule_source source, char **error);
-/* Takes NULL. */
+/* Accepts NULL. */
 void ident_free(struct ident *ident);
 
-/* Both take a NULL `ident`, which has no maps. */
+/* Both functions accept a NULL `ident`, which has no maps. */
 bool ident_has_map(const struct ident *ident, const char *map);
 /* With a NULL `map`, the two names must be equal. */
 bool ident_allows(const struct ident *ident, const char *map, const char *system_name,

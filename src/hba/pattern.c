@@ -4,7 +4,10 @@
 
 #include "base/mem.h"
 
-/* The C library's compiler takes exponential time and memory over nested repetition. */
+/*
+ * Expressions are limited, because the C library's compiler takes exponential time and memory over
+ * nested repetition.
+ */
 enum {
 	MAX_EXPRESSION_LEN = 255,
 	MAX_REPETITIONS = 8

@@ -11,8 +11,8 @@ struct pattern {
 };
 
 /*
- * Gives NULL, or what is wrong, to free. An expression is refused unless it means the same in
- * POSIX's dialect as in PostgreSQL's. Release the pattern either way.
+ * Returns NULL, or what is wrong, for the caller to free. An expression is refused unless it means
+ * the same in POSIX's dialect as in PostgreSQL's. Release the pattern either way.
  */
 char *pattern_init(struct pattern *pattern, const char *text);
 void pattern_release(struct pattern *pattern);

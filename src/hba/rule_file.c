@@ -14,7 +14,9 @@ enum {
 
 static const char BLANKS[] = " \t\f\v";
 
-/* Each function here that returns a text returns an error to free, or NULL. */
+/*
+ * In this file, a function that returns `char *` returns an error for the caller to free, or NULL.
+ */
 struct reading {
 	const char *path;
 	rule_visitor *visit;
@@ -57,7 +59,7 @@ static bool ends_word(char letter)
 	return !letter || letter == ',' || letter == '#' || strchr(BLANKS, letter);
 }
 
-/* False if a quote is left open. */
+/* Returns false if a quote is left open. */
 static bool unquote(const char **cursor, struct buf *text)
 {
 	const char *at = *cursor;
@@ -75,7 +77,10 @@ static bool unquote(const char **cursor, struct buf *text)
 	return !in_quotes;
 }
 
-/* textfile_flaw() would take an apostrophe for a quote, and a word has lost its real ones. */
+/*
+ * A quoted word gets its opening quote back for textfile_flaw(), which would otherwise take an
+ * apostrophe in it for a quote.
+ */
 static char *check_word(const char *text, bool is_quoted)
 {
 	char *shown = xasprintf(is_quoted ? "\"%s" : "%s", text);
@@ -102,7 +107,7 @@ static char *take_word(const struct reading *reading, const char **cursor, struc
 	return error;
 }
 
-/* A comma right after a word carries its field on, even across blanks. */
+/* A comma right after a word continues the same field, even across blanks. */
 static char *split(const struct reading *reading, const char *text, struct rule_line *line)
 {
 	for (bool continues = false;; continues = *text == ',') {

@@ -8,7 +8,7 @@
 
 struct word {
 	char *text;
-	/* It began with a quote, so it is no keyword. */
+	/* The word began with a quote, so it cannot be a keyword. */
 	bool is_quoted;
 };
 
@@ -24,16 +24,19 @@ struct rule_line {
 };
 
 struct rule_source {
-	/* With `bytes`, only a name for messages. */
+	/* If `bytes` is given, the path is only a name for messages. */
 	const char *path;
 	/* The file's bytes, if `bytes.data` is not NULL. Then no other file may be named. */
 	struct span bytes;
 };
 
-/* Gives NULL, or what is wrong with the line, to free. */
+/* Returns NULL, or what is wrong with the line, for the caller to free. */
 typedef char *rule_visitor(void *context, const struct rule_line *line);
 
-/* Visits each line that says something. On failure, `*error` is a `file:line: cause` to free. */
+/*
+ * Visits each line that is neither blank nor a comment. On failure, `*error` is a `file:line:
+ * cause` to free.
+ */
 bool rule_file_read(struct rule_source source, rule_visitor *visit, void *context, char **error);
 
 static inline bool word_is_keyword(const struct word *word, const char *keyword)

@@ -7,7 +7,7 @@
 #include "stats/census.h"
 #include "stats/stats.h"
 
-/* The format wants a metric's samples together, so one is written at a time. */
+/* Prometheus's format needs a metric's samples together, so one metric is written at a time. */
 struct page {
 	struct buf *out;
 	const char *metric;

@@ -1,4 +1,4 @@
-/* Everything that is measured, in Prometheus's text format. For the main thread. */
+/* Writes every metric in Prometheus's text format. Only the main thread uses this module. */
 #pragma once
 
 #include "base/buf.h"

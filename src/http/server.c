@@ -27,7 +27,9 @@ static void reply(struct evhttp_request *request, int status, const char *type, 
 	struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
 
 	evhttp_add_header(headers, "Content-Type", type);
-	/* Descriptors are for the pooler's clients. */
+	/*
+	 * The connection is not kept alive, so that descriptors are left for the pooler's clients.
+	 */
 	evhttp_add_header(headers, "Connection", "close");
 	if (evhttp_request_get_command(request) != EVHTTP_REQ_HEAD)
 		evbuffer_add(evhttp_request_get_output_buffer(request), body.data, body.len);
@@ -49,7 +51,7 @@ static void do_nothing(void *context)
 	(void)context;
 }
 
-/* A worker that is stuck leaves the probe unanswered. */
+/* The reply waits for every worker, so a worker that is stuck leaves the probe unanswered. */
 static void on_healthz(struct evhttp_request *request, void *arg)
 {
 	workers_call_each(do_nothing, arg);
@@ -70,7 +72,10 @@ static void on_accept_again(evutil_socket_t fd, short what, void *arg)
 	evconnlistener_enable(listener);
 }
 
-/* With no descriptor left, the socket would be ready again at once. */
+/*
+ * Accepting pauses for a second, because with no descriptor left the socket would be ready again at
+ * once.
+ */
 static void on_accept_error(struct evconnlistener *failed, void *arg)
 {
 	(void)arg;
@@ -79,7 +84,7 @@ static void on_accept_error(struct evconnlistener *failed, void *arg)
 	event_add(accept_again, &(struct timeval){ .tv_sec = 1 });
 }
 
-/* Returns why it could not, or NULL. */
+/* Returns NULL on success, or else the reason for the failure. */
 static const char *listen_on(struct event_base *base, const char *address)
 {
 	const char *port = strrchr(address, ':');

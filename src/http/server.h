@@ -5,9 +5,11 @@
 
 struct event_base;
 
-/* `address` is a checked host:port. False, with `*error` to free. */
+/*
+ * `address` is a host:port that has been checked. Returns false on failure, with `*error` to free.
+ */
 bool http_start(struct event_base *base, const char *address, char **error);
 /* Makes /readyz fail from now on. */
 void http_report_shutdown(void);
-/* Harmless if it was not started. */
+/* Does nothing if the server was not started. */
 void http_stop(void);

@@ -13,7 +13,7 @@ enum {
 	MOST_DEFAULT_WORKERS = 8
 };
 
-/* The number that is the file's word at `position`. 0 if there is none, as for "max". */
+/* Returns the file's word at `position` as a number, or 0 for a word such as "max". */
 static long long read_number(const char *dir, const char *name, unsigned position)
 {
 	char *path = xasprintf("%s/%s", dir, name);
@@ -47,7 +47,7 @@ static unsigned quota_in(const char *dir, bool v2)
 	return cpus < UINT_MAX ? (unsigned)cpus : UINT_MAX;
 }
 
-/* 0 is no limit. */
+/* Returns the lower of two limits, where 0 means no limit. */
 static unsigned tighter_limit(unsigned a, unsigned b)
 {
 	return a && (!b || a < b) ? a : b;

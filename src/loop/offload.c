@@ -6,7 +6,7 @@
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
 
-/* A ring of waiting jobs, under the lock. */
+/* A circular queue of waiting jobs, which `lock` guards. */
 static struct {
 	struct offload **jobs;
 	unsigned first, count, limit;
@@ -16,7 +16,7 @@ static struct {
 static pthread_t *threads;
 static unsigned thread_count;
 
-/* NULL once the queue is closed and empty. */
+/* Waits for a job. Returns NULL once the queue is closed and empty. */
 static struct offload *next_job(void)
 {
 	struct offload *job = NULL;

@@ -8,7 +8,7 @@
 #include "base/mem.h"
 #include "loop/worker.h"
 
-/* By worker. NULL where a ring has been given up. */
+/* The ring of each worker, or NULL where a worker has given its ring up. */
 static struct io_uring **rings;
 static unsigned ring_count;
 
@@ -30,7 +30,10 @@ static void collect_one(struct io_uring *ring)
 {
 	struct io_uring_cqe *completion;
 
-	/* It is there already. Were it not, the kernel would still own the transfer's memory. */
+	/*
+	 * The completion has arrived already. If it had not, the kernel would still own the
+	 * transfer's memory, so the wait must not be given up.
+	 */
 	while (io_uring_wait_cqe(ring, &completion) < 0)
 		continue;
 
@@ -54,7 +57,10 @@ static int run(struct io_uring *ring, enum ring_direction direction, struct tran
 	return (unsigned)taken < count ? ENOMEM : 0;
 }
 
-/* A profile may allow making a ring and forbid using it. Returns 0 or an errno. */
+/*
+ * Tests the ring, since a seccomp profile may allow making one and forbid using it. Returns 0 or an
+ * errno.
+ */
 static int try_out(struct io_uring *ring)
 {
 	int ends[2];

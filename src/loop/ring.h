@@ -26,13 +26,20 @@ enum ring_direction {
 
 /*
  * Makes and tries the rings, before workers_start(). If the build, the kernel or a seccomp profile
- * rules them out, there are none, and it returns the cause, which the caller frees. Else NULL.
+ * rules them out, there are none, and it returns the cause, which the caller frees. Otherwise it
+ * returns NULL.
  */
 char *rings_open(unsigned workers);
-/* After workers_stop(). Harmless if there are none. */
+/* Call this after workers_stop(). Does nothing if there are no rings. */
 void rings_close(void);
 
-/* Whether the calling worker has a ring. It loses it if the kernel refuses a batch. */
+/*
+ * Returns whether the calling worker has a ring. A worker loses its ring if the kernel refuses a
+ * batch.
+ */
 bool ring_is_open(void);
-/* Up to RING_BATCH transfers, each on its own socket. One that was not tried gets -EAGAIN. */
+/*
+ * Runs up to RING_BATCH transfers, each on its own socket. A transfer that was not tried gets
+ * -EAGAIN.
+ */
 void ring_run(enum ring_direction direction, struct transfer *transfers, unsigned count);

@@ -1,4 +1,4 @@
-/* For a build without liburing. */
+/* Stands in for ring.c in a build without liburing. */
 #include <errno.h>
 
 #include "base/mem.h"

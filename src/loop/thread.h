@@ -6,7 +6,7 @@
 #include <signal.h>
 #include <stdbool.h>
 
-/* `name` has at most 15 bytes. False with errno. */
+/* `name` has at most 15 bytes. Returns false, with errno, on failure. */
 static inline bool thread_start(pthread_t *thread, const char *name, void *(*run)(void *),
                                 void *arg)
 {

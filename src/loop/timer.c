@@ -19,10 +19,10 @@ struct entry {
 };
 
 static _Thread_local struct {
-	/* The earliest is at 1, and 0 is unused. */
+	/* The earliest timer is at index 1, and index 0 is unused. */
 	struct entry *heap;
 	uint32_t count, capacity;
-	/* When the timerfd fires. It may be for a timer that has since been stopped. */
+	/* When the timerfd fires, which may be for a timer that has since been stopped. */
 	usec_t wake_at;
 	struct event event;
 } timers;
@@ -97,7 +97,10 @@ static void on_expiry(evutil_socket_t fd, short what, void *arg)
 	(void)fd;
 	(void)what;
 	(void)arg;
-	/* Strictly before now, so that a timer started in this turn waits for the next. */
+	/*
+	 * Only deadlines strictly before now expire, so that a timer started in this turn waits for
+	 * the next.
+	 */
 	while (timers.count && timers.heap[1].deadline < now) {
 		struct timer *timer = timers.heap[1].timer;
 

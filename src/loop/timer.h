@@ -12,13 +12,16 @@
 
 struct timer {
 	void (*fn)(struct timer *timer);
-	/* Its place in the worker's heap, from 1; 0 when stopped. */
+	/* The timer's index in the worker's heap, from 1, or 0 when it is stopped. */
 	uint32_t slot;
 };
 
 /* Runs `fn` in a later turn, `delay` after worker_now(). Restarts a timer that is running. */
 void timer_start(struct timer *timer, usec_t delay, void (*fn)(struct timer *));
-/* Harmless on a stopped timer. Needed before its owner is freed or moves to another worker. */
+/*
+ * Does nothing to a stopped timer. A timer must be stopped before its owner is freed or moves to
+ * another worker.
+ */
 void timer_stop(struct timer *timer);
 
 static inline bool timer_is_running(const struct timer *timer)
@@ -26,6 +29,9 @@ static inline bool timer_is_running(const struct timer *timer)
 	return timer->slot != 0;
 }
 
-/* For worker.c: set up and end the calling worker's timers. timers_open() takes a timerfd. */
+/*
+ * worker.c calls these two to set up and end the calling worker's timers. timers_open() takes a
+ * timerfd.
+ */
 void timers_open(int fd);
 void timers_close(void);

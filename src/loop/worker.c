@@ -26,7 +26,10 @@ struct queue {
 };
 
 struct worker {
-	/* Mail from other threads, newest first. Kept off the lines that the worker writes. */
+	/*
+	 * Mail from other threads, newest first. The inbox is kept off the cache lines that the
+	 * worker writes.
+	 */
 	alignas(CACHE_LINE) _Atomic(struct mail *) inbox;
 	int wake_fd, timer_fd;
 	unsigned index;
@@ -36,9 +39,9 @@ struct worker {
 	struct event wake;
 	struct queue mail, deferred, at_stop;
 	struct timer tick;
-	/* 0 until this turn's first reading. */
+	/* `now` is 0 until the clock is first read in this turn. */
 	usec_t now, awake_until;
-	/* Whether it has posted or deferred anything since workers_stop() last asked. */
+	/* Whether the worker has posted or deferred anything since workers_stop() last asked. */
 	bool made_work;
 	bool quit;
 };
@@ -118,7 +121,7 @@ void worker_post(struct worker *worker, struct mail *mail, void (*fn)(struct mai
 	do
 		mail->next = newest;
 	while (!atomic_compare_exchange_weak(&worker->inbox, &newest, mail));
-	/* Whoever found the inbox empty does the waking. */
+	/* Only the sender that found the inbox empty wakes the worker. */
 	if (!newest)
 		eventfd_write(worker->wake_fd, 1);
 }
@@ -195,7 +198,7 @@ static void run_loop_once(struct worker *worker)
 		event_base_loop(worker->base, EVLOOP_ONCE);
 		return;
 	}
-	/* Whoever it is waiting for may need this very CPU. */
+	/* The process that the worker is waiting for may need this very CPU. */
 	sched_yield();
 	event_base_loop(worker->base, EVLOOP_ONCE | EVLOOP_NONBLOCK);
 }
@@ -346,8 +349,9 @@ static void run_at_stop(void *any)
 }
 
 /*
- * A question queues behind all mail sent before the last round of questions. So when no worker has
- * made work between two rounds, none is left anywhere.
+ * Each round asks every worker whether it has made work, and the question queues behind all mail
+ * sent before the previous round. So when no worker has made work between two rounds, none is left
+ * anywhere.
  */
 static void wait_until_quiet(void)
 {

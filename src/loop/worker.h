@@ -14,47 +14,58 @@
 struct event_base;
 struct worker;
 
-/* Embedded by the sender. It is in one queue at a time; `fn` may free it or send it again. */
+/*
+ * A message to a worker, which the sender embeds. Mail is in one queue at a time, and `fn` may free
+ * it or send it again.
+ */
 struct mail {
 	void (*fn)(struct mail *mail);
 	struct mail *next;
 };
 
-/* Each runs on every worker, and may be NULL. */
+/* Each hook runs on every worker, and may be NULL. */
 struct worker_hooks {
 	void (*start)(void);
-	/* Every 100 ms, between start and stop. */
+	/* Runs every 100 ms, between start and stop. */
 	void (*tick)(void);
 	/* Closes what the worker owns. Mail that is in flight is still delivered afterwards. */
 	void (*stop)(void);
 };
 
-/* Returns once every start hook has run. False, with errno, if the system refuses. */
+/* Returns once every start hook has run. Returns false, with errno, if the system refuses. */
 bool workers_start(unsigned count, const struct worker_hooks *hooks);
-/* Runs the stop hooks, delivers mail until none is left, and joins. Not for a worker to call. */
+/*
+ * Runs the stop hooks, delivers mail until none is left, and joins the threads. A worker must not
+ * call it.
+ */
 void workers_stop(void);
 
 unsigned workers_count(void);
 struct worker *worker_at(unsigned index);
-/* NULL on a thread that is not a worker. */
+/* Returns NULL on a thread that is not a worker. */
 struct worker *worker_current(void);
 unsigned worker_index(const struct worker *worker);
-/* The calling worker's loop, for descriptors that are not conns. */
+/* Returns the calling worker's loop, for descriptors that are not conns. */
 struct event_base *worker_base(void);
 
-/* clock_now() as it was when this turn's wait ended. Off a worker, clock_now() itself. */
+/*
+ * Returns clock_now() as it was when this turn's wait ended. On other threads, it reads the clock.
+ */
 usec_t worker_now(void);
 
-/* Has the calling worker poll and not sleep for this long, which spares it a wake-up. */
+/* Makes the calling worker poll instead of sleeping for this long, which spares it a wake-up. */
 void worker_stay_awake(usec_t duration);
 
-/* Runs `fn` on `worker`, never inside this call. From any thread; one sender's order is kept. */
+/*
+ * Runs `fn` on `worker`, never inside this call. Any thread may post, and the mail of one sender
+ * stays in order.
+ */
 void worker_post(struct worker *worker, struct mail *mail, void (*fn)(struct mail *));
 /* Runs `fn` at the end of the calling worker's turn, after any mail that it has sent itself. */
 void worker_defer(struct mail *mail, void (*fn)(struct mail *));
 /* Runs `fn` when the calling worker stops, after the stop hooks and the mail that they caused. */
 void worker_at_stop(struct mail *mail, void (*fn)(struct mail *));
-/* Runs `fn` on `worker` and waits for it. It blocks, so it is not for a worker to call. */
+/* Runs `fn` on `worker` and waits for it. The call blocks, so a worker must not make it. */
 void worker_call(struct worker *worker, void (*fn)(void *), void *arg);
 /* Calls worker_call() for one worker after another, so what `fn` writes to needs no lock. */
 void workers_call_each(void (*fn)(void *), void *arg);

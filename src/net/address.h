@@ -19,18 +19,21 @@ struct address {
 	};
 };
 
-/* Long enough for any address. Returned by value: `log_info("%s", address_text(&a).text)`. */
+/* The text of any address. It is returned by value: `log_info("%s", address_text(&a).text)`. */
 struct address_text {
 	char text[sizeof(struct sockaddr_un) + 2];
 };
 
-/* False unless `host` is a numeric IPv4 or IPv6 address. */
+/* Returns false unless `host` is a numeric IPv4 or IPv6 address. */
 bool address_from_ip(struct address *address, const char *host, uint16_t port);
-/* PostgreSQL's socket in `dir` (`/path` or `@name`): DIR/.s.PGSQL.PORT. False if too long. */
+/*
+ * Makes the address of PostgreSQL's socket in `dir` (`/path` or `@name`), which is
+ * DIR/.s.PGSQL.PORT. Returns false if that is too long.
+ */
 bool address_from_socket_dir(struct address *address, const char *dir, uint16_t port);
 struct address address_from_sockaddr(const struct sockaddr *sockaddr, socklen_t len);
 
-/* Whether a configured host names a socket directory. */
+/* Returns whether a configured host names a socket directory. */
 static inline bool host_is_socket_dir(const char *host)
 {
 	return host[0] == '/' || host[0] == '@';
@@ -41,15 +44,15 @@ static inline bool address_is_unix(const struct address *address)
 	return address->any.sa_family == AF_UNIX;
 }
 
-/* The length that bind() and connect() want. */
+/* Returns the length that bind() and connect() want. */
 socklen_t address_len(const struct address *address);
-/* 0 for a Unix address. */
+/* Returns 0 for a Unix address. */
 uint16_t address_port(const struct address *address);
 void address_set_port(struct address *address, uint16_t port);
-/* Ignores the ports. */
+/* Compares two addresses without their ports. */
 bool address_same_host(const struct address *a, const struct address *b);
 
-/* `10.0.0.1`, `::1`, a path, `@name`, `unix` for an unnamed socket, or `unknown`. */
+/* Returns `10.0.0.1`, `::1`, a path, `@name`, `unix` for an unnamed socket, or `unknown`. */
 struct address_text address_host(const struct address *address);
-/* The same with the port, where there is one: `10.0.0.1:5432`, `[::1]:5432`. */
+/* Returns the host with its port, where there is one: `10.0.0.1:5432`, `[::1]:5432`. */
 struct address_text address_text(const struct address *address);

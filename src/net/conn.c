@@ -175,7 +175,10 @@ static void on_write_error(struct conn *conn, int error)
 		conn_end(conn, error);
 		return;
 	}
-	/* The peer's last words may say why. Reading goes on, and is now sure to reach an end. */
+	/*
+	 * The peer's last message may say why the write failed, so reading goes on. The shutdown
+	 * ensures that reading reaches an end.
+	 */
 	conn->error = (uint16_t)error;
 	conn->blocked = false;
 	release_output(conn);
@@ -185,7 +188,7 @@ static void on_write_error(struct conn *conn, int error)
 	conn_watch(conn);
 }
 
-/* False if the socket has failed. */
+/* Returns false if the socket has failed. */
 static bool send_some(struct conn *conn, struct buf *from)
 {
 	struct span bytes = buf_span(from);

@@ -28,8 +28,9 @@ struct tls_context;
 
 struct conn_ops {
 	/*
-	 * Given all unconsumed input, never empty and valid until it returns. Returns how much it
-	 * consumed; the rest is kept, and offered again with new input or by conn_redeliver().
+	 * Receives all unconsumed input, which is never empty and is valid during the call. Returns
+	 * how much it consumed; the rest is kept, and offered again with new input or by
+	 * conn_redeliver().
 	 */
 	size_t (*on_input)(struct conn *conn, struct span bytes);
 	/* Output that had to wait, or was large, has all gone. May be NULL. */
@@ -39,27 +40,28 @@ struct conn_ops {
 	/* The handshake of conn_start_tls() succeeded. Comes before any input. May be NULL. */
 	void (*on_secured)(struct conn *conn);
 	/*
-	 * The stream ended (0) or failed (an errno), or connecting failed. Called once, and never
-	 * after conn_close(). Kept input is still in `in`, and conn_redeliver() still offers it.
-	 * The conn is closed when this returns, unless the owner has closed or reopened it.
+	 * The stream ended (0) or failed (an errno), or connecting failed. The callback runs once,
+	 * and never after conn_close(). Kept input is still in `in`, and conn_redeliver() still
+	 * offers it. The conn is closed when this returns, unless the owner has closed or reopened
+	 * it.
 	 */
 	void (*on_close)(struct conn *conn, int error);
 	/*
-	 * True: a hang-up or a failed write ends the conn at once, even while reading is stopped.
-	 * False: every byte that the peer sent is offered first.
+	 * If true, a hang-up or a failed write ends the conn at once, even while reading is
+	 * stopped. If false, every byte that the peer sent is offered first.
 	 */
 	bool ends_at_hangup;
 };
 
 struct conn {
-	/* Append here, then call conn_flush_soon(). */
+	/* The owner appends output here, and then calls conn_flush_soon(). */
 	struct buf out;
 	/* Kept input. Outside on_input the owner may read it, or put bytes back in front. */
 	struct buf in;
-	/* The owner may switch these between two sets that agree on `ends_at_hangup`. */
+	/* The owner may switch to other callbacks, if they agree on `ends_at_hangup`. */
 	const struct conn_ops *ops;
 
-	/* Private. */
+	/* The remaining fields are private to net/. */
 	struct event event;
 	struct list dirty;
 	struct tls_stream *tls;
@@ -74,7 +76,10 @@ struct conn {
 
 /* Takes over a connected, non-blocking descriptor and starts reading. */
 void conn_open(struct conn *conn, int fd, const struct conn_ops *ops);
-/* Ends in on_connected or on_close, even if it fails at once. Output may be queued meanwhile. */
+/*
+ * Starts connecting, which ends in on_connected or on_close even if it fails at once. Output may be
+ * queued meanwhile.
+ */
 void conn_connect(struct conn *conn, const struct address *address,
                   const struct socket_options *options, const struct conn_ops *ops);
 
@@ -88,20 +93,23 @@ void conn_connect(struct conn *conn, const struct address *address,
  * came in the clear can never pass for encrypted ones.
  */
 void conn_start_tls(struct conn *conn, struct tls_context *context, const char *host);
-/* Inside on_close: the cause of a TLS failure, or else strerror(error). */
+/* Returns the cause of a TLS failure, or else strerror(error). Call it inside on_close. */
 const char *conn_error_text(const struct conn *conn, int error);
 
 /*
- * Inside on_close: appends to `in` what the peer sent before it went, and was not read because
- * reading had stopped or a write failed first. The kernel's buffer bounds that.
+ * Appends to `in` what the peer sent before it left, but was not read because reading had stopped
+ * or a write failed first. The kernel's buffer bounds the amount. Call it inside on_close.
  */
 void conn_read_last_input(struct conn *conn);
 
-/* Offers kept input now, if there is any. Inside the conn's own on_input: after that returns. */
+/*
+ * Offers kept input now, if there is any. Inside the conn's own on_input, the offer follows when
+ * that returns.
+ */
 void conn_redeliver(struct conn *conn);
 /*
- * Reading stops while `limit` or more bytes are kept; 0 stops it outright. Cheap enough for each
- * query: the kernel is told only if input arrives while reading is stopped.
+ * Reading stops while `limit` or more bytes are kept; 0 stops it outright. The call is cheap enough
+ * for each query: the kernel is told only if input arrives while reading is stopped.
  */
 void conn_set_input_limit(struct conn *conn, size_t limit);
 
@@ -112,27 +120,32 @@ void conn_shutdown_write(struct conn *conn);
 
 /* While on, input is wiped once it has been consumed or dropped, since it may hold a password. */
 void conn_wipe_input(struct conn *conn, bool on);
-/* What is in `out` now holds a password: wipe it once it has been sent or dropped. */
+/*
+ * Marks what is now in `out` as holding a password, to be wiped once it has been sent or dropped.
+ */
 void conn_wipe_output(struct conn *conn);
 
-/* Drops the socket and both buffers. Harmless on a closed conn. */
+/* Drops the socket and both buffers. Does nothing to a closed conn. */
 void conn_close(struct conn *conn);
-/* conn_close() for the owner, while the pending output is still delivered, for a few seconds. */
+/*
+ * Closes the conn as far as its owner can tell, but goes on delivering the pending output for a few
+ * seconds.
+ */
 void conn_close_after_output(struct conn *conn);
 bool conn_is_open(const struct conn *conn);
 
 /*
- * Moves a conn: detach, send mail, and attach on the other worker. Buffers go with it. The conn
- * is still in use until a callback of its own has returned, so when detaching inside one, send
+ * To move a conn, detach it, send mail, and attach it on the other worker. Buffers go with it. The
+ * conn is still in use until a callback of its own has returned, so when detaching inside one, send
  * that mail from worker_defer(). A detached conn may also be closed, by whoever holds it.
  */
 void conn_detach(struct conn *conn);
 void conn_attach(struct conn *conn);
 
-/* Each asks the kernel. No address if the socket is gone. */
+/* These two ask the kernel. They return a zeroed address if the socket is gone. */
 struct address conn_local_address(const struct conn *conn);
 struct address conn_peer_address(const struct conn *conn);
-/* False unless it is a Unix socket. */
+/* Returns false unless the conn is a Unix socket. */
 bool conn_peer_uid(const struct conn *conn, uid_t *uid);
 
 static inline void conn_flush_if_due(struct conn *conn)

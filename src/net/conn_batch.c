@@ -1,6 +1,7 @@
 /*
- * Batches only run ahead of the ordinary code. What was read ahead counts as still in the socket
- * until conn_recv() asks for it, and what was not written ahead is left for the ordinary write.
+ * Reads and writes many conns in one system call. Batches only run ahead of the ordinary code. What
+ * was read ahead counts as still in the socket until conn_recv() asks for it, and what was not
+ * written ahead is left for the ordinary write.
  */
 #include <event2/event.h>
 
@@ -9,16 +10,21 @@
 #include "net/conn_internal.h"
 
 enum {
-	/* Not a power of two, so that the slots do not compete for the same cache sets. */
+	/*
+	 * The size is not a power of two, so that the slots do not compete for the same cache sets.
+	 */
 	SLOT_BYTES = 8 * 1024 - 64,
 	/* A lone transfer is cheaper as a plain system call. */
 	LEAST_BATCH = 2
 };
 
 struct read_ahead {
-	/* Set while it is in the batch. One that outlives the batch is on the heap. */
+	/*
+	 * The conn is set while this read is in the batch. A read that outlives the batch is moved
+	 * to the heap.
+	 */
 	struct conn *conn;
-	/* As in a transfer. -EAGAIN: nothing has been read. */
+	/* The result, as in struct transfer. -EAGAIN means that nothing has been read. */
 	int result;
 	char *data;
 };
@@ -157,7 +163,7 @@ static void finish_reads(struct mail *mail)
 bool conn_read_in_batch(struct conn *conn)
 {
 	if (conn->ahead) {
-		/* It is in the batch already, or has kept input from an earlier one. */
+		/* The conn is in the batch already, or has kept input from an earlier batch. */
 		if (!conn->ahead->conn)
 			conn_on_readable(conn);
 		return true;
@@ -181,7 +187,9 @@ static struct buf *wire_of(struct conn *conn)
 	return conn->tls ? &conn->tls->wire : &conn->out;
 }
 
-/* Large output is left alone: its size decides on on_drained, and a system call is small beside it.
+/*
+ * Large output is left to the ordinary write, where its size decides whether on_drained runs. A
+ * system call costs little beside that much data.
  */
 static bool has_small_output(const struct conn *conn)
 {
@@ -193,7 +201,10 @@ static void note_sent(struct conn *conn, int result)
 {
 	if (result > 0)
 		buf_consume(wire_of(conn), (size_t)result);
-	/* The kernel tells a cause once. The ordinary write, which follows, will only get EPIPE. */
+	/*
+	 * The kernel reports a cause only once, and the ordinary write that follows will only get
+	 * EPIPE.
+	 */
 	else if (!conn->error && !socket_should_wait(-result) && result != -ENOMEM &&
 	         result != -ENOBUFS)
 		conn->error = (uint16_t)-result;

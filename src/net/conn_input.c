@@ -4,17 +4,20 @@
 #include "net/conn_internal.h"
 
 enum {
-	/* Kept input up to this size is copied ahead of the next read; more is read onto. */
+	/*
+	 * Kept input up to this size is copied in front of the next read. If there is more, the
+	 * read appends to it.
+	 */
 	SMALL_REST = 8 * 1024,
 	LEAST_READ_ROOM = 48 * 1024
 };
 
-/* On the stack while on_input runs. */
+/* One call of on_input. The struct is on the stack while the call runs. */
 struct delivery {
-	struct conn *conn; /* NULL once it has been closed */
+	struct conn *conn; /* NULL once the conn has been closed */
 	struct delivery *outer;
 	bool again;
-	/* Keeps the bytes that on_input was given alive if it closes the conn. */
+	/* If on_input closes the conn, this buffer keeps the bytes that it was given alive. */
 	struct buf orphan;
 };
 
@@ -156,7 +159,10 @@ static size_t decrypt(struct conn *conn, struct span bytes, char *plain)
 		end_tls(conn);
 		return 0;
 	}
-	/* The input comes first. This makes the socket readable, so that the end comes next. */
+	/*
+	 * The input is delivered before the end. The shutdown makes the socket readable, so that
+	 * the end is reported next.
+	 */
 	if (tls->has_ended)
 		shutdown(conn->fd, SHUT_RD);
 	if (buf_len(&tls->wire))
@@ -195,7 +201,10 @@ static size_t receive(struct conn *conn, char *place, size_t room)
 	return got ? decrypt(conn, (struct span){ raw, got }, place) : 0;
 }
 
-/* A stream usually leaves a few bytes of a header, and moving those beats moving what follows. */
+/*
+ * A stream usually leaves a few bytes of a header, and copying those is cheaper than copying what
+ * follows them.
+ */
 static void read_into_scratch(struct conn *conn)
 {
 	struct span rest = buf_span(&conn->in);
@@ -226,7 +235,7 @@ void conn_read_last_input(struct conn *conn)
 {
 	if (conn->tls && (!conn->tls->is_established || conn->tls->failure))
 		return;
-	/* What comes after this call is not read, so a peer cannot keep it going. */
+	/* Bytes that arrive after this call are not read, so a peer cannot keep the loop going. */
 	int unread = 0;
 	ioctl(conn->fd, FIONREAD, &unread);
 	for (ssize_t left = (ssize_t)unread + LEAST_READ_ROOM, got; left > 0; left -= got) {

@@ -1,4 +1,4 @@
-/* What the parts of a conn ask of each other. Not for use outside them. */
+/* The functions that conn.c, conn_input.c and conn_batch.c share. No other file uses them. */
 #pragma once
 
 #include "net/conn.h"
@@ -8,9 +8,9 @@ enum state {
 	CLOSED,
 	CONNECTING,
 	OPEN,
-	/* It failed inside a call by its owner, who is told at the end of the turn. */
+	/* The conn failed inside a call by its owner, who is told at the end of the turn. */
 	FAILED,
-	/* Inside on_close. */
+	/* on_close is running. */
 	ENDED
 };
 
@@ -36,15 +36,18 @@ void conn_begin_handshake(struct conn *conn);
 void conn_drop_input(struct conn *conn);
 
 /* conn_batch.c: a turn's small reads and writes, done together where the worker has a ring. */
-/* True if it sees to the call of conn_on_readable(), now or later in this turn. */
+/* Returns true if the batch takes care of calling conn_on_readable(), now or later in this turn. */
 bool conn_read_in_batch(struct conn *conn);
-/* recv(), which first gives what a batch has read. `room` is at least 8 KiB. */
+/* Acts as recv(), but first returns what a batch has read. `room` is at least 8 KiB. */
 ssize_t conn_recv(struct conn *conn, char *place, size_t room);
-/* Makes up for the readiness that the kernel no longer reports for what a batch has read. */
+/*
+ * Marks the conn readable if a batch has read input for it, since the kernel no longer reports that
+ * input.
+ */
 void conn_recall_read_ahead(struct conn *conn);
 /* Takes the conn out of this turn's batch. What was read for it stays with it. */
 void conn_leave_batch(struct conn *conn);
-/* The errno that a batch has read in place of input, or 0. */
+/* Returns the errno that a batch has read in place of input, or 0. */
 int conn_read_ahead_error(const struct conn *conn);
 void conn_drop_read_ahead(struct conn *conn);
 /* Sends what it can of these dirty conns' output. Runs no callback, and leaves them dirty. */

@@ -54,7 +54,10 @@ struct span conn_tls_binding(const struct conn *conn, struct tls_binding *place)
 	SSL *ssl = conn->tls->ssl;
 	X509 *cert = SSL_is_server(ssl) ? SSL_get_certificate(ssl) : SSL_get0_peer_certificate(ssl);
 	if (cert && X509_get_signature_info(cert, &hash, NULL, NULL, NULL)) {
-		/* RFC 5929: the signature's own hash, unless that is a weak one. */
+		/*
+		 * RFC 5929 uses the hash of the certificate's signature, unless that hash is a weak
+		 * one.
+		 */
 		const EVP_MD *digest = hash == NID_md5 || hash == NID_sha1
 		                               ? EVP_sha256()
 		                               : EVP_get_digestbynid(hash);
@@ -66,7 +69,7 @@ struct span conn_tls_binding(const struct conn *conn, struct tls_binding *place)
 	return (struct span){ place->data, place->len };
 }
 
-/* A NUL would make the name pass for a shorter one. */
+/* A name with a NUL in it is refused, since it could pass for a shorter name. */
 static char *copy_name(const void *data, long len)
 {
 	return len > 0 && !memchr(data, 0, (size_t)len) ? xmemdup(data, (size_t)len) : NULL;

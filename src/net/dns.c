@@ -11,7 +11,10 @@
 /* How soon a resolution that failed is tried again, unless dns_max_ttl is shorter. */
 #define RETRY_DELAY SECONDS(1)
 
-/* Names come from the configuration, so they are few, and they stay until the end. */
+/*
+ * A cached host name. Names come from the configuration, so they are few, and are kept until the
+ * process ends.
+ */
 struct host {
 	struct map_node node;
 	char *name;
@@ -29,7 +32,9 @@ struct dns_request {
 	struct list node;
 	struct mail mail;
 	struct worker *worker;
-	/* NULL once cancelled. Only the request's own worker touches it. */
+	/*
+	 * `done` is NULL once the request is cancelled. Only the request's own worker touches it.
+	 */
 	void (*done)(void *arg, const struct dns_answer *answer);
 	void *arg;
 	struct address *addresses;
@@ -38,7 +43,7 @@ struct dns_request {
 	uint16_t port;
 };
 
-/* Guards all that follows, and every host. */
+/* This lock guards the variables below, and every host. */
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct map hosts;
 static struct dns_options settings;

@@ -75,7 +75,9 @@ static bool open_resolver(const struct dns_options *options)
 	if (!base)
 		return false;
 	evdns_set_log_fn(log_evdns);
-	/* Without the system's file evdns asks this machine, as libc does. A named file must work.
+	/*
+	 * If the system's file is missing, evdns asks this machine, as libc does. A file that was
+	 * named must work.
 	 */
 	if (evdns_base_resolv_conf_parse(base, parts, conf ? conf : "/etc/resolv.conf") != 0 &&
 	    conf) {
@@ -95,7 +97,7 @@ static void spread_sends_over(usec_t timeout)
 
 	snprintf(text, sizeof(text), "%.6f", (double)timeout / SENDS / SECONDS(1));
 	evdns_base_set_option(resolver.base, "timeout:", text);
-	/* One to spare, so that it is the deadline that ends an unanswered query. */
+	/* There is one attempt to spare, so that the deadline is what ends an unanswered query. */
 	snprintf(text, sizeof(text), "%d", SENDS + 1);
 	evdns_base_set_option(resolver.base, "attempts:", text);
 }

@@ -1,4 +1,7 @@
-/* One resolution through evdns, with a deadline and no cache. For dns.c, on the first worker. */
+/*
+ * Resolves one name through evdns, with a deadline and no cache. Only dns.c uses this module, on
+ * the first worker.
+ */
 #pragma once
 
 #include "net/dns.h"

@@ -11,7 +11,7 @@
 #include "net/socket.h"
 
 enum {
-	/* For each worker. These descriptors count against no client limit. */
+	/* The limit is for each worker. Lingering sockets count against no limit on clients. */
 	MOST_LINGERING = 256,
 	DISCARD_BYTES = 64 * 1024
 };
@@ -66,7 +66,7 @@ static void finish_all(struct mail *mail)
 	lingering.ready = false;
 }
 
-/* False when there is nothing more to wait for. */
+/* Returns false when there is nothing more to wait for. */
 static bool write_output(struct lingerer *linger)
 {
 	struct span bytes = buf_span(&linger->output);

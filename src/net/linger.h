@@ -1,8 +1,8 @@
 /*
  * Closes a socket without losing its last output. Closing with input unread sends a reset, which
- * discards what is still on its way. So this writes the output, sends end-of-file and throws input
- * away until the peer closes. It gives up after LINGER_TIME, when too many sockets linger, or when
- * the worker stops.
+ * discards what is still on its way. So linger_close() writes the output, sends end-of-file and
+ * throws input away until the peer closes. It gives up after LINGER_TIME, when too many sockets
+ * linger, or when the worker stops.
  */
 #pragma once
 

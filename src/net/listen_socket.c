@@ -198,7 +198,7 @@ static char *open_unix(struct listen_sockets *sockets, const struct listen_optio
 		return cannot_listen(&address, strerror(errno));
 	add(sockets, fd)->inode = *path ? inode_of(path) : 0;
 
-	/* Before listen(), so that nobody gets in under the wrong mode. */
+	/* Access is set before listen(), so that nobody connects under the wrong mode. */
 	char *error = *path ? set_access(path, options) : NULL;
 	if (!error && listen(fd, options->backlog) < 0)
 		return cannot_listen(&address, strerror(errno));
@@ -284,7 +284,10 @@ void listen_sockets_close(struct listen_sockets *sockets)
 		const struct listen_socket *item = &sockets->items[index];
 		const char *path = item->address.local.sun_path;
 
-		/* A successor may have put its own socket there. */
+		/*
+		 * The inode is compared, because a successor may have put its own socket at the
+		 * path.
+		 */
 		if (item->inode && inode_of(path) == item->inode)
 			unlink(path);
 		close(item->fd);

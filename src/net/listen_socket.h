@@ -1,4 +1,7 @@
-/* Opens and closes the set of listening sockets that listener.c accepts from. It may block. */
+/*
+ * Opens and closes the set of listening sockets that listener.c accepts from. These functions may
+ * block.
+ */
 #pragma once
 
 #include "net/listener.h"

@@ -14,11 +14,14 @@
 #include "net/listen_socket.h"
 
 #define BACKOFF_TIME MILLISECONDS(100)
-/* A round trip to a client, within which a handshake that has begun will end. */
+/*
+ * The time allowed for a round trip to a client, within which a TCP handshake that has begun will
+ * end.
+ */
 #define HANDSHAKE_TIME MILLISECONDS(100)
 
 enum {
-	/* So that a burst of logins does not hold up the queries on the same worker. */
+	/* The limit keeps a burst of logins from holding up the queries on the same worker. */
 	ACCEPTS_PER_TURN = 16,
 	DISCARD_BYTES = 16 * 1024,
 	RESERVED_SHARE = 8,
@@ -27,13 +30,16 @@ enum {
 
 struct listeners {
 	struct listen_sockets sockets;
-	/* One for each socket, once started. */
+	/* One event for each socket, or NULL until accepting starts. */
 	struct event *events;
 	struct listen_hooks hooks;
 	struct timer backoff;
 	struct socket_options options;
 	bool is_inherited, shares_port;
-	/* Given up for a moment to turn a connection away when descriptors have run out. */
+	/*
+	 * This descriptor is closed for a moment, to accept and refuse a connection when
+	 * descriptors have run out.
+	 */
 	int spare_fd;
 	/* Descriptors from this one up are left for backends, cancels and files. */
 	int first_reserved;
@@ -60,7 +66,10 @@ static void assign_to_worker(struct listeners *listeners, int fd, const struct a
 	struct worker *worker = worker_at(listeners->next_worker);
 
 	listeners->next_worker = (listeners->next_worker + 1) % workers_count();
-	/* Unix sockets get no options from their listener, nor do those that were queued first. */
+	/*
+	 * A Unix socket inherits no options from its listener. Nor does a connection that was
+	 * queued before an inherited listener was configured.
+	 */
 	if (address_is_unix(peer) || listeners->is_inherited)
 		socket_configure(fd, peer->any.sa_family, &listeners->options);
 	if (worker == worker_current()) {
@@ -112,7 +121,10 @@ static void refuse_connection(struct listeners *listeners, int fd)
 	close(fd);
 }
 
-/* Returns 0, or the errno of an accept() that failed even so. */
+/*
+ * Refuses a connection by using the spare descriptor. Returns 0, or the errno if accept() still
+ * fails.
+ */
 static int refuse_one(struct listeners *listeners, int listen_fd)
 {
 	if (listeners->spare_fd < 0)
@@ -257,7 +269,10 @@ void listeners_close(struct listeners *listeners)
 		if (listeners->shares_port)
 			empty_queues(listeners);
 		worker_call(worker_at(0), stop_accepting, listeners);
-		/* These queue behind the sockets that are on their way, so none arrives later. */
+		/*
+		 * These calls queue behind the sockets that are being handed to workers, so no
+		 * socket arrives later.
+		 */
 		for (unsigned index = 1; index < workers_count(); index++)
 			worker_call(worker_at(index), do_nothing, NULL);
 	}

@@ -1,5 +1,5 @@
 /*
- * The listening sockets. The first worker accepts, and deals the new sockets to the workers in
+ * The listening sockets. The first worker accepts, and hands the new sockets to the workers in
  * turn. These functions are for the main thread.
  */
 #pragma once
@@ -10,7 +10,10 @@
 #include "net/socket.h"
 
 struct listen_options {
-	/* Listening sockets from descriptor 3 up. If there are any, no others are opened. */
+	/*
+	 * The number of inherited listening sockets, from descriptor 3 up. If there are any, no
+	 * others are opened.
+	 */
 	unsigned inherited;
 	/* Addresses, names or `*`, separated by commas. NULL or empty for no TCP. */
 	const char *hosts;
@@ -26,28 +29,36 @@ struct listen_options {
 };
 
 struct listen_hooks {
-	/* On the chosen worker. It owns `fd`, which is ready for conn_open(). */
+	/* Runs on the chosen worker and takes over `fd`, which is ready for conn_open(). */
 	void (*on_accept)(int fd, const struct address *peer);
-	/* Descriptors ran out. It may send a few bytes, and leaves `fd` open. May be NULL. */
+	/*
+	 * Runs when descriptors have run out. The hook may send a few bytes, and leaves `fd` open.
+	 * May be NULL.
+	 */
 	void (*on_refuse)(int fd);
 };
 
 struct listeners;
 
-/* Binds everything, or nothing: then NULL, and `*error` is a message for the caller to free. */
+/*
+ * Binds every socket or none. On failure it returns NULL, and `*error` is a message for the caller
+ * to free.
+ */
 struct listeners *listeners_open(const struct listen_options *options, char **error);
-/* Starts accepting. The workers are running. */
+/* Starts accepting. The workers must be running. */
 void listeners_start(struct listeners *listeners, const struct listen_hooks *hooks);
 /*
- * Stops accepting, removes the socket file and frees. Call it before workers_stop(). Takes NULL.
- * No connection is lost to a successor: an inherited socket keeps its queue, and with `reuseport`
- * the queue is accepted first, which blocks for a moment.
+ * Stops accepting, removes the socket file and frees the listeners. Call it before workers_stop().
+ * Accepts NULL. No connection is lost to a successor: an inherited socket keeps its queue, and with
+ * `reuseport` the queue is accepted first, which blocks for a moment.
  */
 void listeners_close(struct listeners *listeners);
 
-/* The descriptor limit at which clients are accepted until `in_use` descriptors are open. */
+/*
+ * Returns the descriptor limit at which clients are accepted until `in_use` descriptors are open.
+ */
 uint64_t listeners_limit_for(uint64_t in_use);
 
 size_t listeners_count(const struct listeners *listeners);
-/* The address as bound, so a port of 0 shows the one that the kernel chose. */
+/* Returns the address as bound, so a port of 0 shows the one that the kernel chose. */
 const struct address *listeners_address(const struct listeners *listeners, size_t index);

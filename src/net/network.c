@@ -11,7 +11,7 @@ enum {
 	V6_LEN = 16
 };
 
-/* Returns the length, or 0. */
+/* Returns the length of the address in bytes, or 0 if the text is not an address. */
 static size_t parse_bytes(const char *text, uint8_t *bytes)
 {
 	if (inet_pton(AF_INET, text, bytes) == 1)

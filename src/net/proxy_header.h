@@ -1,4 +1,7 @@
-/* The header, of version 1 or 2, by which a load balancer tells whose connection it carries. */
+/*
+ * Parses the PROXY header, of version 1 or 2, by which a load balancer tells whose connection it
+ * carries.
+ */
 #pragma once
 
 #include "base/span.h"
@@ -11,7 +14,7 @@ enum {
 enum proxy_header_kind {
 	PROXY_HEADER_INCOMPLETE, /* wait for more bytes */
 	PROXY_HEADER_INVALID,
-	PROXY_HEADER_LOCAL, /* it names no TCP client: a health check, say */
+	PROXY_HEADER_LOCAL, /* no TCP client is named, as in a health check */
 	PROXY_HEADER_CLIENT,
 };
 
@@ -20,5 +23,5 @@ struct proxy_header {
 	struct address source; /* with PROXY_HEADER_CLIENT */
 };
 
-/* Looks at the front of `input`. */
+/* Parses the header at the front of `input`, without consuming it. */
 enum proxy_header_kind proxy_header_parse(struct span input, struct proxy_header *header);

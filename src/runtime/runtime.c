@@ -45,7 +45,7 @@ static struct userlist *load_users(const struct config *config, char **error)
 	return users;
 }
 
-/* With the same options, files that have gone bad leave the old certificates in force. */
+/* If the options are unchanged, files that have gone bad leave the old certificates in force. */
 static struct tls_context *load_tls(const struct tls_options *options, struct tls_context *old,
                                     char **error)
 {

@@ -1,6 +1,6 @@
 /*
- * Everything that a reload replaces, as one immutable, reference-counted snapshot. Each worker has
- * its own current one, so reading it takes no lock.
+ * Everything that a reload replaces, as one immutable, reference-counted snapshot. The main thread
+ * and each worker have their own current one, so reading it takes no lock.
  */
 #pragma once
 
@@ -16,21 +16,23 @@ struct runtime {
 	const struct config *config;
 	struct userlist *users;
 	struct hba *hba;     /* NULL unless auth_type is hba */
-	struct ident *ident; /* or NULL */
+	struct ident *ident; /* NULL without HBA rules or auth_ident_file */
 	struct networks proxy_networks;
 	/* Each is NULL when its sslmode is `disable`. */
 	struct tls_context *client_tls, *server_tls;
 	struct socket_options socket;
-	bool has_client_timeouts; /* some user has one, so clients must be looked at every tick */
+	bool has_client_timeouts; /* some user has one, so each tick checks the clients */
 };
 
-/* Reads the files that `config` names. `old` may be NULL. NULL on failure, with `*error` to free.
+/*
+ * Reads the files that `config` names. `old` may be NULL. Returns NULL on failure, with `*error` to
+ * free.
  */
 struct runtime *runtime_load(const struct config *config, const struct runtime *old, char **error);
 struct runtime *runtime_retain(struct runtime *runtime);
 void runtime_release(struct runtime *runtime);
 
-/* The calling worker's. */
+/* Returns the calling thread's snapshot. */
 struct runtime *runtime_current(void);
-/* Takes NULL. */
+/* Replaces the calling thread's snapshot, and takes a reference to the new one. Accepts NULL. */
 void runtime_set_current(struct runtime *runtime);

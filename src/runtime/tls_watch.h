@@ -1,5 +1,8 @@
 /* Picks up certificates that have been replaced on disk, without a reload. */
 #pragma once
 
-/* For each worker's tick. The first worker has the files looked at elsewhere, once a second. */
+/*
+ * Call this from each worker's tick. Once a second, the first worker has a background thread check
+ * the files.
+ */
 void tls_watch_tick(void);

@@ -19,7 +19,7 @@ static void list_pool(struct pool *pool, void *context)
 	struct census *census = context;
 	size_t count = census->pool_count++;
 
-	/* It doubles at each power of two. */
+	/* The array doubles whenever the count reaches a power of two. */
 	if ((count & (count - 1)) == 0)
 		census->pools = xreallocarray(census->pools, 2 * count + 1, sizeof(*census->pools));
 	census->pools[count] = (struct pool_census){ .pool = pool };
@@ -50,7 +50,7 @@ bool census_starts_database(const struct census *census, size_t index)
 	       census->pools[index].pool->database != census->pools[index - 1].pool->database;
 }
 
-/* NULL for a pool that is newer than the census. */
+/* Returns NULL for a pool that is newer than the census. */
 static struct pool_census *find(const struct census *census, struct pool *pool)
 {
 	return bsearch(&(struct pool_census){ .pool = pool }, census->pools, census->pool_count,
@@ -130,7 +130,10 @@ struct census census_take(void)
 	struct census census = census_of_pools();
 
 	workers_call_each(count_on_worker, &census);
-	/* A backend that moved meanwhile was seen twice or never, but the pool's count is exact. */
+	/*
+	 * A backend that moved between workers meanwhile was counted twice or never, so the figures
+	 * are fitted to the pool's own count, which is exact.
+	 */
 	for (size_t i = 0; i < census.pool_count; i++) {
 		struct pool_census *counts = &census.pools[i];
 

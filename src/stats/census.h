@@ -1,6 +1,6 @@
 /*
- * What each pool's clients and backends are doing. The main thread takes it, and each worker counts
- * its own. Only the main thread ends pools, so they outlast a census.
+ * A census counts what each pool's clients and backends are doing. The main thread takes it, and
+ * each worker counts its own. Only the main thread ends pools, so they outlast a census.
  */
 #pragma once
 
@@ -30,12 +30,12 @@ struct census census_of_pools(void);
 struct census census_take(void);
 void census_free(struct census *census);
 
-/* Whether the pool at `index` is the first of its database. */
+/* Returns whether the pool at `index` is the first of its database. */
 bool census_starts_database(const struct census *census, size_t index);
 
-/* The rest is for the worker that has the client or the backend. */
+/* The functions below are for the worker that has the client or the backend. */
 
-/* How long it has been waiting for a backend, or 0. */
+/* Returns how long the client has been waiting for a backend, or 0. */
 usec_t client_wait(const struct client *client);
 
 static inline bool client_is_waiting(const struct client *client)
@@ -43,7 +43,10 @@ static inline bool client_is_waiting(const struct client *client)
 	return client->state == CLIENT_WAITING || client->state == CLIENT_IN_LANE;
 }
 
-/* `close_needed`: it is closed as soon as it is free, as its target has changed. */
+/*
+ * Gives the column `close_needed`: the backend's target has changed, so it will be closed as soon
+ * as it is free.
+ */
 static inline bool is_outdated(const struct backend *backend)
 {
 	const struct subpool *subpool = backend->member.subpool;
@@ -52,7 +55,7 @@ static inline bool is_outdated(const struct backend *backend)
 	       backend->member.generation != subpool->pool->database->generation;
 }
 
-/* The column is an int4. */
+/* Shortens an id to fit the console's int4 column. */
 static inline int64_t shown_id(uint64_t id)
 {
 	return (int64_t)(id & INT32_MAX);

@@ -4,7 +4,10 @@
 
 #include "pool/registry.h"
 
-/* Clients choose the names that `*` stands for, so not all can be remembered for ever. */
+/*
+ * Clients choose the database names that `*` stands for, so only this many are remembered once
+ * their pools have ended.
+ */
 enum {
 	MAX_RECORDS = 2000
 };
@@ -140,7 +143,7 @@ static void close_period(struct record *record, usec_t length)
 	record->before = record->stats.total;
 }
 
-/* In PgBouncer's form, which log analysers know. */
+/* The line has PgBouncer's form, which log analysers know. */
 static void log_averages(const uint64_t *average)
 {
 	log_info("stats: %" PRIu64 " xacts/s, %" PRIu64 " queries/s, %" PRIu64

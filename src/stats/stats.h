@@ -1,12 +1,12 @@
 /*
  * Statistics by database: the sum of the meters of its pools, those that have ended included, and
- * the averages over the last stats_period. For the main thread.
+ * the averages over the last stats_period. Only the main thread uses this module.
  */
 #pragma once
 
 #include "pool/pool.h"
 
-/* PgBouncer's, in its order. */
+/* The figures that PgBouncer reports, in its order. */
 enum figure {
 	FIGURE_ASSIGNMENTS,
 	FIGURE_TRANSACTIONS,
@@ -29,7 +29,10 @@ struct figures {
 struct stats {
 	const char *database;
 	struct meter meter;
-	/* An average is for each second, or for a time, for each thing timed. */
+	/*
+	 * The average of a count is per second. The average of a time is per transaction, query or
+	 * wait.
+	 */
 	struct figures total, average;
 };
 
@@ -39,9 +42,12 @@ void stats_tick(const struct config *config, usec_t now);
 void stats_keep_ended_pool(const struct pool *pool);
 void stats_free(void);
 
-/* Brings the totals up to date. Gives them in order of name, in an array to free. */
+/*
+ * Brings the totals up to date, and returns them in order of name, in an array for the caller to
+ * free.
+ */
 const struct stats **stats_by_database(size_t *count);
-/* The same for the whole process. */
+/* Brings the totals up to date, and returns their sum for the whole process. */
 const struct stats *stats_overall(void);
 
 /* The console's commands are counted apart from all else. */

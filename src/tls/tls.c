@@ -15,7 +15,7 @@ enum {
 	TEXT_COUNT = 8
 };
 
-/* Tells one version of a file from the next. Zero for a file that is missing. */
+/* A stamp tells one version of a file from the next. A missing file has a stamp of zeros. */
 struct stamp {
 	int64_t device, inode, size, changed_seconds, changed_nanoseconds;
 };
@@ -23,17 +23,20 @@ struct stamp {
 struct tls_context {
 	atomic_uint refs;
 	struct tls_options options;
-	/* Held only to swap `ctx` or to take a reference to it. */
+	/* This lock is held only to swap `ctx` or to take a reference to it. */
 	pthread_mutex_t swapping;
 	SSL_CTX *ctx;
-	/* Held while the files are read, and so never by a worker. */
+	/* This lock is held while the files are read, and so never by a worker. */
 	pthread_mutex_t reading;
 	struct stamp stamps[FILE_COUNT];
-	/* The cause may pass with no change to the files, as a want of descriptors does. */
+	/*
+	 * The last build failed. It is tried again even if no file changes, since a cause such as a
+	 * lack of descriptors may pass.
+	 */
 	bool has_failed;
 };
 
-/* The files come first. */
+/* Indexes the texts of the options. The first FILE_COUNT of them are the paths of files. */
 static const char **text_at(struct tls_options *options, size_t index)
 {
 	const char **texts[TEXT_COUNT] = { &options->ca_file,   &options->cert_file,
@@ -155,7 +158,7 @@ static bool is_ip_address(const char *host)
 	return inet_pton(AF_INET, host, &address) == 1 || inet_pton(AF_INET6, host, &address) == 1;
 }
 
-/* As in libpq: an address is not sent as a server name, and a wildcard is a whole label. */
+/* As in libpq, an IP address is not sent as a server name, and a wildcard must be a whole label. */
 static bool set_expected_host(SSL *ssl, const char *host, bool verifies)
 {
 	bool is_address = is_ip_address(host);

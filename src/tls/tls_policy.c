@@ -11,7 +11,10 @@
 #define SECURE_VERSIONS (SSL_OP_NO_TLSv1_2 | SSL_OP_NO_TLSv1_3)
 #define ALL_VERSIONS (OLD_VERSIONS | SECURE_VERSIONS)
 
-/* A set of versions is written as the options that would turn them off. 0 for an unknown word. */
+/*
+ * Returns a set of versions, written as the options that would turn them off, or 0 for an unknown
+ * word.
+ */
 static uint64_t versions_named(const char *word, size_t len)
 {
 	static const struct {
@@ -61,7 +64,7 @@ static bool is_word(const char *text, const char *word)
 	return strcasecmp(text, word) == 0;
 }
 
-/* NULL leaves the system's list. */
+/* Returns NULL to keep the system's list of ciphers. */
 static const char *cipher_list(const char *text)
 {
 	if (!*text || is_word(text, "default") || is_word(text, "secure") ||
@@ -98,7 +101,7 @@ static char *set_key_exchange(SSL_CTX *ctx, const struct tls_options *options)
 	return NULL;
 }
 
-/* Otherwise OpenSSL would ask at the terminal. */
+/* Without this callback, OpenSSL would ask for the passphrase at the terminal. */
 /* NOLINTNEXTLINE(readability-non-const-parameter): the type is OpenSSL's. */
 static int refuse_passphrase(char *place, int size, int writing, void *was_asked)
 {
@@ -119,7 +122,9 @@ static char *load_pair(SSL_CTX *ctx, const struct tls_options *options)
 		return xstrdup("both a certificate file and a key file are needed");
 	SSL_CTX_set_default_passwd_cb(ctx, refuse_passphrase);
 	SSL_CTX_set_default_passwd_cb_userdata(ctx, &is_encrypted);
-	/* In this order, a mismatch is always found by the last step. */
+	/*
+	 * The key is loaded before the certificate, so that the last step always finds a mismatch.
+	 */
 	if (!SSL_CTX_use_PrivateKey_file(ctx, key, SSL_FILETYPE_PEM))
 		error = xasprintf("cannot load the key %s: %s", key,
 		                  is_encrypted ? "it needs a passphrase" : tls_take_error());
@@ -144,7 +149,7 @@ static char *load_authorities(SSL_CTX *ctx, const struct tls_options *options)
 	if (!(*file ? SSL_CTX_load_verify_file(ctx, file) : SSL_CTX_set_default_verify_paths(ctx)))
 		return xasprintf("cannot load the CA file %s: %s", file, tls_take_error());
 	if (options->role == TLS_SERVER) {
-		/* Java picks the certificate to show by this list. */
+		/* A Java client uses this list to pick the certificate that it shows. */
 		SSL_CTX_set_client_CA_list(ctx, SSL_load_client_CA_file(file));
 		if (options->verify != TLS_VERIFY_IF_SHOWN)
 			mode |= SSL_VERIFY_FAIL_IF_NO_PEER_CERT;

@@ -1,4 +1,4 @@
-/* Turns TLS options into OpenSSL's terms. For tls.c. */
+/* Turns TLS options into an OpenSSL context. Only tls.c uses this module. */
 #pragma once
 
 #include <openssl/ssl.h>
@@ -8,5 +8,5 @@
 /* The only application protocol, as ALPN lists it. */
 #define TLS_ALPN "\x0apostgresql"
 
-/* No text in `options` is NULL. Blocks. NULL on failure, with `*error` to free. */
+/* No text in `options` may be NULL. Blocks, and returns NULL on failure, with `*error` to free. */
 SSL_CTX *tls_policy_build(const struct tls_options *options, char **error);

@@ -5,7 +5,7 @@
 #include <pthread.h>
 
 enum {
-	/* Reached only by a peer that keeps provoking alerts and does not read them. */
+	/* Only a peer that keeps provoking alerts and does not read them reaches this limit. */
 	MOST_UNSENT = 1024 * 1024
 };
 
@@ -91,7 +91,7 @@ void tls_stream_free(struct tls_stream *stream)
 	free(stream);
 }
 
-/* After a call that did not succeed. */
+/* Records whether an OpenSSL call that did not succeed has ended the stream or failed it. */
 static void note_outcome(struct tls_stream *stream)
 {
 	if (SSL_get_shutdown(stream->ssl) & SSL_RECEIVED_SHUTDOWN && !ERR_peek_error()) {
@@ -123,10 +123,14 @@ size_t tls_stream_decrypt(struct tls_stream *stream, struct span bytes, char *pl
 	stream->feed = bytes;
 	if (!stream->is_established)
 		continue_handshake(stream);
-	/* Each read takes a whole record, so OpenSSL never keeps plain text that nobody asks for.
+	/*
+	 * Each read takes a whole record, so OpenSSL never keeps plain text that nobody asks for.
 	 */
 	for (size_t got; stream->is_established && stream->feed.len; total += got) {
-		/* Others on this thread, such as libpq, may have left errors behind. */
+		/*
+		 * Other users of OpenSSL on this thread, such as libpq, may have left errors
+		 * behind.
+		 */
 		if (ERR_peek_error())
 			ERR_clear_error();
 		if (!SSL_read_ex(stream->ssl, plain + total, TLS_RECORD_BYTES, &got)) {

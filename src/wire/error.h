@@ -45,5 +45,5 @@ void write_error(struct buf *out, const char *severity, const char *sqlstate, co
 /* Copies a well-formed report, with `value` in place of field `code`, or added if it had none. */
 void write_report_with(struct buf *out, const struct message *report, char code, const char *value);
 
-/* The value of field `code` in a report, or "". */
+/* Returns the value of field `code` in a report, or "". */
 const char *error_field(const struct message *report, char code);

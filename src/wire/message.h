@@ -22,7 +22,7 @@ enum request_type {
 	MSG_PASSWORD = 'p',
 };
 
-/* These two go both ways. */
+/* Both clients and servers send these two messages. */
 enum copy_type {
 	MSG_COPY_DONE = 'c',
 	MSG_COPY_DATA = 'd'

@@ -66,7 +66,9 @@ static inline uint32_t read_u32(struct reader *reader)
 	return bytes.len ? (uint32_t)at[0] << 24 | at[1] << 16 | at[2] << 8 | at[3] : 0;
 }
 
-/* A terminated string. The span leaves the terminator out, and its data is always a C string. */
+/*
+ * Reads a terminated string. The span leaves the terminator out, and its data is always a C string.
+ */
 static inline struct span read_string(struct reader *reader)
 {
 	const char *end = reader->rest.len ? memchr(reader->rest.data, 0, reader->rest.len) : NULL;
@@ -79,7 +81,7 @@ static inline struct span read_string(struct reader *reader)
 	return text;
 }
 
-/* A column or parameter value: a length, then the bytes. SQL's NULL has NULL data. */
+/* Reads a column or parameter value: a length, then the bytes. SQL's NULL has NULL data. */
 static inline struct span read_value(struct reader *reader)
 {
 	uint32_t len = read_u32(reader);

@@ -18,24 +18,27 @@ enum startup_kind {
 	STARTUP_CANCEL,
 };
 
-/* Its spans point into the input. */
+/* The spans of a packet point into the input. */
 struct startup_packet {
 	size_t size; /* the bytes to consume */
 
-	/* STARTUP_LOGIN. The major version is 3, and the layout of the parameters is sound. */
+	/*
+	 * These are set for STARTUP_LOGIN. The major version is 3, and the layout of the parameters
+	 * is sound.
+	 */
 	uint16_t minor_version;
 	struct span parameters;
 
-	/* STARTUP_CANCEL */
+	/* These are set for STARTUP_CANCEL. */
 	uint32_t cancel_pid;
 	struct span cancel_key;
 
-	/* STARTUP_INVALID. Both are static strings. */
+	/* These are set for STARTUP_INVALID. Both texts are static strings. */
 	const char *sqlstate, *cause;
 	bool old_protocol; /* the client can read only write_old_protocol_error() */
 };
 
-/* Looks at the packet at the front of `input`. */
+/* Parses the packet at the front of `input`, without consuming it. */
 enum startup_kind startup_parse(struct span input, struct startup_packet *packet);
 
 /* Both spans are also C strings. */
@@ -46,7 +49,9 @@ struct startup_parameter {
 /* Takes the next parameter off the front of a copy of a packet's `parameters`. */
 bool startup_next_parameter(struct span *parameters, struct startup_parameter *parameter);
 
-/* Whether a parameter asks for a protocol extension (`_pq_.*`) instead of naming a setting. */
+/*
+ * Returns whether a parameter asks for a protocol extension (`_pq_.*`) instead of naming a setting.
+ */
 bool startup_is_extension(struct span name);
 
 /*
@@ -56,10 +61,10 @@ bool startup_is_extension(struct span name);
 void write_negotiate_version(struct buf *out, const struct startup_packet *packet,
                              uint16_t newest_minor);
 
-/* A StartupMessage for protocol 3.0. */
+/* Writes a StartupMessage for protocol 3.0. */
 void write_startup(struct buf *out, const struct startup_parameter *parameters, size_t count);
 void write_ssl_request(struct buf *out);
 void write_cancel_request(struct buf *out, uint32_t pid, struct span key);
 void write_backend_key(struct buf *out, uint32_t pid, struct span key);
-/* A fatal error in the format of protocol 2. */
+/* Writes a fatal error in the format of protocol 2. */
 void write_old_protocol_error(struct buf *out, const char *message);

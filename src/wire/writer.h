@@ -6,26 +6,26 @@
 
 /* Starts a message. Pass the result to message_end(), consuming nothing from `out` in between. */
 size_t message_begin(struct buf *out, char type);
-/* The same for a start-up packet, which has no type. */
+/* Starts a start-up packet, which is like a message but has no type. */
 size_t packet_begin(struct buf *out);
 void message_end(struct buf *out, size_t mark);
 
 void write_u16(struct buf *out, uint16_t value);
 void write_u32(struct buf *out, uint32_t value);
-/* The text and a terminator. */
+/* Writes the text and a terminator. */
 void write_string(struct buf *out, struct span text);
 
 void write_empty_message(struct buf *out, char type);
-/* A message whose body is one string, such as Query or CommandComplete. */
+/* Writes a message whose body is one string, such as Query or CommandComplete. */
 void write_text_message(struct buf *out, char type, struct span text);
 void write_ready(struct buf *out, enum txn_status status);
 void write_parameter_status(struct buf *out, const char *name, const char *value);
 /* `types` is the count and the type ids as they stand in a Parse message. */
 void write_parse(struct buf *out, struct span name, struct span sql, struct span types);
-/* A Bind with no parameters. */
+/* Writes a Bind with no parameters. */
 void write_bind(struct buf *out, const char *portal, const char *statement, bool binary_results);
 void write_execute(struct buf *out, const char *portal);
-/* Describe or Close, of a statement ('S') or a portal ('P'). */
+/* Writes a Describe or a Close, of a statement ('S') or a portal ('P'). */
 void write_targeted(struct buf *out, char type, char target, struct span name);
 
 /* The `types` of a statement that declares none. */
