@@ -5,7 +5,7 @@
 #include "relay/relay.h"
 #include "runtime/runtime.h"
 
-/* For each privilege, so that those who only watch cannot keep an admin out. */
+/* The limit applies to each privilege separately, so that stats users cannot keep an admin out. */
 enum {
 	MAX_CLIENTS = 100
 };
@@ -92,7 +92,10 @@ void console_admit(struct client *client)
 
 	struct dialogue *dialogue = xmalloc(sizeof(*dialogue));
 	*dialogue = (struct dialogue){
-		.service = { .on_input = on_input, .on_drained = on_drained, .on_close = on_close, .on_cancel = on_cancel },
+		.service = { .on_input = on_input,
+		             .on_drained = on_drained,
+		             .on_close = on_close,
+		             .on_cancel = on_cancel },
 		.client = client,
 		.caller = { xstrdup(caller.user), caller.is_process_owner },
 		.counted_as = privilege,
@@ -103,4 +106,3 @@ void console_admit(struct client *client)
 	report_settings(login);
 	admission_finish(client);
 }
-

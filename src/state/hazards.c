@@ -78,6 +78,15 @@ static bool has_new_call(const struct hazard_view *view, const struct sql_statem
 	return false;
 }
 
+static bool calls_only_builtins(const struct hazard_view *view, const struct sql_statement *facts)
+{
+	for (size_t i = 0; i < SQL_NOTED_CALLS && facts->calls[i]; i++) {
+		if (!view->map || hazard_map_has_routine(view->map, facts->calls[i]))
+			return false;
+	}
+	return !has_new_call(view, facts);
+}
+
 struct search {
 	const struct hazard_map *map;
 	const struct inspection *inspection; /* NULL unless settings' names are to be noticed */
@@ -315,7 +324,7 @@ void hazards_note_statement(const struct inspection *inspection, uint32_t flags)
 {
 	struct hazard_view *view = &inspection->link->hazards;
 	const struct sql_statement *facts = inspection->facts;
-	bool stores = (facts->marks & SQL_STORES) && !(facts->flags & SQL_CALLS);
+	bool stores = (facts->marks & SQL_STORES) && calls_only_builtins(view, facts);
 
 	if (!may_run_code(facts) || (facts->marks & SQL_SHOWS))
 		return;
@@ -481,7 +490,8 @@ bool hazards_settle(struct link *link, bool is_urgent)
 	view->waiting_since = view->waiting_since ? view->waiting_since : now;
 
 	bool only_reads = !(view->flags & SQL_CALLS) && !link_facts(link)->wrote &&
-	                  !view->runs_anything && !view->has_logged_in;
+	                  !view->runs_anything && !view->has_logged_in &&
+	                  link->transaction->state != TRANSACTION_ROLLING_BACK;
 	usec_t patience = only_reads ? SHORT_WAIT : LONG_WAIT;
 	if (now - view->waiting_since >= patience ||
 	    !hazard_watch_is_worth_waiting(view->watch, patience, now)) {

@@ -45,7 +45,7 @@ def test_ping_is_answered_and_not_logged(binary, db, settings):
     with supervised(binary, db, **settings) as pooler:
         if "max_client_conn" in settings:
             pooler.connect()
-            pooler.wait_for_log("logged in")
+            wait_until(lambda: pooler.log().count("logged in") == 2, "both logins' lines")
         before = pooler.log()
         assert run(binary, "--ping", pooler.config, PGHOSTADDR="127.0.0.3").returncode == 0
         assert run(binary, "--ping", PGENCORE_CONFFILE=str(pooler.config)).returncode == 0

@@ -82,6 +82,9 @@ def server_default(db, name, value):
         db.run(sql)
         db.run("SELECT pg_reload_conf()")
         wait_until(lambda: db.value("SELECT pg_conf_load_time()") != before, "the reload")
+        # The postmaster accepts this only once it has told every backend.
+        with outsider(db):
+            pass
 
     try:
         reload(f"ALTER SYSTEM SET {name} = '{value}'")

@@ -317,3 +317,17 @@ def test_idle_pool_runs_nothing(start_pooler, db):
         assert news()
         assert client.is_silent(1.2)
         assert news() == []
+
+
+@each("steps", {
+    "default": ["CREATE TABLE t{n} (at timestamptz DEFAULT now(), note varchar(9))"],
+    "comment": ["CREATE TABLE t{n} (id int)", "COMMENT ON TABLE t{n} IS 'x'"],
+    "grant": ["CREATE TABLE t{n} (id int)", "GRANT SELECT ON t{n} TO r"],
+})
+def test_migration_does_not_have_the_map_read_after_each_step(start_pooler, db, steps):
+    with statements_logged(db) as news:
+        alice = start_pooler(default_pool_size=1).connect()
+        for n in range(50):
+            for sql in steps:
+                alice.run(sql.format(n=n))
+        assert sum("object (part, id, version)" in sql for sql in news()) < 20

@@ -285,3 +285,15 @@ def test_pooler_takes_no_lock_and_no_snapshot_in_a_block(server, db, protocol):
         alice.exchange(protocol(sql)).checked()
     assert db.run("""SELECT relation::regclass FROM pg_locks JOIN pg_stat_activity USING (pid)
                      WHERE relation IS NOT NULL AND state = 'idle in transaction'""").rows == []
+
+
+def test_trigger_that_a_routine_has_made_is_seen_at_once(server, db):
+    define(db, "CREATE TABLE e (n int);" + function("fire()", SETS_TENANT, "trigger") + function(
+        "track(name text)", """EXECUTE format(
+            'CREATE TRIGGER fires AFTER INSERT ON %I EXECUTE FUNCTION fire()', name)"""))
+    alice, bob, migrator = server.connect(), server.connect(), server.connect()
+    alice.take_backend()
+    migrator.run("SELECT track('e')")
+    alice.run("INSERT INTO e VALUES (1)")
+    alice.run("COMMIT")
+    assert_tenant_is_hers_alone(alice, bob)

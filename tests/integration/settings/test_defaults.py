@@ -2,6 +2,7 @@
 
 import pytest
 
+from harness.database import PASSWORD
 from harness.routines import (TENANT, at_any_workers, each, function, one_backend, server_default,
                               skip_before, swap, undoing, wait_for_renewal)
 from harness.routines import private_server  # noqa: F401
@@ -131,3 +132,27 @@ def test_setting_made_by_a_login_trigger_is_every_clients(server, db, name, valu
             bob.run(sql)
             assert alice.value(f"SHOW {name}") == value
         assert server.connect().value(f"SHOW {name}") == value
+
+
+def test_role_that_is_dropped_and_made_again_gets_a_working_session(start_pooler, db):
+    pooler = start_pooler(secrets={"doomed": PASSWORD, "boss": PASSWORD})
+    boss = pooler.connect("boss")
+    create = f"CREATE ROLE doomed LOGIN PASSWORD '{PASSWORD}'"
+    boss.run(create)
+    first = pooler.connect("doomed")
+    first.run("SELECT 1")
+    first.close()
+    boss.run("DROP ROLE doomed")
+    boss.run(create + "; CREATE TABLE e (n int); GRANT ALL ON e TO doomed")
+    second = pooler.connect("doomed")
+    assert second.run("SELECT count(*), current_user FROM e").rows == [("0", "doomed")]
+
+
+def test_new_client_of_a_demoted_superuser_is_no_superuser(server, db):
+    with undoing(db, "ALTER ROLE other NOSUPERUSER"):
+        db.run("ALTER ROLE other SUPERUSER")
+        server.connect("other").run("SELECT 1")
+        server.connect("boss").run("ALTER ROLE other NOSUPERUSER")
+        new = server.connect("other")
+        assert new.attempt("SET SESSION AUTHORIZATION boss").codes == ["42501"]
+        assert new.parameters["is_superuser"] == "off"

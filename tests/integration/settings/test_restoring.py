@@ -229,3 +229,34 @@ def test_setting_that_works_only_at_backend_start_is_refused_by_name(start_poole
     for login in {name: value}, {"options": f"-c {name}={value}"}:
         refusal = pooler.refusal(user="boss", **login)
         assert refusal.code == "0A000" and name in refusal.message
+
+
+def test_setting_that_only_the_assumed_role_can_make_survives_a_swap(server, db):
+    db.run("""CREATE SCHEMA s AUTHORIZATION r;
+              CREATE TEXT SEARCH CONFIGURATION s.words (COPY = english)""")
+    with undoing(db, "REVOKE r FROM other", "ALTER ROLE other INHERIT"):
+        db.run("ALTER ROLE other NOINHERIT; GRANT r TO other")
+        alice, bob = server.connect("other"), server.connect("other")
+        alice.run("SET ROLE r")
+        alice.run("SET default_text_search_config = 's.words'")
+        with swap(alice, bob):
+            assert alice.value("SHOW default_text_search_config") == "s.words"
+
+
+@pytest.mark.parametrize("name, value, sql", [
+    (name, value, sql)
+    for name, value in [("work_mem", "777kB"), ("role", "r"), ("search_path", "x")]
+    for sql in ["SELECT public.tidy()", "SELECT public.tidy_all()", "DO 'BEGIN RESET {}; END'"]
+] + [("app.tenant", "7", "DO 'BEGIN RESET {}; END'")])
+def test_reset_out_of_sight_returns_to_the_start_up_value(server, db, name, value, sql):
+    define(db, function("tidy()", f"RESET {name}") + function("tidy_all()", "RESET ALL"))
+    alice = server.connect(options=f"-c {name}={value}")
+    alice.run(sql.format(name))
+    assert alice.value(f"SHOW {name}") == value
+
+
+def test_role_none_is_not_taken_for_a_reset(server):
+    alice = server.connect(options="-c role=r")
+    for sql in ("SET ROLE NONE", NOTHING):
+        alice.run(sql)
+        assert alice.value("SELECT current_user") == "app"

@@ -209,3 +209,14 @@ def test_client_is_not_the_sender_of_anothers_notification(server):
     alice.run("LISTEN news")
     bob.run("NOTIFY news")
     assert next_sender(alice) != process_id(alice)
+
+
+def test_only_the_signal_that_was_evaluated_is_sent(server, db):
+    alice, bob = server.connect(), server.connect()
+    pid = process_id(alice)
+    alice.send(query("SELECT pg_sleep(3)"))
+    db.wait_for_sleepers()
+    with bob.off_the_record():
+        bob.run(f"""SELECT CASE WHEN false THEN pg_terminate_backend({pid})
+                                ELSE pg_cancel_backend({pid}) END""")
+    assert alice.until("EZ").codes == ["57014"]

@@ -166,3 +166,55 @@ def test_thirty_clients_each_get_their_last_insert_id(server, db):
     with ThreadPoolExecutor(len(clients)) as threads:
         told += sum(threads.map(place_orders, range(len(clients))), [])
     assert sorted(told) == sorted(db.run("TABLE orders").rows)
+
+
+ODD_DRAWS = {
+    "update default": "UPDATE e SET id = DEFAULT",
+    "setval": "SELECT setval('e_id_seq', 500)",
+    "view": "TABLE v",
+    "add column": "ALTER TABLE e ADD m serial",
+    "add column default": "ALTER TABLE e ADD m int DEFAULT nextval('e_id_seq')",
+    "ctas": "CREATE TABLE z AS TABLE v",
+    "refresh": "REFRESH MATERIALIZED VIEW mv",
+    "set default": "DELETE FROM parent",
+    "function": "SELECT add_one()",
+    "explain": "EXPLAIN ANALYZE INSERT INTO e DEFAULT VALUES",
+    "copy out": "COPY (TABLE v) TO STDOUT",
+    "cursor": "BEGIN; DECLARE c CURSOR FOR TABLE v; FETCH c; COMMIT",
+    "on conflict": "WITH x AS (INSERT INTO e DEFAULT VALUES RETURNING 1) SELECT 1",
+    "identity": "UPDATE ident SET id = DEFAULT",
+    "row default": "UPDATE e SET (id, n) = (DEFAULT, 1)",
+}
+
+
+@each("draw", ODD_DRAWS)
+def test_values_drawn_in_odd_ways_reach_nobody_else(start_pooler, db, draw):
+    define(db, """CREATE TABLE e (id serial, n int); INSERT INTO e DEFAULT VALUES;
+        CREATE TABLE ident (id int GENERATED ALWAYS AS IDENTITY (START 70));
+        INSERT INTO ident DEFAULT VALUES;
+        CREATE VIEW v AS SELECT nextval('e_id_seq'); CREATE MATERIALIZED VIEW mv AS TABLE v;
+        CREATE TABLE parent (id int PRIMARY KEY); INSERT INTO parent VALUES (1);
+        CREATE TABLE child (id int DEFAULT nullif(nextval('e_id_seq') * 0, 0)
+                            REFERENCES parent ON DELETE SET DEFAULT);
+        INSERT INTO child VALUES (1);""" + function("add_one()", "INSERT INTO e DEFAULT VALUES"))
+    pooler = start_pooler(default_pool_size=1, lastval_hold="off")
+    alice, bob = pooler.connect(), pooler.connect()
+    own = alice.value("INSERT INTO e DEFAULT VALUES RETURNING id")
+    bob.run(draw)
+    for sql in ("SELECT lastval()", "SELECT currval('e_id_seq')"):
+        assert alice.attempt(sql).rows in ([], [(own,)])
+
+
+@pytest.mark.parametrize("workers", [1, 4])
+def test_client_that_keeps_drawing_does_not_starve_the_pool(start_pooler, db, workers):
+    define(db, "CREATE TABLE e (id serial)")
+    pooler = start_pooler(default_pool_size=1, lastval_hold="on", workers=workers)
+    alice, bob = pooler.connect(), pooler.connect()
+    alice.run("INSERT INTO e DEFAULT VALUES")
+    bob.send(query("SELECT 1"))
+    for _ in range(1000):
+        for sql in ("BEGIN", "SELECT 1", "INSERT INTO e DEFAULT VALUES", "COMMIT"):
+            alice.run(sql)
+        if not bob.is_silent(0.01):
+            return
+    pytest.fail("the waiting client was never served")
