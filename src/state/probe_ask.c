@@ -61,12 +61,16 @@ static const char compiled_types_sql[] =
 	"SELECT 'compiled types',"
 	"       concat(sum(hashtext(concat_ws(' ', attrelid, attname, atttypid, atttypmod))),"
 	"              ' ', (SELECT sum(DISTINCT enumtypid::int8) FROM pg_enum))"
-	"  FROM pg_attribute"
-	" WHERE attnum > 0 AND attrelid = ANY (ARRAY("
-	"        SELECT oid FROM pg_class"
+	"  FROM (SELECT oid, NULL::text FROM pg_class"
 	"         WHERE relname = ANY (string_to_array('%s', ' ')::name[]) AND relpersistence <> 't'"
 	"        UNION"
-	"        SELECT tgrelid FROM pg_trigger WHERE NOT tgisinternal AND tgparentid = 0))";
+	/* For a trigger, the columns that are as their table was created do not count. */
+	"        SELECT tgrelid, (SELECT xmin::text FROM pg_attribute"
+	"                          WHERE attrelid = tgrelid AND attnum = -1)"
+	"          FROM pg_trigger WHERE NOT tgisinternal AND tgparentid = 0) watched (id, created),"
+	"       LATERAL (SELECT attrelid, attname, atttypid, atttypmod FROM pg_attribute"
+	"                 WHERE attrelid = id AND attnum > 0 AND xmin::text IS DISTINCT FROM created"
+	"                OFFSET 0) attribute";
 
 static const char starting_values_sql[] =
 	"SELECT lower(name COLLATE \"C\"),"
