@@ -65,7 +65,8 @@ def test_while_queued(start_pooler, db, workers, protocol, in_block):
 def test_cancel_behind_a_reading_of_the_hazard_map_is_not_lost(start_pooler, db):
     alice = start_pooler().connect()
     alice.run("""DO $$ BEGIN FOR i IN 1..3000 LOOP EXECUTE format(
-        'CREATE FUNCTION f%s() RETURNS int LANGUAGE sql AS $f$SELECT %s 1$f$', i, repeat('1 + ', 50));
+        'CREATE FUNCTION f%s() RETURNS int LANGUAGE sql AS $f$SELECT %s 1$f$',
+        i, repeat('1 + ', 50));
         END LOOP; END $$""")
     alice.send(query("INSERT INTO t SELECT 1 FROM pg_sleep(20)"))
     assert alice.is_silent(0.03)
