@@ -3,11 +3,11 @@
 
 #include "config/config.h"
 
-/* The strings point into the configuration, or at the name that was given. */
+/* The strings point into the configuration, or at the database name that the caller passed. */
 struct lookup_plan {
-	const char *database; /* in which the query runs */
+	const char *database; /* the database in which the query runs */
 	const char *user, *query;
 };
 
-/* False if the users of `database` are not looked up. */
+/* Fills in `plan` for `database`. Returns false if its users are not looked up. */
 bool lookup_plan(const struct config *config, const char *database, struct lookup_plan *plan);

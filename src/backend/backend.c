@@ -13,7 +13,7 @@
 /* A cancel can arrive before its query has started, so it is repeated. */
 #define CANCEL_INTERVAL MILLISECONDS(500)
 #define LONGEST_CLOSE SECONDS(10)
-/* A scrub is free when it travels with the next client's query, so one is waited for a little. */
+/* How long a scrub is put off, since it costs no round trip if it goes with a client's query. */
 #define SCRUB_DELAY MILLISECONDS(200)
 
 static _Thread_local struct list all;
@@ -199,7 +199,7 @@ static void on_dial_failed(void *owner, struct host_order *order)
 	log_limited(LEVEL_WARNING, "backend %s/%s: %s", pool_database_name(pool),
 	            pool_user_name(pool), host_order_failure(order));
 	pool_member_failed(&backend->member, host_order_sqlstate(order), host_order_failure(order));
-	/* A switchover is under way, and the role checks may have no password to see it end. */
+	/* In a switchover, retry soon: the role checks may lack a password to see it end. */
 	if (host_order_met_wrong_role(order) && interval &&
 	    pool->next_attempt > worker_now() + interval)
 		pool->next_attempt = worker_now() + interval;
@@ -314,7 +314,7 @@ void backend_close(struct backend *backend, const char *reason)
 	backend->keeps_canceling = !ledger_is_settled(&link->ledger);
 	begin_closing(backend, reason);
 
-	/* End-of-file makes the server roll back, where anything more might make it commit. */
+	/* Drop unsent output, which might commit. End-of-file makes the server roll back. */
 	buf_release(&backend->conn.out);
 	if (is_quiet)
 		write_empty_message(&backend->conn.out, MSG_TERMINATE);
@@ -448,4 +448,3 @@ void backend_tend(struct member *member)
 	subpool_withdraw(member);
 	backend_tidy(backend);
 }
-

@@ -9,7 +9,7 @@ enum {
 
 struct cancel {
 	struct list of_backend;
-	struct backend *backend; /* NULL once it has been freed */
+	struct backend *backend; /* NULL once the backend has been dropped */
 	void (*done)(void *waiter);
 	void *waiter;
 };

@@ -8,15 +8,17 @@
 
 /* Asks the server to cancel what the backend is running. */
 void backend_cancel(struct backend *backend);
-/* The same for somebody who waits: calls `done` once the server has dealt with it, or cannot. */
+/* Cancels like backend_cancel(), and calls `done` once the request is dealt with or has failed. */
 void backend_cancel_for(struct backend *backend, void (*done)(void *waiter), void *waiter);
 
-/* The cancels in flight to a backend, and how many of them somebody is waiting for. */
+/* A backend's cancels in flight (`connections`), and those that a client awaits (`requests`). */
 struct cancel_counts {
 	unsigned connections, requests;
 };
 
 struct cancel_counts cancel_counts(const struct backend *backend);
 
-/* For a backend that is being freed. Its cancels go on. */
+/*
+ * Detaches the cancels in flight from a backend that is being freed. They still run to their end.
+ */
 void backend_forget_cancels(struct backend *backend);

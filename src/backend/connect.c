@@ -24,7 +24,10 @@ static void on_connected(struct conn *conn)
 	conn_flush_soon(conn);
 }
 
-/* Anyone on the path could have written an error that comes now, so its text is not passed on. */
+/*
+ * Returns what is wrong with the server's answer to SSLRequest, or NULL. The text of an error is
+ * not passed on, because anyone on the network path could have written it.
+ */
 static const char *objection(const struct channel *channel, struct span bytes)
 {
 	struct reader reader = reader_of(bytes);

@@ -1,4 +1,4 @@
-/* Opens a conn to a server, and agrees on TLS before the first packet. Embedded in its owner. */
+/* Opens a connection to a server, and negotiates TLS before the first packet is sent. */
 #pragma once
 
 #include "net/conn.h"
@@ -9,21 +9,24 @@ enum encryption {
 	ENCRYPTION_REQUIRED
 };
 
+/* The state of one attempt to connect. Its owner embeds it. */
 struct channel {
-	/* The owner sets these, and keeps what they point to until `done`. */
+	/* The owner sets these four fields, and keeps what they point to alive until `done`. */
 	enum encryption encryption;
 	struct tls_context *tls;
 	const char *host;
-	/* With no error, it gives the conn its own ops. With one, it closes the conn. */
+	/* On success, `done` must give the conn new ops. On an error, it must close the conn. */
 	void (*done)(struct channel *channel, const char *error);
 
-	/* A handshake was begun. */
+	/* Whether a TLS handshake was started. */
 	bool tried_tls;
 
-	/* Private. */
+	/* Private to connector.c. */
 	struct conn_ops ops;
 };
 
-/* Ends in `done`, never inside this call, unless the owner closes the conn first. */
+/*
+ * Connects `conn` and calls `done`, never inside this call, unless the owner closes `conn` first.
+ */
 void channel_open(struct channel *channel, struct conn *conn, const struct address *address,
                   const struct socket_options *options);

@@ -23,12 +23,12 @@ struct dial {
 	const struct config_database *entry;
 	struct host_order *order;
 
-	/* The attempt. */
+	/* The state of the attempt on the current address. */
 	const struct candidate *candidate;
 	struct timer deadline, again;
 	struct channel channel;
 	struct conn_ops ops;
-	bool has_switched; /* to or from TLS, for `allow` and `prefer` */
+	bool has_switched; /* `allow` or `prefer` has fallen back to its other choice */
 	struct backend_auth *auth;
 	struct deriving *deriving;
 	bool is_authenticated;
@@ -69,7 +69,9 @@ void dial_free(struct dial *dial)
 	free(dial);
 }
 
-/* Each text may belong to the login or the conn, so those end last. */
+/*
+ * Rejects the current address. The strings may belong to the login or the conn, so those end last.
+ */
 static void fail_with(struct dial *dial, enum host_state found, const char *sqlstate,
                       const char *message)
 {
@@ -152,7 +154,10 @@ static void follow_verdict(struct dial *dial, enum auth_verdict verdict)
 	}
 }
 
-/* A client's own parameters can make a server look read-only, or hide that it is. */
+/*
+ * Whether the role that this login saw holds for other logins too. A client's own start-up
+ * parameters can make a server look read-only, or hide that it is.
+ */
 static bool is_telling(const struct dial *dial)
 {
 	return !dial->plan.parameters || !attrs_mind_read_only(dial->entry->target_session_attrs);
@@ -275,7 +280,7 @@ static void write_login(const struct dial *dial, struct buf *out)
 	for (struct setting setting = { 0 }; settings_next(dial->plan.parameters, &setting);)
 		parameters[count++] =
 			(struct startup_parameter){ span_of(setting.name), span_of(setting.value) };
-	/* Last, because the server takes the last of two with one name. */
+	/* The user and database go last, because the server keeps the last of equal names. */
 	parameters[count++] =
 		(struct startup_parameter){ span_of("user"), span_of(pool_user_name(pool)) };
 	parameters[count++] = (struct startup_parameter){ span_of("database"), span_of(dbname) };

@@ -1,6 +1,7 @@
 /*
- * Takes a conn from an entry's host list to its first ReadyForQuery, on a server in the role that
- * the entry asks for. Each address is given server_connect_timeout, in the order of tour.h.
+ * Connects and logs in, up to the first ReadyForQuery, to one of a database entry's hosts that has
+ * the role which the entry asks for. The addresses are tried in the order of host_order.h, each for
+ * up to server_connect_timeout.
  */
 #pragma once
 
@@ -8,10 +9,10 @@
 #include "net/conn.h"
 #include "pool/pool.h"
 
-/* Valid until the dial is freed. */
+/* The result of a successful dial, valid until the dial is freed. */
 struct dialed {
 	const struct candidate *candidate;
-	enum host_state role; /* unknown if the server did not say, and it does not matter */
+	enum host_state role; /* HOST_UNKNOWN if it was not reported and any role suits */
 	struct settings *reported;
 	uint32_t pid;
 	struct span key;
@@ -20,15 +21,17 @@ struct dialed {
 struct dial_plan {
 	struct conn *conn;
 	struct subpool *subpool;
-	/* For the start-up packet, besides the user and the database. May be NULL. */
+	/* Start-up parameters to send besides the user and the database. May be NULL. */
 	struct settings *parameters;
-	/* One is called, never inside dial_start(), and frees the dial. This one sets conn->ops. */
+	/*
+	 * One of these two is called, never inside dial_start(), and must free the dial.
+	 * `succeeded` must also set conn->ops.
+	 */
 	void (*succeeded)(void *owner, const struct dialed *dialed);
 	void (*failed)(void *owner, struct host_order *order);
 	void *owner;
 };
 
 struct dial *dial_start(const struct dial_plan *plan);
-/* Stops whatever is under way. Unless it has succeeded, the owner then closes the conn. Takes NULL.
- */
+/* Stops and frees a dial. Unless it succeeded, the owner must then close the conn. Accepts NULL. */
 void dial_free(struct dial *dial);

@@ -33,7 +33,7 @@ static const char *change_role(struct origin *origin, const struct subpool *subp
 	return role_suits(role, subpool->entry->target_session_attrs) ? NULL : WRONG_ROLE;
 }
 
-/* Unless a client may have set it, it was the server's configuration that changed. */
+/* Whether the server's configuration, and not a client, changed default_transaction_read_only. */
 static bool read_only_has_changed(const struct origin *origin, const struct mirror *mirror)
 {
 	return !mirror->dirty && !mirror->settings_unknown &&
@@ -67,7 +67,10 @@ const char *origin_take_report(struct origin *origin, const struct member *membe
 	return WRONG_ROLE;
 }
 
-/* The wait keeps a pool whose user the standby refuses from replacing its backends without end. */
+/*
+ * Whether a standby is available to replace this backend. A young backend is kept, so that a pool
+ * whose user the standby refuses does not replace its backends endlessly.
+ */
 static bool could_use_standby(const struct member *member)
 {
 	if (worker_now() - member->born < member->subpool->config->server_login_retry)

@@ -7,7 +7,7 @@
 #include "wire/error.h"
 
 enum {
-	MAX_ADDRESSES = 16, /* of one name */
+	MAX_ADDRESSES = 16, /* for each host name */
 	MAX_FAILURE_LEN = 800
 };
 
@@ -45,7 +45,7 @@ static size_t host_index(const struct host_order *order)
 	return (order->plan.turn + order->hosts_begun - 1) % order->plan.entry->host_count;
 }
 
-/* A server's own SQLSTATE says more than a failure to connect. */
+/* A SQLSTATE from a server replaces that of a failure to connect, because it says more. */
 void host_order_add_failure(struct host_order *order, const char *sqlstate, const char *message)
 {
 	if (!*order->sqlstate || strcmp(order->sqlstate, SQLSTATE_CONNECTION_FAILURE) == 0)
@@ -142,7 +142,7 @@ static void begin_host(struct host_order *order)
 	}
 }
 
-/* Makes the best option the current one, unless it is worse than `worst`. */
+/* Makes the best-ranked option current. Returns false if none ranks `worst` or better. */
 static bool choose(struct host_order *order, enum rank worst)
 {
 	for (enum rank rank = RANK_PROMISING; rank <= worst; rank++) {
@@ -165,7 +165,7 @@ static void advance(struct timer *timer)
 		if (order->resolving)
 			return;
 	}
-	/* A standby may be promoted at any moment, and must not wait behind a dead primary. */
+	/* Skip silent hosts once a server has answered: it may be promoted at any moment. */
 	if (choose(order, order->met_wrong_role ? RANK_SECOND_BEST : RANK_SILENT)) {
 		option = &order->options[order->current];
 		option->rank = RANK_TRIED;

@@ -74,7 +74,7 @@ enum host_state hosts_find(const char *key)
 
 void hosts_note(const struct config *config, const char *key, enum host_state state)
 {
-	/* Long enough for the slowest role check to renew it. */
+	/* An entry lasts long enough for the slowest role check to renew it. */
 	usec_t lifetime = config->server_login_retry + config->server_connect_timeout +
 	                  2 * config->host_check_interval;
 

@@ -1,21 +1,21 @@
 /*
- * What was last learnt about each server, by a login or by a role check. Any thread may call these.
- * It is advice that expires: a new backend's role is always checked for itself.
+ * Remembers what a login or a role check last learnt about each server. Thread-safe. The states are
+ * only hints, and expire: every new backend checks its server's role for itself.
  */
 #pragma once
 
 #include "config/config.h"
 #include "net/address.h"
 
-/* Gives the two facts that host_role() takes. */
+/* Selects the `in_recovery` and `is_read_only` arguments of host_role(). */
 #define ROLE_QUERY                                                                                 \
 	"SELECT pg_catalog.pg_is_in_recovery(), pg_catalog.current_setting('transaction_read_only')"
 
 enum host_state {
 	HOST_UNKNOWN,
-	HOST_SILENT, /* it let server_connect_timeout pass */
-	HOST_DOWN,   /* it failed, but quickly */
-	/* The roles. */
+	HOST_SILENT, /* did not answer within server_connect_timeout */
+	HOST_DOWN, /* failed without timing out */
+	/* The remaining states are roles. */
 	HOST_STANDBY,
 	HOST_READ_ONLY, /* a primary whose transactions start read-only */
 	HOST_PRIMARY,
@@ -32,22 +32,22 @@ static inline bool attrs_mind_read_only(enum session_attrs attrs)
 	return attrs == ATTRS_READ_WRITE || attrs == ATTRS_READ_ONLY;
 }
 
-/* Never HOST_READ_ONLY unless `attrs` minds. */
+/* Classifies a server. Returns HOST_READ_ONLY only if attrs_mind_read_only(attrs). */
 enum host_state host_role(enum session_attrs attrs, bool in_recovery, bool is_read_only);
-/* For prefer-standby, only a standby does. */
+/* Whether `role` satisfies target_session_attrs. Only a standby satisfies prefer-standby. */
 bool role_suits(enum host_state role, enum session_attrs attrs);
-/* As in "it is a standby". */
+/* Returns words that complete "the server is ...", such as "a standby". */
 const char *host_state_text(enum host_state state);
 
-/* The name under which a server is known to this database and user. To free. */
+/* Returns the key of a server's state for this database and user. The caller frees it. */
 char *host_key(enum session_attrs attrs, const char *database, const char *user,
                const struct address *address);
-/* The name under which it is known that some host of the database is a standby. To free. */
+/* Returns the key that records that some host of `database` is a standby. The caller frees it. */
 char *host_key_of_any_standby(const char *database);
 
 enum host_state hosts_find(const char *key);
 void hosts_note(const struct config *config, const char *key, enum host_state state);
-/* Changes whenever some state does. */
+/* Returns a number that changes whenever host_states_record() changes a state. */
 unsigned hosts_version(void);
-/* Frees what has expired by `now`. */
+/* Forgets the states that have expired by `now`. */
 void hosts_expire(usec_t now);

@@ -20,7 +20,10 @@ struct pq_recipe {
 
 static _Thread_local SSL *current_model;
 
-/* libpq has no switch that makes it ignore them, and only before main() is there one thread. */
+/*
+ * Removes the PG* variables from the environment, since libpq cannot be told to ignore them. It
+ * runs before main(), while the process has only one thread.
+ */
 __attribute__((constructor)) static void clear_environment(void)
 {
 	for (char **entry = environ; entry && *entry;) {
@@ -113,7 +116,7 @@ struct pq_recipe *pq_recipe_new(struct runtime *runtime, const struct pq_target 
 	add(recipe, "application_name", target->purpose);
 	if (target->needs_primary)
 		add(recipe, "target_session_attrs", "primary");
-	/* So that a query which has been given up does not stay on the server. */
+	/* Make the server, too, give up on a query that has timed out here. */
 	if (timeout)
 		add_number(recipe, "options",
 		           "-c statement_timeout=", (long long)(timeout / MILLISECONDS(1)) + 1000);
@@ -148,7 +151,7 @@ static void copy_ciphers(SSL *ssl, const SSL *model)
 	buf_store_free();
 }
 
-/* A list of ciphers that is set on the new context does not last until the handshake. */
+/* Applies our ciphers as the handshake starts. A list set on the new context would not last. */
 static void on_progress(const SSL *ssl, int event, int value)
 {
 	(void)value;
@@ -159,8 +162,8 @@ static void on_progress(const SSL *ssl, int event, int value)
 }
 
 /*
- * libpq has no option for ciphers, and would read the certificate and key afresh even when they are
- * half replaced. So the context that it makes is given ours, as OpenSSL creates it.
+ * Gives our TLS settings to libpq's context as OpenSSL creates it. libpq has no option for ciphers,
+ * and would read the certificate and key files again even when they are half replaced.
  */
 static void on_new_context(void *ctx, void *data, CRYPTO_EX_DATA *all, int index, long number,
                            void *pointer)

@@ -8,7 +8,7 @@
 #include "loop/timer.h"
 #include "net/dns.h"
 
-/* A step of connecting. It owns the connection while it runs, and may outlive its pq. */
+/* A step of connecting, run off the worker. It owns the PGconn, and may outlive `pq`. */
 struct step {
 	struct offload job;
 	struct pq *pq;
@@ -24,14 +24,14 @@ struct pq {
 	void *owner;
 
 	PGconn *conn;
-	struct step *step; /* until it has connected */
+	struct step *step; /* NULL unless connecting */
 	bool is_stepping, is_watching;
 	struct event event;
 	struct timer deadline, soon;
 
 	char *sql, *parameter;
 	PGresult *rows;
-	bool is_kept; /* the connection is older than the question */
+	bool is_kept; /* the connection was opened for an earlier query */
 };
 
 static void take_step(struct pq *pq);

@@ -1,9 +1,9 @@
 /*
- * One of the pooler's own connections to a server, through libpq on a worker's loop. It connects
- * when it is first asked something, and again when the kept connection turns out to be dead.
+ * A libpq connection for the pooler's own queries, driven by a worker's event loop. It connects at
+ * the first query, and again when the kept connection turns out to be dead.
  *
- * Connecting reads files and derives keys, so those steps run off the worker. It follows
- * server_tls_*, and neither PG* variables nor files in the home directory have any say.
+ * Connecting reads files and derives keys, so those steps run off the worker. The connection
+ * follows server_tls_*, and ignores PG* variables and files in the home directory.
  */
 #pragma once
 
@@ -13,7 +13,7 @@
 #include "runtime/runtime.h"
 
 struct pq_target {
-	const char *purpose; /* its application_name; a static string */
+	const char *purpose; /* sent as application_name; a static string */
 	const char *host;    /* what the certificate must name, or a socket's directory */
 	int port;
 	struct address address;
@@ -30,28 +30,30 @@ enum pq_outcome {
 	PQ_TIMED_OUT, /* server_connect_timeout covers connecting and the query together */
 };
 
-/* Valid until the callback returns. The rows are wiped then. */
+/* A query's result, valid until the callback returns. The rows are then wiped. */
 struct pq_result {
 	enum pq_outcome outcome;
-	const PGresult *rows; /* for PQ_ANSWERED */
-	const char *error;    /* otherwise */
+	const PGresult *rows; /* set for LIBPQ_ANSWERED */
+	const char *error; /* set for every other outcome */
 	bool was_connecting;
 };
 
 struct pq;
 
-/* Copies the target, and keeps the worker's current runtime. `done` may ask again, or free it. */
+/* Copies the target and retains the current runtime. `done` may query again or free the object. */
 struct pq *pq_new(const struct pq_target *target,
                   void (*done)(void *owner, const struct pq_result *result), void *owner);
-/* At any point. Takes NULL. */
+/* Closes and frees the connection, even during a query. Accepts NULL. */
 void pq_free(struct pq *pq);
 
-/* One at a time. `parameter` may be NULL. Ends in `done`, never inside this call. */
+/* Runs one query at a time, and calls `done`, never inside this call. `parameter` may be NULL. */
 void pq_ask(struct pq *pq, const char *sql, const char *parameter);
 
-/* False once a reload has come since it was made, or its host has lost the address. */
+/* Returns false after a reload, or once the host's name no longer resolves to the address. */
 bool pq_is_current(const struct pq *pq);
 
-/* The user's plain password, from the entry or auth_file, or NULL. libpq has no use for a hash. */
+/*
+ * Returns the user's plain password from the entry or auth_file, or NULL. libpq cannot use a hash.
+ */
 const char *pq_password(const struct runtime *runtime, const struct config_database *entry,
                         const char *user);

@@ -7,7 +7,7 @@
 #include "pool/registry.h"
 #include "pool/subpool.h"
 
-/* The connection that asks one server. Pools share it when they share the key. */
+/* The role check of one server. Pools with the same host key share it. */
 struct check {
 	struct map_node node;
 	char *key;
@@ -15,12 +15,12 @@ struct check {
 	enum session_attrs attrs;
 	struct pq *pq;
 	bool is_busy, has_password;
-	unsigned wanted_in, asked_in; /* rounds */
+	unsigned wanted_in, asked_in; /* the last rounds that needed it, and that ran it */
 	usec_t rests_until;
 	enum host_state found;
 };
 
-/* One pool's wish to have one of its hosts checked, while the name resolves. */
+/* A pool's request to check one of its hosts, kept while the name resolves. */
 struct errand {
 	struct pool *pool;
 	const struct config *config;
@@ -77,10 +77,10 @@ static void on_result(void *owner, const struct pq_result *result)
 	enum host_state state = state_of(check, result);
 
 	check->is_busy = false;
-	/* A wrong password would fill the server's log, and a login for each pool would load it. */
+	/* Pause after a refusal, so that failed logins do not flood the server or its log. */
 	if (state == HOST_UNKNOWN && (check->has_password || attrs_mind_read_only(check->attrs)))
 		check->rests_until = worker_now() + config->server_login_retry;
-	/* A server that only refused us is alive, and what a backend learnt of its role stands. */
+	/* A server that refused the check is alive, so keep the role that a backend learnt. */
 	if (state != HOST_UNKNOWN || !host_has_role(hosts_find(check->key)))
 		hosts_note(config, check->key, state);
 	if (state == check->found)
@@ -152,7 +152,7 @@ static void check_address(const struct errand *errand, const struct address *add
 		hosts_note(errand->config, key, HOST_STANDBY);
 		free(key);
 	}
-	/* A login that does not work gives way to that of a pool with a password. */
+	/* Replace a stale connection, or a failing one if this pool has a password to try. */
 	if (!check->pq || !pq_is_current(check->pq) ||
 	    (target.password && !host_has_role(check->found) &&
 	     (!check->is_busy || !check->has_password))) {
@@ -228,7 +228,7 @@ void roles_tick(void)
 	static usec_t vacated_at;
 	usec_t interval = runtime_current()->config->host_check_interval, now = worker_now();
 
-	/* A round in which nothing was wanted closes every connection. */
+	/* To vacate a database, skip a round: no check is then wanted, so all of them close. */
 	if (vacated_at != registry_vacated_at()) {
 		vacated_at = registry_vacated_at();
 		round_number++;

@@ -1,7 +1,7 @@
 /*
- * Every host_check_interval, asks each address of an entry with several hosts, or with
- * target_session_attrs, for its role, and tells hosts.h. Only for entries with a pool in use.
- * For worker 0.
+ * Asks servers for their roles every host_check_interval, and records them in host_states.h. It
+ * covers each address of the database entries that have a pool in use, and either several hosts or
+ * target_session_attrs. Call these functions on worker 0.
  */
 #pragma once
 

@@ -1,6 +1,6 @@
 /*
- * What a server says between AuthenticationOk and being ready: its parameters, its cancel key and
- * its role. One that is too old to report its role is asked, if the role matters.
+ * Collects what a server sends between AuthenticationOk and ReadyForQuery: its parameters, its
+ * cancel key and its role. If the role matters, a server too old to report it is queried for it.
  */
 #pragma once
 
@@ -14,11 +14,11 @@ struct greeting {
 	uint32_t pid;
 	struct buf key;
 	enum host_state role;
-	bool has_asked, is_over;
+	bool has_asked, is_over; /* ROLE_QUERY was sent; the login is complete */
 };
 
-/* Takes any whole message but an error or a notice. False if it does not belong here. */
+/* Handles a whole message other than an error or a notice. Returns false if it is unexpected. */
 bool greeting_take(struct greeting *greeting, const struct message *message,
                    enum session_attrs attrs, struct buf *out);
-/* Leaves it zeroed. */
+/* Frees what the struct holds, and zeroes it. */
 void greeting_release(struct greeting *greeting);

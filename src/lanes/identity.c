@@ -10,7 +10,7 @@ enum {
 	MAX_VALUE_LEN = 128
 };
 
-/* 3 and '3' and a parameter bound to the text 3 are one value. */
+/* Returns the current token's value, such that 3, '3' and a parameter bound to "3" are equal. */
 static struct span value_of(const struct lexer *lexer, struct span arguments)
 {
 	const struct token *token = &lexer->token;
@@ -26,7 +26,7 @@ static struct span value_of(const struct lexer *lexer, struct span arguments)
 	return bound_parameter(arguments, number, &text) && text.data ? text : span_of("");
 }
 
-/* Reads the name behind FROM, JOIN, UPDATE or INTO, without its schema. 0 if there is none. */
+/* Hashes the table name after FROM, JOIN, UPDATE or INTO, without its schema. 0 means no name. */
 static uint64_t read_table(struct lexer *lexer)
 {
 	uint64_t hash = 0;
@@ -48,7 +48,10 @@ static uint64_t read_table(struct lexer *lexer)
 	return hash ? hash_mix(hash, 0) : 0;
 }
 
-/* Values ahead of WHERE, such as an amount to add, do not say which rows are touched. */
+/*
+ * Finds the statement's tables and key. The key leaves out values ahead of WHERE, such as an amount
+ * to add, because they do not choose the rows.
+ */
 static void read_rows(struct identity *identity, struct span arguments)
 {
 	struct lexer lexer;
@@ -85,7 +88,7 @@ struct search {
 	bool in_block, read_only, found, found_data, calls, never_waits;
 };
 
-/* A statement that is not a data statement stands in until one turns up. */
+/* Identifies the transaction by its first data statement, or by its first other one until then. */
 static void consider(struct search *search, const struct sql_statement *facts, struct span text,
                      struct sql_dialect dialect, struct span arguments)
 {

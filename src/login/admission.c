@@ -16,7 +16,10 @@ enum {
 	SHARED_SETS = 256
 };
 
-/* A view is most of an idle client's memory, and an application's clients have equal ones. */
+/*
+ * Recently used sets of settings, by hash, for clients to share. Reported parameters are most of an
+ * idle client's memory, and the clients of one application have equal ones.
+ */
 static _Thread_local struct settings *shared_sets[SHARED_SETS];
 
 static void put_shared(struct settings **set, const char *name, const char *value)
@@ -73,7 +76,7 @@ bool admission_read_parameters(struct login *login, struct span parameters)
 	struct startup_parameter parameter;
 	char *error;
 
-	/* As on the server, a parameter of its own beats one inside `options`. */
+	/* As on the server, a start-up parameter overrides the same setting in `options`. */
 	for (struct span rest = parameters; startup_next_parameter(&rest, &parameter);) {
 		if (span_is(parameter.name, "options") && !is_ignored("options") &&
 		    !options_parse(parameter.value, put_parameter, &login->parameters, &error)) {
@@ -144,7 +147,7 @@ void admission_finish(struct client *client)
 	}
 }
 
-/* With no backend, the server may be down, or may no longer admit this user. */
+/* A pool with no backend proves nothing: the server may be down, or may now refuse the user. */
 static bool server_is_there(const struct subpool *subpool)
 {
 	const struct pool *pool = subpool->pool;
@@ -169,7 +172,7 @@ bool admission_if_known(struct client *client)
 	return true;
 }
 
-/* Drivers check some of what ParameterStatus says, so it must be in the server's spelling. */
+/* Converts a value to the server's spelling, since drivers check some ParameterStatus values. */
 static char *spell_as_server(const char *name, const char *value, const char *usual)
 {
 	int encoding = strcmp(name, "client_encoding") == 0 ? pg_char_to_encoding(value) : -1;
@@ -182,7 +185,7 @@ static char *spell_as_server(const char *name, const char *value, const char *us
 	return xstrdup(value);
 }
 
-/* The view that a backend will most likely report. NULL if the pool has never had one. */
+/* Predicts the parameters that a backend will report. Returns NULL if the pool never had one. */
 static struct settings *guess_view(struct pool *pool, const struct settings *asked)
 {
 	struct settings *usual = startups_fresh_view(&pool->startups);
@@ -204,13 +207,14 @@ static struct settings *guess_view(struct pool *pool, const struct settings *ask
 	return view;
 }
 
+/* Finishes a login without a backend if the pool is full or paused. Returns whether it did. */
 static bool admission_unchecked(struct client *client)
 {
 	struct startup *startup = &login_of(client)->startup;
 	const struct subpool *subpool = client->subpool;
 	struct pool *pool = subpool->pool;
 
-	/* A pool that has backends, and is refused more by the server, is full too. */
+	/* A pool also counts as full when it has backends and the server refuses it more. */
 	bool is_full = pool->failed_at ? pool_live_count(pool) > 0
 	                               : subpool_is_at_limit(subpool) && pool->opening == 0;
 	if (!subpool->is_paused && !is_full)
@@ -239,7 +243,10 @@ void admission_hurry(struct client *client)
 		client_offer_input(client);
 }
 
-/* The server takes these only as a backend starts, and a pool's backends serve every client. */
+/*
+ * Fails the client, and returns true, if it asks for a setting that the server accepts only as a
+ * backend starts. Such a setting would affect every client of a pooled backend.
+ */
 static bool refuse_backend_settings(struct client *client, const struct settings *asked)
 {
 	static const char *const names[] = {

@@ -1,26 +1,26 @@
 /*
- * The end of a login: seats the client in its pool, has a backend check its start-up settings
- * unless one already has, and tells the client that it is ready. Where no backend is free, the
- * client is told so first, and the check goes ahead of its first statement.
+ * The last stage of a login: adds the client to its pool, has a backend check its start-up settings
+ * unless one has accepted them before, and sends ReadyForQuery. If no backend is free, the login
+ * finishes first, and the check runs ahead of the client's first statement.
  */
 #pragma once
 
 #include "login/login.h"
 
-/* For each worker, once its clients have gone. */
+/* Frees the calling worker's cache of shared settings. Call it after its clients have closed. */
 void admissions_stop(void);
 
-/* Reads the settings in a start-up packet. False if it has failed the client. */
+/* Reads a start-up packet's settings. If they are invalid, fails the client and returns false. */
 bool admission_read_parameters(struct login *login, struct span parameters);
 
-/* Ends the login with the settings in `login->startup`. */
+/* Sends the settings in `login->startup`, the cancel key and ReadyForQuery, and frees the login. */
 void admission_finish(struct client *client);
 
-/* For a client that has proved who it is. */
+/* Starts the admission of an authenticated client to its pool or to the console. */
 void admission_begin(struct client *client);
-/* Ends the login if the pool has learnt its settings since. */
+/* Finishes the login if a backend has accepted the same settings before. Returns whether it did. */
 bool admission_if_known(struct client *client);
-/* For a login that has waited for a backend for a moment: ends it if all are busy. */
+/* Finishes a login that is waiting for a backend, without one, if the pool is full or paused. */
 void admission_hurry(struct client *client);
-/* Ends the login once a backend has checked the session. */
+/* Finishes the login after a backend has checked the client's start-up settings. */
 void admission_checked(struct client *client);

@@ -41,7 +41,7 @@ static const struct hba_requirement *consult_rules(struct login *login, const st
 	return NULL;
 }
 
-/* Without a fixed user, anyone could choose whose password the pooler logs in with. */
+/* auth_type = any needs a fixed user, or a client could choose whose password the pooler uses. */
 static const struct hba_requirement *admit_any(struct login *login, const struct config *config)
 {
 	const struct config_database *entry = config_find_database(config, login->handshake.database);

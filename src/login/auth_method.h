@@ -1,14 +1,14 @@
-/* What a login has to show, by auth_type and the HBA rules. */
+/* Chooses how a client must authenticate, from auth_type and the HBA rules. */
 #pragma once
 
 #include "login/login.h"
 #include "runtime/runtime.h"
 
-/* Not even that its user is known. */
+/* Admits a client with no check at all. Unlike auth_type = trust, its user need not be known. */
 extern const struct hba_requirement auth_method_trust;
 
 /*
- * It lives as long as the worker's current runtime. NULL if the client may not log in at all, and
- * has been failed. Sets `is_process_owner`.
+ * Returns the login's requirement, which is valid as long as the worker's current runtime. If the
+ * client may not log in at all, fails it and returns NULL. Sets `login->is_process_owner`.
  */
 const struct hba_requirement *auth_method_of(struct login *login);

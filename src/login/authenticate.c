@@ -7,16 +7,20 @@
 #include "login/user_lookup.h"
 #include "net/conn_tls.h"
 
-/* A client that dawdles must not get in, or give its pool a secret, by a password since changed. */
+/*
+ * A secret from auth_query that is older than this is looked up again, so that a slow client cannot
+ * log in, or give its pool a secret, with a password that has since changed.
+ */
 #define LOOKUP_FRESH_TIME SECONDS(2)
 
 struct claim {
-	struct runtime *runtime; /* which `demand` points into */
+	struct runtime *runtime; /* retained, because `requirement` points into it */
 	const struct hba_requirement *demand;
 	usec_t looked_up_at; /* 0 unless the secret came from auth_query */
 	struct client_auth *auth;
-	bool is_proved;
+	bool is_proved; /* the exchange succeeded; the secret may need a second look-up */
 
+	/* Work under way on other threads, or NULL. */
 	struct system_user_search *search;
 	struct lookup *lookup;
 	struct deriving *deriving;
@@ -62,7 +66,7 @@ static bool takes_password(enum hba_method method)
 	return method == HBA_PASSWORD || method == HBA_MD5 || method == HBA_SCRAM;
 }
 
-/* The client hears the same whatever the cause. */
+/* Refuses the login with an error that does not reveal `cause`, which only the log gets. */
 static void deny(struct login *login, const char *cause)
 {
 	enum hba_method method = login->claim->demand->method;
@@ -84,6 +88,7 @@ static void refuse_crowd(struct login *login)
 	client_fail(login->client, SQLSTATE_TOO_MANY_CONNECTIONS, "too many logins at once");
 }
 
+/* Admits a client whose exchange has succeeded, rechecking its secret first if that is stale. */
 static void conclude(struct login *login)
 {
 	struct claim *claim = login->claim;
@@ -155,6 +160,7 @@ static enum client_auth_method exchange_for(enum hba_method method)
 	return method == HBA_MD5 ? CLIENT_AUTH_MD5 : CLIENT_AUTH_SCRAM;
 }
 
+/* Returns the kind of secret to imitate for an unknown user, who must look like a known one. */
 static enum secret_kind usual_kind(const struct claim *claim)
 {
 	if (!claim->looked_up_at)
@@ -229,7 +235,7 @@ static void find_secret(struct login *login)
 		use_secret(login, listed);
 }
 
-/* For the name that a certificate or the system gives the client. */
+/* Checks that the name from a certificate or a system account may log in as the requested user. */
 static void check_name(struct login *login, const char *name)
 {
 	const struct claim *claim = login->claim;

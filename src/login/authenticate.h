@@ -1,15 +1,17 @@
 /*
- * Has a client prove who it is: picks the method, checks its certificate or system account, finds
- * the user's secret and runs the password exchange. Ends in login_admit() or in failing the client.
+ * Authenticates a client: picks the method, checks its certificate or system account, finds the
+ * user's secret and runs the password exchange. Ends by calling login_admit() or failing the
+ * client.
  */
 #pragma once
 
 #include "login/login.h"
 
 void authenticate_begin(struct login *login);
-/* Returns how much it consumed. */
+/* Handles one message of the password exchange. Returns the number of bytes consumed. */
 size_t authenticate_take_password(struct login *login, struct span input);
 
-/* Both take NULL. The first stops what is under way elsewhere, and comes before the second. */
+/* Stops any look-up or key derivation that is under way, so that none calls back. Accepts NULL. */
 void claim_abandon(struct claim *claim);
+/* Frees the state, after authenticate_abandon(). Accepts NULL. */
 void claim_free(struct claim *claim);

@@ -13,10 +13,13 @@ enum {
 };
 
 #define HURRIED_TIMEOUT SECONDS(2)
-/* Backends that are busy only with the pooler's own chores are free again by then. */
+/*
+ * How long a login waits for a backend before it may finish without one. A backend that is busy
+ * only with the pooler's own chores is free again by then.
+ */
 #define SHORT_WAIT MILLISECONDS(50)
 
-/* The oldest first. A stranger is a connection that has not proved who it is. */
+/* The worker's logins, and those of them that have not authenticated yet, oldest first. */
 static _Thread_local struct list pending, strangers;
 static _Thread_local console_admission_fn *console_admission;
 static atomic_uint stranger_count;
@@ -94,7 +97,7 @@ void login_admit(struct login *login)
 
 	stop_being_stranger(login);
 	conn_wipe_input(&client->conn, false);
-	/* An operator must be able to get in when the pooler is full. */
+	/* The console is exempt from max_client_conn, so that an operator can always get in. */
 	if (!config_is_console_name(login->handshake.database) && !client_count_in(client))
 		client_refuse_full(client);
 	else if (login->replication)
@@ -194,7 +197,7 @@ void login_accept(int fd, const struct address *peer)
 	list_append(&pending, &login->pending);
 	list_append(&strangers, &login->stranger);
 	conn_wipe_input(&login->client->conn, true);
-	/* The oldest goes, so that connections that just sit there cannot lock others out. */
+	/* Close the oldest, so that connections that never log in cannot lock others out. */
 	if (++stranger_count > stranger_limit(runtime->config))
 		make_room();
 }

@@ -1,7 +1,7 @@
 /*
- * Takes a new connection from its first byte to its first ReadyForQuery, in three parts:
- * startup_packet.h (transport and start-up packet), authenticate.h (who it is) and admission.h (its
- * place in a pool).
+ * Takes a new connection from its first byte to its first ReadyForQuery, in three stages:
+ * startup_packet.h (encryption and the start-up packet), authenticate.h (who the client is) and
+ * admission.h (joining a pool).
  */
 #pragma once
 
@@ -11,14 +11,14 @@
 enum login_step {
 	LOGIN_AWAITS_PROXY_HEADER,
 	LOGIN_AWAITS_PACKET,
-	LOGIN_AWAITS_HANDSHAKE,
+	LOGIN_AWAITS_HANDSHAKE, /* the TLS handshake */
 	LOGIN_AWAITS_PASSWORD,
-	LOGIN_BUSY, /* with a key, a look-up, a backend or a cancel request; input waits */
+	LOGIN_BUSY, /* input waits for a derivation, a look-up, a backend or a cancel */
 };
 
 /*
- * Takes a client of the console's database: it either fails the client, or sets its `service` and
- * calls admission_finish().
+ * Admits a client to the console. It must either fail the client, or set the client's `service` and
+ * call admission_finish().
  */
 typedef void console_admission_fn(struct client *client);
 
@@ -26,27 +26,27 @@ struct login {
 	struct handshake handshake;
 	struct client *client;
 	console_admission_fn *admit_to_console;
-	struct list pending;
-	struct list stranger; /* until it has proved who it is */
+	struct list pending; /* node in the worker's list of logins */
+	struct list stranger; /* node in the list of unauthenticated logins */
 	enum login_step step;
 	bool asked_ssl, asked_gss, is_direct_tls;
-	/* It came to the console over the Unix socket, as its own user, with this process's uid. */
+	/* The client came to the console by Unix socket, as the console's user, with our uid. */
 	bool is_process_owner;
 
 	const char *replication;     /* "true", "database" or NULL */
 	struct settings *parameters; /* from the start-up packet */
-	struct secret *secret;
+	struct secret *secret; /* the user's secret; NULL if it is not known */
 	struct claim *claim;
 
 	struct startup startup;
 	char *application_name; /* kept out of `startup`, since it never fails and often differs */
 };
 
-/* For each worker. */
+/* Initializes the calling worker's lists of logins. */
 void logins_start(console_admission_fn *admit_to_console);
-/* Ends the logins that have taken too long. */
+/* Enforces the login timeouts, and hurries the logins that are waiting for a backend. */
 void logins_tick(void);
-/* Descriptors are short, so for a while strangers get little time. From any thread. */
+/* Briefly shortens the time allowed to authenticate, when file descriptors run out. Thread-safe. */
 void logins_hurry(void);
 
 /* Takes over a socket that has just been accepted. */
@@ -57,7 +57,9 @@ static inline struct login *login_of(const struct client *client)
 	return CONTAINER_OF(client->login, struct login, handshake);
 }
 
-/* For a login that has proved who it is: counts it and passes it on. */
+/*
+ * Counts an authenticated client against max_client_conn, and starts its admission or replication.
+ */
 void login_admit(struct login *login);
 
 void login_free(struct login *login);

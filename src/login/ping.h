@@ -1,6 +1,6 @@
 /*
- * What `pgencore --ping` and a pooler say to each other. A login to the console as PING_USER gets
- * PING_ANSWER as a FATAL error, before any authentication. No other server gives that answer.
+ * The exchange between `pgencore --ping` and a running pooler. A login to the console as PING_USER
+ * gets PING_ANSWER as a FATAL error, before any authentication. No other server gives that answer.
  */
 #pragma once
 

@@ -11,7 +11,7 @@ struct replication {
 	struct dial *dial;
 	struct mail mail;
 	bool is_logical;
-	size_t reply_rest; /* of the message that is being passed to the client */
+	size_t reply_rest; /* bytes still to come of the server's current message */
 
 	struct address address;
 	char *host;
@@ -98,7 +98,7 @@ static void on_client_close(struct client *client)
 {
 	struct replication *replication = of_client(client);
 
-	/* In the middle of a message, an error of the pooler's would be taken for WAL. */
+	/* In the middle of a message, the client would read an error from the pooler as WAL. */
 	if (replication->reply_rest)
 		conn_close(&client->conn);
 	if (replication->dial)
@@ -163,7 +163,7 @@ static struct settings *parameters_of(const struct login *login, const struct su
 	return parameters;
 }
 
-/* NULL if it has failed the client. */
+/* Adds the client to its pool and returns the subpool. On refusal, fails it and returns NULL. */
 static struct subpool *seat(struct client *client)
 {
 	const struct login *login = login_of(client);
@@ -236,4 +236,3 @@ const char *replication_kind(const struct client *client)
 		return "none";
 	return of_client(client)->is_logical ? "logical" : "physical";
 }
-

@@ -7,12 +7,11 @@
 #include "relay/client.h"
 
 /*
- * In place of admission_begin(), for a client that has proved who it is. `mode` is the value of its
- * `replication` parameter. It seats the client, reads the user, database, secret and parameters of
- * `client->login`, and ends in admission_finish() or in failing the client.
+ * Connects an authenticated replication client to the server, in place of admission_begin(). `mode`
+ * is the value of its `replication` parameter. Ends by calling admission_finish() or failing the
+ * client.
  */
 void replication_begin(struct client *client, const char *mode);
 
-/* "none", "physical" or "logical". */
+/* Returns the client's kind of replication: "none", "physical" or "logical". */
 const char *replication_kind(const struct client *client);
-

@@ -53,7 +53,7 @@ static void start_tls(struct login *login)
 void startup_secured(struct login *login)
 {
 	login->step = LOGIN_AWAITS_PACKET;
-	/* Otherwise a client of another protocol could be steered here. */
+	/* Without ALPN, a TLS client of another protocol could be redirected to this port. */
 	if (login->is_direct_tls && !conn_tls_has_alpn(&login->client->conn))
 		client_fail(login->client, SQLSTATE_PROTOCOL_VIOLATION,
 		            "direct TLS needs the ALPN protocol \"postgresql\"");
@@ -138,7 +138,7 @@ static void take_startup(struct login *login, const struct startup_packet *packe
 
 	bool is_console = config_is_console_name(login->handshake.database);
 	if (is_console && span_is(user, PING_USER)) {
-		/* A probe comes every few seconds, so it leaves no line in the log. */
+		/* Pings come every few seconds, so avoid client_fail(), which logs. */
 		write_error(&client->conn.out, "FATAL", SQLSTATE_INVALID_AUTHORIZATION,
 		            PING_ANSWER);
 		client_close(client, "it was a ping");
@@ -189,7 +189,7 @@ size_t startup_take_packet(struct login *login, struct span input)
 		answer_encryption(login, &login->asked_gss, false, false);
 		break;
 	case STARTUP_CANCEL:
-		/* Even in the clear when TLS is required: older libpq knows no other way. */
+		/* Allowed without TLS even if TLS is required: older libpq never encrypts it. */
 		login->step = LOGIN_BUSY;
 		cancel_route(client, packet.cancel_pid, packet.cancel_key);
 		break;

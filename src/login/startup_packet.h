@@ -1,6 +1,6 @@
 /*
- * The start of a login: a PROXY header, encryption, and the start-up packet or cancel request.
- * A function that takes input returns how much it consumed.
+ * The first stage of a login: the PROXY header, encryption, and the start-up packet or cancel
+ * request. The functions that read input return the number of bytes consumed.
  */
 #pragma once
 
@@ -8,5 +8,5 @@
 
 size_t startup_take_proxy_header(struct login *login, struct span input);
 size_t startup_take_packet(struct login *login, struct span input);
-/* Its handshake has succeeded. */
+/* Continues the login after a successful TLS handshake. */
 void startup_secured(struct login *login);

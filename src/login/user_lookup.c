@@ -8,7 +8,7 @@ struct lookup {
 	struct mail mail;
 	struct worker *origin;
 	char *database;
-	/* Only `origin` touches these two. */
+	/* Only the `requester` worker may touch `done` and `owner`. */
 	void (*done)(void *owner, const struct lookup_result *result);
 	void *owner;
 

@@ -7,28 +7,30 @@
 #include "auth/secret.h"
 #include "config/config.h"
 
-/* Valid until the callback returns. With neither a secret nor an error, the user is unknown. */
+/*
+ * A look-up's result, valid until the callback returns. Both fields are NULL for an unknown user.
+ */
 struct lookup_result {
-	/* Take a reference to keep it. While the server's is unchanged, it is the same object. */
+	/* Take a reference to keep the secret. An unchanged secret is normally the same object. */
 	struct secret *secret;
-	/* For the log only. */
+	/* Why the look-up failed. It is meant for the log, and not for the client. */
 	const char *error;
 };
 
 struct lookup;
 
 /*
- * Whether users of `database` who are not in auth_file are looked up. With auth_dbname that also
- * holds for the console, and for a name that has no entry.
+ * Whether users of `database` who are not in auth_file are looked up. With auth_dbname, that
+ * includes the console and databases that have no entry.
  */
 bool lookup_applies(const struct config *config, const char *database);
 
 /*
- * For a database to which lookup applies under the worker's configuration. Calls `done` once on the
- * calling worker, never inside this call. The handle, which is never NULL, ends with that.
+ * Starts a look-up in a database for which user_lookup_applies(). Calls `done` once on the calling
+ * worker, never inside this call. The handle is never NULL, and is valid until `done` is called.
  */
 struct lookup *lookup_start(const char *database, const char *user,
                             void (*done)(void *owner, const struct lookup_result *result),
                             void *owner);
-/* `done` will not be called. Takes NULL. */
+/* Prevents the call of `done`. Accepts NULL. */
 void lookup_abandon(struct lookup *lookup);

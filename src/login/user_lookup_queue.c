@@ -5,7 +5,7 @@
 #include "loop/worker.h"
 #include "pool/registry.h"
 
-/* Under a `*` entry anyone can name a database, so sources are bounded as well as questions. */
+/* Under a `*` entry a client can name any database, so the number of queues is bounded too. */
 enum {
 	MAX_SOURCES = 64,
 	MAX_QUEUED = 4096,
@@ -20,17 +20,18 @@ struct known_secret {
 	struct secret *secret;
 };
 
+/* The look-ups for one database and auth_user, and the connection that runs them. */
 struct source {
-	struct list all; /* the least recently used first */
+	struct list all; /* node in `queues`, least recently used first */
 	char *database, *user;
 	struct list queue;
 	unsigned queued;
-	bool is_busy; /* with the first question */
+	bool is_busy; /* the first request is being served */
 	usec_t used_at;
 	struct map secrets;
 
 	struct pq *pq;
-	/* While it looks for a host. */
+	/* These three are used only while a host is being chosen. */
 	struct host_order *order;
 	struct runtime *runtime;
 	const struct config_database *entry;
@@ -52,7 +53,7 @@ static void forget_secrets(struct source *source)
 	}
 }
 
-/* Gives the object from last time if it is equal, for the keys that it has learnt. */
+/* Parses and caches a secret. An unchanged one keeps its object, and so the keys derived for it. */
 static struct secret *keep_secret(struct source *source, const char *user, struct span text)
 {
 	struct known_secret *known =
@@ -131,7 +132,7 @@ static void serve(struct source *source);
 static void on_result(void *owner, const struct pq_result *result)
 {
 	struct source *source = owner;
-	/* A slow query says nothing about the host. */
+	/* Only a timeout while connecting counts against the host; a slow query does not. */
 	bool is_silent = result->outcome == PQ_TIMED_OUT && result->was_connecting;
 
 	if (result->outcome == PQ_ANSWERED || result->outcome == PQ_QUERY_FAILED) {
@@ -243,7 +244,7 @@ static bool make_room(void)
 	return source_count < MAX_SOURCES;
 }
 
-/* It is in no list. NULL if there is no room for another. */
+/* Finds or creates the plan's queue, and returns it unlinked from `queues`. NULL means no room. */
 static struct source *take_source(const struct lookup_plan *plan)
 {
 	list_each(node, &sources) {
@@ -266,7 +267,7 @@ static struct source *take_source(const struct lookup_plan *plan)
 	return source;
 }
 
-/* Why it cannot be queued, or NULL. */
+/* Queues the request. Returns NULL, or the reason why it cannot be queued. */
 static const char *enqueue(const char *database, struct question *question)
 {
 	struct lookup_plan plan;
@@ -297,7 +298,7 @@ void sources_ask(const char *database, struct question *question)
 		question->answer(question, &(struct lookup_result){ .error = error });
 }
 
-/* PAUSE promises that the server has no connection of ours. */
+/* A paused database must have no connection from the pooler, not even for auth_query. */
 static bool is_paused(const struct source *source)
 {
 	return (registry_usage(TALLY_DATABASE, NULL).holds |

@@ -1,6 +1,6 @@
 /*
- * The connections behind lookup.h: one for each database and auth_user, with a queue of questions.
- * They all live on worker 0, where every function is called.
+ * Runs the look-ups of user_lookup.h, with one connection and one queue for each database and
+ * auth_user. The queues live on worker 0, and every function must be called there.
  */
 #pragma once
 
@@ -10,15 +10,18 @@
 
 struct question {
 	char *user;
+	/* Set by the requester's worker, so that the query is skipped. */
 	atomic_bool is_abandoned;
 	void (*answer)(struct question *question, const struct lookup_result *result);
 
-	/* Private. */
+	/* Private to user_lookup_queue.c. */
 	struct list queue;
 	char *query;
 };
 
-/* Calls `answer` once, perhaps inside this call. */
+/* Queues a request. Its `answer` is called once, possibly inside this call. */
 void sources_ask(const char *database, struct question *question);
+/* Closes the connections that have been idle too long, or that must leave their database. */
 void sources_tick(void);
+/* Fails every queued request, closes the connections and refuses further requests. */
 void sources_stop(void);

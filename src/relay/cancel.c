@@ -80,4 +80,3 @@ void cancel_route(struct client *requester, uint32_t pid, struct span key)
 	if (!peers_forward(pid, request->key, key.len, answer, request))
 		worker_post(client_worker(pid), &request->mail, on_routed);
 }
-

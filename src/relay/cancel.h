@@ -1,12 +1,12 @@
 /*
- * Takes clients' cancel requests to their targets. The requester's connection stays open until the
+ * Routes a client's cancel request to its target. The requester's connection stays open until the
  * server has dealt with the request.
  */
 #pragma once
 
 #include "relay/client.h"
 
-/* For each worker. */
+/* Start and stop the sending and forwarding of cancel requests on the calling worker. */
 void cancels_start(void);
 void cancels_stop(void);
 

@@ -12,14 +12,16 @@ static struct message_queue *next_messages(struct client *client)
 	return retry_next_messages(&client->transaction->retry);
 }
 
-/* While a client waits, its input lies in its conn. A login's input is not for the backend. */
+/*
+ * Offers the queue the input that a waiting client left in its conn. A login's input is left out.
+ */
 static void find_kept_input(struct client *client)
 {
 	queue_offer(&client->transaction->core.messages,
 	            client->login ? span_of("") : buf_span(&client->conn.in));
 }
 
-/* A client with no place in a lane takes one only now, as the lanes may have changed meanwhile. */
+/* Links the client to the backend, unless the lanes, which may have changed, now make it wait. */
 static void use_member(struct client *client, struct member *member)
 {
 	struct meter *meter = &client->subpool->meter;
@@ -34,7 +36,7 @@ static void use_member(struct client *client, struct member *member)
 	relay_link(client, backend_of(member));
 }
 
-/* The id of the backend that has the sequence values or the statements that the request uses. */
+/* Returns the id of the backend with the sequence values or statements the request uses, or 0. */
 static uint64_t preferred_backend(const struct session *session, uint32_t flags)
 {
 	if (flags & (SQL_READS_CURRVAL | SQL_MAY_NEXTVAL))
@@ -85,7 +87,7 @@ static void stop_waiting(struct client *client)
 
 void checkout_reconsider(struct subpool *subpool)
 {
-	/* Whoever must still wait goes to the back, so the order is kept. */
+	/* A client that must still wait goes to the back, so one pass keeps the order. */
 	for (unsigned left = subpool->waiting; left > 0 && !list_is_empty(&subpool->waiters); left--) {
 		struct client *client = CONTAINER_OF(subpool->waiters.next, struct client, waiter.queue);
 

@@ -20,7 +20,9 @@ enum {
 	WORKER_BITS = 8
 };
 
-/* Kept beside the clients, so that those who came directly pay nothing. */
+/*
+ * An address from a PROXY header. It is kept outside struct client, so direct clients stay small.
+ */
 struct proxied {
 	struct map_node node;
 	uint64_t client_id;
@@ -85,7 +87,10 @@ static bool has_sent_terminate(struct client *client)
 	return false;
 }
 
-/* A server runs what comes ahead of a Terminate, though nobody is there to read the replies. */
+/*
+ * Runs the requests that a client sent before Terminate, as a server would, with no one to reply
+ * to.
+ */
 static void run_last_input(struct client *client)
 {
 	struct buf input = client->conn.in;
@@ -359,7 +364,7 @@ void client_close(struct client *client, const char *reason)
 		counted--;
 	forget_address(client);
 	list_remove(&client->all);
-	/* It reads nothing more, so there is no last word to see safely to it. */
+	/* A client that has logged out reads no more, so its socket need not linger. */
 	if (client->has_logged_out && buf_len(&client->conn.out) == 0)
 		conn_close(&client->conn);
 	else

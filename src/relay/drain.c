@@ -4,7 +4,7 @@
 #include "relay/client.h"
 
 #define FIRST_QUERY_TIME SECONDS(1)
-/* So that a connection that never logs in does not hold up the shutdown. */
+/* Bounds the delay, so that a connection that never logs in cannot hold up the shutdown. */
 #define LONGEST_HOLD SECONDS(5)
 
 static _Atomic usec_t hold_until; /* 0 until a drain begins */

@@ -4,25 +4,26 @@
 #include "relay/checkout.h"
 #include "relay/lending.h"
 
-/* A holder may idle for this share of conflict_wait_timeout. */
 enum {
+	/* An admitted client may idle for conflict_wait_timeout divided by this. */
 	IDLE_SHARE = 4,
-	/* A waiter spends this share of its own timeouts, which the server starts only later. */
+	/* A client waits for at most its statement_timeout or lock_timeout divided by this. */
 	TIMEOUT_SHARE = 10
 };
 
-/* Waits are looked at ten times a second, so a much shorter one could not be kept to. */
+/* Waits are checked ten times a second, so a client with a shorter limit does not wait at all. */
 #define SHORTEST_WAIT MILLISECONDS(50)
 
 struct lane_wait {
 	struct ticket ticket;
 	struct lanes *lanes;
-	struct client *client; /* NULL once it has ended with its mail still on the way */
+	struct client *client; /* NULL if the client left with the mail still in flight */
 	struct worker *worker;
 	struct mail mail;
 	struct list all;
 	bool is_waiting, has_waited;
-	usec_t since, patience; /* 0 unless it is less patient than conflict_wait_timeout */
+	/* `patience` is the limit that the client's own timeouts put on the wait, or 0 for none. */
+	usec_t since, patience;
 };
 
 static _Thread_local struct list all;
@@ -56,8 +57,8 @@ static void on_admit(struct ticket *ticket)
 }
 
 /*
- * Blocks at a strict level are followed even before any conflict, so that the lanes know who is
- * running when the first one comes.
+ * Whether the transaction should take a ticket. Blocks at REPEATABLE READ or above take one even
+ * before any conflict, so that the lanes know what is running when the first one comes.
  */
 static bool is_of_interest(const struct client *client, const struct lanes *lanes,
                            enum lane_request request)
@@ -160,7 +161,7 @@ void lane_waits_tick(void)
 {
 	struct list due;
 
-	/* Going ahead can end or begin any turn, so those who may are picked out first. */
+	/* Admitting a client can change `all`, so collect the overdue waits first. */
 	list_init(&due);
 	list_each(node, &all) {
 		struct lane_wait *wait = CONTAINER_OF(node, struct lane_wait, all);

@@ -1,6 +1,7 @@
 /*
- * What a client needs only while it has input, a request, a transaction or a backend. It is lent from
- * a store on the worker, so an idle client costs none of it and a transaction allocates nothing.
+ * Lends a client the state that it needs only while it has input, a request, a transaction or a
+ * backend. Each worker keeps spares, so an idle client costs less and a transaction seldom
+ * allocates.
  */
 #pragma once
 
@@ -9,24 +10,25 @@
 struct client_transaction {
 	struct transaction core;
 	struct retry retry;
-	struct lane_wait *lane_wait; /* its place in a lane */
-	uint64_t occasion;           /* tells the client's present request from every other */
-	uint32_t unread_bytes;       /* of replies, once the client has hung up */
-	uint8_t taken_back;          /* how often its request has met a dead backend */
-	bool is_reading;             /* the client's input is being taken, so it must not be returned */
+	struct lane_wait *lane_wait; /* the place in a lane, or NULL */
+	uint64_t occasion; /* identifies the client's current request on this worker */
+	uint32_t unread_bytes; /* bytes of replies since the client hung up */
+	uint8_t taken_back; /* how often the request has met a dead backend */
+	bool is_reading; /* input is being handled, so the loan must not end */
 	struct client_transaction *next_spare;
 };
 
-/* Gives the client's transaction, which is lent now if it has none. */
+/* Returns the client's transaction, lending it one if it has none. */
 struct client_transaction *lending_begin(struct client *client);
-/* Returns the transaction of a client that is idle. Harmless on any other. */
+/* Takes the transaction back if the client is idle, and otherwise does nothing. */
 void lending_end_if_idle(struct client *client);
 
-/* For a client that is closing: drops all that refers to its session, and later returns the rest. */
+/* Drops all that the transaction holds of the client's session. */
 void lending_clear(struct client *client);
+/* Takes the transaction back, after lending_clear(). */
 void lending_end(struct client *client);
 
-/* For a request that has been answered. */
+/* Gives the client's next request a new `occasion`. Call it when a request has been answered. */
 void lending_next_occasion(struct client *client);
-/* For a worker that is stopping. */
+/* Frees the calling worker's spares, and keeps no more. */
 void lending_stop(void);

@@ -81,7 +81,7 @@ static void end(struct forward *forward)
 	free(forward);
 }
 
-/* The peer may have addresses on which it does not listen. */
+/* Sends to the peer's next address while none has accepted, since it may not listen on them all. */
 static void send_next(void *owner, enum cancel_outcome outcome)
 {
 	struct forward *forward = owner;
@@ -149,7 +149,7 @@ static void serve(struct forward *forward)
 		end(forward);
 }
 
-/* A place that another worker has freed is found at the next tick. */
+/* A connection slot that another worker has freed is noticed only at the next tick. */
 void peers_tick(void)
 {
 	if (is_serving)

@@ -1,6 +1,7 @@
 /*
- * Copies of the pooler behind one address. A cancel key names the copy that issued it, so a cancel
- * request that reaches another is forwarded, three times at most.
+ * Forwards cancel requests between peers: copies of the pooler behind one address. A cancel key
+ * names the peer that issued it, so a request that reaches another is forwarded, at most three
+ * times.
  */
 #pragma once
 
@@ -8,7 +9,7 @@
 
 #include "base/span.h"
 
-/* For each worker. */
+/* These three start, serve and empty the calling worker's queue of requests to forward. */
 void peers_start(void);
 void peers_tick(void);
 void peers_stop(void);
@@ -17,8 +18,9 @@ void peers_stop(void);
 void peers_stamp_key(char *key, size_t len);
 
 /*
- * True if the key names another copy. Then `done` is called, perhaps inside this call, once that
- * copy has dealt with the request or it has been dropped. Otherwise `key` is left as it was issued.
+ * Forwards the request, and returns true, if the key names another peer. `done` is then called,
+ * possibly inside this call, once that peer has dealt with the request or it has been dropped. If
+ * the key is this pooler's own, resets its hop count, so that it matches the key that was issued.
  */
 bool peers_forward(uint32_t pid, char *key, size_t len, void (*done)(void *owner), void *owner);
 
@@ -27,5 +29,5 @@ struct peer_counts {
 	unsigned active, waiting;
 };
 
-/* From any thread. */
+/* Any thread may call this. */
 struct peer_counts peers_counts(int peer_id);

@@ -1,4 +1,4 @@
-/* Visits the calling worker's clients, for a visitor that may end any of them. */
+/* Visits each of the calling worker's clients, safely even if the visitor closes any of them. */
 #pragma once
 
 #include "relay/client.h"

@@ -1,14 +1,14 @@
-/* The timeouts of clients that have logged in. They are looked for at each tick, not set per query.
- */
+/* Enforces the timeouts of clients that have logged in, at each tick, with no timer per query. */
 #pragma once
 
 #include "relay/client.h"
 
-/* With `draining`, also ends every client that is between transactions. */
+/* Checks the worker's clients. With `draining`, also closes those that are between transactions. */
 void timeouts_tick(bool draining);
 
 /*
- * Ends a client that is between transactions if it may begin no other. A busy client would seldom
- * be found so by a tick.
+ * Closes a client that is between transactions if the pooler is draining or its database has been
+ * removed, and returns whether it did. The relay calls this too, because a tick would seldom find a
+ * busy client between transactions.
  */
 bool timeouts_dismiss(struct client *client);

@@ -1,10 +1,12 @@
-/* What the relay notes for the statistics. It is on the path of every query. */
+/*
+ * Records the relay's statistics. The functions are inline because every query passes through them.
+ */
 #pragma once
 
 #include "backend/backend.h"
 #include "relay/lending.h"
 
-/* Call it before the client's `transaction_at` is cleared. */
+/* Counts finished requests and transactions. Call it before `client->transaction_at` is cleared. */
 static inline void usage_note_replies(const struct client *client, struct backend *backend,
                                       struct retry_progress progress)
 {
@@ -21,7 +23,7 @@ static inline void usage_note_replies(const struct client *client, struct backen
 	meter_count(meter, COUNT_BINDS, counts.binds);
 }
 
-/* As in PgBouncer and in the link, only named statements count. */
+/* Counts Parse and Bind messages. As in PgBouncer and in the link, only named statements count. */
 static inline void usage_note_statements(struct meter *meter, struct span requests)
 {
 	for (struct message request; message_next(&requests, &request);) {
@@ -36,7 +38,7 @@ static inline void usage_note_statements(struct meter *meter, struct span reques
 	}
 }
 
-/* For requests that were answered with no backend. */
+/* Counts requests that the pooler answered without a backend. */
 static inline void usage_note_local(const struct client *client, struct span requests,
                                     struct span replies)
 {

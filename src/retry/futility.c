@@ -2,7 +2,7 @@
 
 #include "base/mem.h"
 
-/* Workers may lose each other's updates, which costs a replay more or less. */
+/* Workers may overwrite each other's counts. At worst, one replay is run or skipped by mistake. */
 enum {
 	COUNT_MASK = 0xff,
 	FUTILE_AFTER = 12,

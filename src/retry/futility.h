@@ -1,6 +1,6 @@
 /*
- * Remembers the shapes whose replays keep diverging, so that the server is spared them. A few are
- * still tried, and one that succeeds clears the record. Thread-safe; zeroed, it is empty.
+ * Remembers the transaction shapes whose replays keep diverging, to spare the server those replays.
+ * A few are still tried, and one success clears the record. Thread-safe. A zeroed struct is empty.
  */
 #pragma once
 
@@ -9,10 +9,11 @@
 #include <stdint.h>
 
 struct futility {
-	_Atomic uint64_t records[256]; /* the top of a shape, and a count */
+	_Atomic uint64_t records[256]; /* a shape's high 56 bits, and a count in the low 8 */
 };
 
-/* Whether to leave this replay out. */
+/* Returns whether to skip this replay of `shape`, and counts the skip. */
 bool futility_skips(struct futility *futility, uint64_t shape);
 void futility_diverged(struct futility *futility, uint64_t shape);
+/* Clears the record of a shape whose replay has succeeded. */
 void futility_rescued(struct futility *futility, uint64_t shape);

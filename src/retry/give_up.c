@@ -124,7 +124,7 @@ enum give_up verdict_of_transaction(const struct link *link, bool saw_data)
 
 bool verdict_may_follow_remote_commit(const struct link_event *event)
 {
-	/* These raise their errors while a statement runs, before anything starts to commit. */
+	/* These server routines raise errors while a statement runs, before any commit starts. */
 	static const char *const early[] = {
 		"DeadLockReport",   "ExecCheckTupleVisible", "ExecDelete", "ExecLockRows",
 		"ExecMergeMatched", "ExecOnConflictUpdate",  "ExecUpdate", "GetTupleForTrigger",

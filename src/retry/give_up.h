@@ -1,4 +1,4 @@
-/* Whether a transaction that has failed with a conflict may be run again, and if not, why. */
+/* The reasons for not retrying a transaction after a conflict, and how they are reported. */
 #pragma once
 
 #include "config/config.h"
@@ -25,20 +25,21 @@ enum give_up {
 	GIVE_UP_REASONS,
 };
 
-/* One word, for counters. */
+/* Returns the reason's one-word name, for statistics. */
 const char *give_up_name(enum give_up reason);
 /* Copies `error`, adding the reason to its hint. */
 void give_up_write_error(struct buf *out, const struct message *error, enum give_up reason);
 
+/* Whether the error is a serialization failure or a deadlock. */
 bool verdict_is_conflict(const struct error_fields *error);
 
-/* The level in force for the link's transaction, where the pool's is `configured`. */
+/* Returns the transaction's retry level: pgencore.retry if it is set, or else `configured`. */
 enum retry_level verdict_level(const struct link *link, enum retry_level configured);
 
 /* Whether replies that were delivered told the client anything that depends on data. */
 bool verdict_saw_data(struct span delivered);
 
-/* From what the transaction has sent. */
+/* Returns why the statements that the transaction has sent rule out a replay, or GIVE_UP_NONE. */
 enum give_up verdict_of_transaction(const struct link *link, bool saw_data);
 
 /* Whether a foreign server may have committed before the error was raised. */

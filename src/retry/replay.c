@@ -87,7 +87,7 @@ static void roll_back(struct retry *retry)
 	link_abort(retry->link);
 }
 
-/* Keeps all that the client would have got, for when no replay does better. */
+/* Saves the error and the held replies, to show to the client if no replay succeeds. */
 static void keep_failure(struct retry *retry, const struct link_event *event)
 {
 	struct link *link = retry->link;
@@ -124,7 +124,7 @@ void replay_on_conflict(struct retry *retry, const struct link_event *event, use
 
 	enum give_up reason = judge(retry, level, now);
 	if (reason) {
-		/* A replay could not give this error again, so none is tried later either. */
+		/* The client sees this error, which no replay could repeat, so stop journaling. */
 		retry->lost = true;
 		retry_stop_journal(retry, reason);
 		count_give_up(retry, reason);
@@ -148,7 +148,9 @@ void replay_on_early_conflict(struct retry *retry, usec_t now)
 
 void replay_on_refusal(struct retry *retry, const struct link_event *event, usec_t now)
 {
-	/* The backend's last client may have left a statement_timeout too short to undo it in. */
+	/*
+	 * The backend's previous client may have left a statement_timeout that cancels the reset.
+	 */
 	bool is_stray = retry->transaction->journal.is_kept && strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
 
 	if (retry->attempts) {
@@ -170,7 +172,10 @@ void replay_abandon(struct retry *retry, enum give_up reason)
 	roll_back(retry);
 }
 
-/* The backend has rolled back, so a failed block is left for the session to remember. */
+/*
+ * Sends the saved failure to the client and ends the transaction. The backend has already rolled
+ * back, so the session itself remembers a failed block.
+ */
 static void show_failure(struct retry *retry, enum give_up reason)
 {
 	struct session *session = retry->session;
@@ -202,7 +207,7 @@ static void show_failure(struct retry *retry, enum give_up reason)
 	retry_end_transaction(retry);
 }
 
-/* The first retry goes at once. */
+/* Returns the delay before the next replay: none for the first, then exponential with jitter. */
 static usec_t back_off(struct retry *retry, usec_t now)
 {
 	usec_t longest = FIRST_BACK_OFF;
@@ -216,7 +221,7 @@ static usec_t back_off(struct retry *retry, usec_t now)
 	return longest / 4 + (usec_t)(retry->jitter % (uint64_t)(longest - longest / 4));
 }
 
-/* The verdict and the probe behind the rollback may have found what the text did not show. */
+/* Looks for reasons to give up that only the hazard check and the probe after the rollback show. */
 static enum give_up judge_after_rollback(const struct retry *retry)
 {
 	const struct link *link = retry->link;
@@ -265,7 +270,9 @@ static void on_rolled_back(struct retry *retry, usec_t now)
 	retry->wake_at = now + back_off(retry, now);
 }
 
-/* A replay that has been abandoned may be waiting for a lock, or sending rows without end. */
+/*
+ * Asks to cancel an abandoned replay that delays the rollback, as on a lock or with endless rows.
+ */
 static void hurry_rollback(struct retry *retry, usec_t now)
 {
 	if (retry->wake_at && now < retry->wake_at)
@@ -316,7 +323,7 @@ static void feed(struct retry *retry, usec_t now)
 	struct link *link = retry->link;
 	bool is_overdue = retry->request_deadline && now >= retry->request_deadline;
 
-	/* The server times each run afresh, but the client has waited through all of them. */
+	/* The server times each run separately, but the client's timeout covers all of them. */
 	if (is_overdue && !retry->barred && link_is_running(link)) {
 		retry->barred = GIVE_UP_TIMEOUT;
 		retry->progress.wants_cancel = journal_is_verified(journal);
@@ -332,7 +339,7 @@ static void feed(struct retry *retry, usec_t now)
 	if (journal_is_verified(journal) || link->fault)
 		return;
 
-	/* With nothing more to come from the server, what is missing will never be verified. */
+	/* If the server owes no more replies, the rest of the journal can never be verified. */
 	bool is_silent = (ledger_is_settled(&link->ledger) || request_is_copying(link_request(link))) && !link_request(link)->rest;
 	if (is_silent && link_request(link)->state == REQUEST_HELD)
 		replay_abandon(retry, GIVE_UP_SEEN_WITH_COMMIT);

@@ -166,7 +166,7 @@ void retry_take_requests(struct retry *retry)
 	journal_requests(retry, span_head(input, input.len - queue->input.len));
 }
 
-/* False if the replay has diverged. */
+/* Compares a replay's new replies with those the client saw. Returns false if they differ. */
 static bool verify(struct retry *retry)
 {
 	struct journal *journal = &retry->transaction->journal;
@@ -199,7 +199,7 @@ static void on_ready(struct retry *retry)
 	}
 }
 
-/* A replay that ran out of time was canceled, and the client can still be shown its conflict. */
+/* Whether the error is our own cancel of an overdue replay, whose conflict can still be shown. */
 static bool is_own_cancel(const struct retry *retry, const struct link_event *event)
 {
 	return retry->barred == GIVE_UP_TIMEOUT && retry->request_deadline && retry->transaction->journal.is_kept &&
@@ -275,7 +275,10 @@ size_t retry_take_replies(struct retry *retry, struct span input, usec_t now)
 	return taken;
 }
 
-/* Deliveries end between messages, so that a replay's own replies can follow them. */
+/*
+ * Delivers held replies that are too large, too old or awaited by the client. A delivery ends
+ * between messages, so that a replay's own replies can follow it.
+ */
 static void limit_holding(struct retry *retry, usec_t now)
 {
 	struct link *link = retry->link;
@@ -333,7 +336,7 @@ bool retry_take_back(struct retry *retry)
 	    retry->pins_before || (link->options->keeps_backend && !request->is_first))
 		return false;
 
-	/* With no verdict, only a map that is up to date can vouch for what a statement fires. */
+	/* Before the hazard check, only a current map can show what a statement triggers. */
 	bool cannot_commit = transaction->began.status == TXN_OPEN && !ran->ended &&
 	                     !(ran->flags & SQL_OPAQUE) && hazards_are_known(link) &&
 	                     verdict_of_transaction(link, false) == GIVE_UP_NONE;

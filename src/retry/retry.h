@@ -22,40 +22,40 @@ struct retry_options {
 
 struct retry_counters {
 	counter_t conflicts; /* every run that failed with one */
-	counter_t attempts;  /* replays */
-	counter_t rescues;
+	counter_t attempts; /* replays after a conflict */
+	counter_t rescues; /* transactions that a replay saved from their conflict */
 	counter_t give_ups[GIVE_UP_REASONS];
 };
 
-/* What a pool, on one worker, gives to all of its retries. */
+/* The options and counters that all the retries of one subpool share. */
 struct retry_context {
 	struct retry_options options;
 	struct retry_counters counters;
 	struct futility *futility;
-	struct lanes *lanes; /* NULL when they are off */
+	struct lanes *lanes; /* NULL when conflict lanes are off */
 };
 
-/* The latest failure that the client could be shown, and all that goes with it. */
+/* The latest failure, saved to show to the client if no replay succeeds. */
 struct failure {
-	struct buf replies, error;
-	struct undo redo; /* its changes of statement names */
-	enum skip skip;
-	size_t delivered; /* of the journal's replies, when it came */
-	size_t sent;      /* of the journal's requests; the server would have skipped the rest */
+	struct buf replies, error; /* the replies held back before the error, and the error */
+	struct undo redo; /* the failed run's changes to statement names */
+	enum skip skip; /* what the server would skip of the client's input after the error */
+	size_t delivered; /* how much of the journal's replies the client had by then */
+	size_t sent; /* how much of the journal's requests had been sent */
 	enum txn_status status;
 	bool is_conflict;
 	bool is_stray; /* a cancel or timeout that was not this client's, before anything ran */
-	bool is_fresh; /* no replay has followed it yet */
+	bool is_fresh; /* no replay has followed the failure yet */
 };
 
-/* What has happened since the caller last asked. */
+/* What has happened since the last retry_take_progress(). */
 struct retry_progress {
-	uint32_t requests, transactions; /* that have ended */
-	enum lane_exit exit;             /* how the last transaction did */
-	bool wants_cancel;               /* of what the backend is running */
+	uint32_t requests, transactions; /* how many have ended */
+	enum lane_exit exit; /* how the last transaction ended */
+	bool wants_cancel; /* the backend's query should be canceled */
 };
 
-/* It belongs to the client, beside its transaction. Zeroed, it is ready for retry_start(). */
+/* A client's retry state, kept beside its transaction. A zeroed one is ready for retry_start(). */
 struct retry {
 	struct session *session;
 	struct transaction *transaction;
@@ -65,19 +65,20 @@ struct retry {
 	struct ticket *ticket; /* the transaction's place in its lanes, or NULL */
 
 	struct message_queue journaled; /* the journal's requests that are being sent again */
-	unsigned pins_before;
+	unsigned pins_before; /* the link's pins when the transaction began */
 	struct failure failure;
 	enum give_up barred; /* why there will be no more replays */
 	bool lost;           /* a conflict has reached the client */
-	unsigned attempts;
+	unsigned attempts; /* replays of this transaction so far */
 	uint64_t shape, jitter;
+	/* When retry_timeout ends the replays, and when the current state's timer is due. */
 	usec_t deadline, wake_at;
 	usec_t request_at;       /* when the client's latest request began; 0 between requests */
-	usec_t request_deadline; /* by its statement_timeout, once it has had a conflict */
+	usec_t request_deadline; /* when statement_timeout ends it; set at a conflict */
 	struct retry_progress progress;
 };
 
-/* `out` is the client's. */
+/* Binds the retry to a client. `out` is the client's output buffer. */
 void retry_start(struct retry *retry, struct session *session, struct transaction *transaction,
                  struct retry_context *context, struct buf *out);
 /* Forgets the transaction, which has ended or whose client has gone. */
@@ -86,31 +87,35 @@ void retry_free(struct retry *retry);
 
 /* Joins the client to a link, in place of link_attach(). */
 void retry_attach(struct retry *retry, struct link *link);
-/* Once the link has let the client go. A detached transaction goes on at the next retry_attach(). */
+/*
+ * Forgets the link, which has released the client. A detached transaction is kept, and continues at
+ * the next retry_attach().
+ */
 void retry_detach(struct retry *retry);
 void retry_set_ticket(struct retry *retry, struct ticket *ticket);
 
-/* These take the place of the link's. Call retry_advance() after them. */
+/* These two wrap link_take_requests() and link_take_replies(). Call retry_advance() after them. */
 void retry_take_requests(struct retry *retry);
 size_t retry_take_replies(struct retry *retry, struct span input, usec_t now);
 
-/* Does what is due. True when the link has settled and no request is under way. */
+/* Does the work that is due. Returns true if the link has settled and no request is under way. */
 bool retry_advance(struct retry *retry, usec_t now);
-/* When to call retry_advance() even if nothing has come. 0 for never. */
+/* Returns when to call retry_advance() even if no input arrives, or 0 for never. */
 usec_t retry_next_wake(const struct retry *retry, usec_t now);
 struct retry_progress retry_take_progress(struct retry *retry);
 
 /*
- * For a backend that was already dead or unfit when the transaction began on it. True if nothing of
- * the transaction can have taken effect. It is then detached, and the session is as it was before.
+ * Tries to detach the transaction from a backend that was already dead or unfit when it began.
+ * Returns true, with the session as it was before, if none of the transaction can have taken
+ * effect.
  */
 bool retry_take_back(struct retry *retry);
-/* The messages that the next backend is wanted for: a detached transaction's, or else the client's. */
+/* Returns the messages that need a backend: a detached transaction's, or else the client's. */
 struct message_queue *retry_next_messages(struct retry *retry);
 /* Fails the request that has not reached a backend yet, with the state that an error would leave. */
 void retry_fail_unsent(struct retry *retry, const char *sqlstate, const char *message);
 
-/* The client has asked to cancel. */
+/* Records that the client has asked to cancel, so that no further replay starts. */
 void retry_cancel(struct retry *retry);
-/* Delivers what is held, ahead of an error that ends the connection. */
+/* Delivers the held replies, ahead of an error that ends the connection. */
 void retry_deliver_last(struct retry *retry);

@@ -1,3 +1,4 @@
+/* The model's side of the wire protocol. */
 #include "model.h"
 
 #include <stdio.h>

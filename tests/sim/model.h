@@ -18,14 +18,15 @@ enum {
 	MODEL_SAVEPOINTS = 8
 };
 
-/* What outlasts a backend. */
+/* The data that outlasts a backend. */
 struct database {
-	uint32_t conflicts; /* from the lowest bit up: which data statements and commits fail */
+	/* One bit for each data statement or commit, lowest first: 1 fails. */
+	uint32_t conflicts;
 	bool conflicts_change_rows;
-	unsigned version;           /* of every row */
+	unsigned version; /* the version that every row has */
 	unsigned writes[MODEL_IDS]; /* how often each id has been committed */
 	unsigned reads[MODEL_IDS];  /* 1 + the version that a committed transaction read */
-	unsigned commits;           /* of transactions that wrote */
+	unsigned commits; /* committed transactions that wrote */
 };
 
 struct access {
@@ -48,11 +49,11 @@ struct model {
 	bool has_work; /* a statement has run in this transaction */
 	bool skipping, unsynced, is_simple, copy_in, is_dead;
 	bool canceled;     /* the next statement fails */
-	bool was_canceled; /* one has */
+	bool was_canceled; /* a statement has failed for a cancel */
 
 	struct settings *statements, *portals, *portal_ids; /* by name */
 	struct settings *settings, *locals, *reported;
-	const struct settings *defaults; /* the caller's: start-up values */
+	const struct settings *defaults; /* start-up values, which the caller owns */
 	struct buf accesses;
 	struct snapshot snapshots[1 + MODEL_SAVEPOINTS]; /* the first is the last commit */
 	size_t savepoints;
@@ -61,7 +62,7 @@ struct model {
 void model_init(struct model *model, struct database *database, struct buf *out);
 void model_destroy(struct model *model);
 
-/* Answers the message at the front of `input`. False if no whole one is there. */
+/* Answers the message at the front of `input`. Returns false if no whole message is there. */
 bool model_step(struct model *model, struct buf *input);
 
 static inline bool model_is_idle(const struct model *model)
@@ -69,7 +70,7 @@ static inline bool model_is_idle(const struct model *model)
 	return model->status == TXN_IDLE && !model->unsynced && !model->copy_in;
 }
 
-/* Between model.c, which has the protocol, and model_sql.c. Those that give false have failed. */
+/* The rest is shared by model.c and model_sql.c. A step that raises an error returns false. */
 bool model_fail(struct model *model, const char *sqlstate);
 bool model_commit(struct model *model);
 void model_roll_back(struct model *model);
@@ -77,6 +78,6 @@ void model_return_to(struct model *model, size_t savepoint);
 bool model_may_parse(struct model *model, const char *sql);
 bool model_may_run(struct model *model, const char *sql);
 bool model_gives_rows(const char *sql);
-/* One statement. Writes its rows, and appends its command tag to `tag`. */
+/* Runs one statement: writes its rows, and appends its command tag to `tag`. */
 bool model_run(struct model *model, const char *sql, unsigned parameter, struct buf *tag);
 const char *model_setting(const struct model *model, const char *name);

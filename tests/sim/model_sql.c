@@ -1,10 +1,10 @@
-/* What the model's statements do. */
+/* Runs SQL statements in the model. */
 #include "model.h"
 
 #include "base/hash.h"
 #include "sql/unquote.h"
 
-/* Kept among the settings, since it obeys transactions as they do. */
+/* LISTEN is stored as a setting, because it commits and rolls back as settings do. */
 #define LISTENING "~listening"
 
 enum {
@@ -155,7 +155,7 @@ static void answer_values(struct model *model, const char *array)
 	}
 }
 
-/* The pooler's own questions. One that is not known here gets no rows. */
+/* Answers the pooler's own probe queries. An unknown one gets no rows. */
 static void answer_probe(struct model *model, const char *sql)
 {
 	if (strstr(sql, "unnest(ARRAY[")) {

@@ -8,7 +8,7 @@ enum {
 	LARGE_VALUE = 70000
 };
 
-/* Chosen by letter, from 'a'. Each %u becomes a new id. */
+/* The statements that a script chooses by letter, from 'a'. Each %u becomes a new id. */
 static const char *const texts[] = {
 	"BEGIN",
 	"BEGIN ISOLATION LEVEL SERIALIZABLE",
@@ -62,7 +62,7 @@ struct play {
 	unsigned last_id;
 	bool by_the_rules;
 	bool is_stepped; /* nothing moves unless the script says so */
-	bool trickles;   /* nor do the clients' bytes */
+	bool trickles; /* the clients' bytes arrive only when the script says so */
 };
 
 static unsigned new_id(struct play *play)
@@ -137,7 +137,7 @@ static void send_function_call(struct buf *out, uint32_t function)
 	message_end(out, mark);
 }
 
-/* False if the step is not a client's. */
+/* Writes the client message for a step. Returns false if the step is not a client's. */
 static bool write_request(struct play *play, char step, unsigned argument)
 {
 	struct buf *out = &play->requests;
@@ -356,7 +356,9 @@ static void finish(struct play *play)
 	require(!play->by_the_rules || rig->is_free);
 }
 
-/* A byte that names no step stands for one, so that none is wasted. Common ones are repeated. */
+/*
+ * Maps any byte to a step, so that no fuzzer input is wasted. Common steps are listed more often.
+ */
 static char step_of(uint8_t byte)
 {
 	static const char steps[] = "QQQQQQRRRRSSSSS!!!PPBBEE++@@sssrrrHDCFLcdf~mwtkX<>[]-";

@@ -9,9 +9,10 @@
 #include "base/span.h"
 
 /*
- * Well-formed peers. Each client also talks to a model of its own, directly, and must get the same
- * replies and commit the same writes until a conflict or a cancel reaches it.
+ * Plays a script with well-formed messages only. Each client also talks directly to a model of its
+ * own, and must get the same replies and commit the same writes until a conflict or cancel reaches
+ * it.
  */
 void play_by_the_rules(struct span script);
-/* Both peers may also send any bytes. */
+/* Plays a script in which the clients and the server may also send arbitrary bytes. */
 void play_anything(struct span script);

@@ -175,7 +175,7 @@ static enum no_backend_stop without_backend(struct rig *rig, struct rig_client *
 	return stop;
 }
 
-/* True if anything came of it. */
+/* Offers a client's input to the pooler. Returns true if that made progress. */
 static bool offer_input(struct rig *rig, struct rig_client *client)
 {
 	if (client->is_waiting && rig->is_free) {

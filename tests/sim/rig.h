@@ -1,5 +1,5 @@
 /*
- * A pool of one backend, with no sockets and a clock of its own. It drives the session core as
+ * A pool of one backend, with no sockets and a clock of its own. It drives retry/ and the link as
  * relay/relay.c does, and the backend is a model. Nothing moves until it is told to.
  *
  * While `trusts_server` is set, it aborts if the backend has a fault, is released in the middle of
@@ -44,19 +44,19 @@ struct rig {
 	struct model model;
 };
 
-/* Its options may be changed before the first request. */
+/* Creates a rig, whose options may be changed before the first request. */
 struct rig *rig_new(void);
 void rig_free(struct rig *rig);
 
 /* Lets the pooler do all that it can with what has reached it. */
 void rig_work(struct rig *rig);
-/* The server takes one message. False if there is none. */
+/* Lets the server handle one message. Returns false if there is none. */
 bool rig_serve(struct rig *rig);
-/* Up to `len` of the server's bytes reach the pooler. */
+/* Carries up to `len` of the server's bytes to the pooler. */
 void rig_carry(struct rig *rig, size_t len);
-/* All of these until nothing moves. Time stands still. */
+/* Runs the pooler, the server and the network until nothing moves. The clock stands still. */
 void rig_run(struct rig *rig);
-/* The same, with time passing until no timer is left. */
+/* Repeats rig_run(), advancing the clock, until no timer is left. */
 void rig_finish(struct rig *rig);
 
 void rig_cancel(struct rig *rig, struct rig_client *client);
@@ -69,4 +69,5 @@ void rig_reconnect(struct rig *rig, struct rig_client *client);
  * the SQL or a row's first value in brackets.
  */
 void summarize(struct buf *out, struct span messages, bool are_requests);
+/* Prints a summary of the messages if PGENCORE_TRACE is set. */
 void trace(const char *who, struct span messages, bool are_requests);

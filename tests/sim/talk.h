@@ -1,4 +1,4 @@
-/* For cmocka tests that talk to a rig, and check replies in the words of summarize(). */
+/* Helpers for cmocka tests that talk to a rig, and check replies in the format of summarize(). */
 #pragma once
 
 #include "sim/rig.h"
@@ -34,7 +34,7 @@ static inline const char *take_summary(struct buf *messages, bool are_requests)
 	return buf_string(&summary);
 }
 
-/* Lets everything run, and gives what the client has been sent. */
+/* Runs the rig to the end, and returns a summary of what the client has been sent. */
 static inline const char *replies(struct rig *rig, int who)
 {
 	rig_finish(rig);
@@ -52,7 +52,7 @@ static inline const char *query(struct rig *rig, int who, const char *sql)
 	return replies(rig, who);
 }
 
-/* Parse, Bind and Execute, with no Sync. */
+/* Sends Parse, Bind and Execute, with no Sync. */
 static inline void send_extended(struct rig *rig, int who, const char *sql)
 {
 	struct buf *in = &rig->clients[who].in;

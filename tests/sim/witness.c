@@ -28,7 +28,10 @@ static bool misuses_portal(const struct message *error)
 	return strcmp(sqlstate, "34000") == 0 || strcmp(sqlstate, "55000") == 0;
 }
 
-/* Nor is that portal there to be described, and a failed block cannot prepare a statement again. */
+/*
+ * Whether Describe may differ through the pooler: a deferred BEGIN has no portal, and a failed
+ * block cannot prepare a statement again.
+ */
 static bool cannot_describe(const struct model *direct)
 {
 	const char *portal = settings_get(direct->portals, "");
@@ -36,7 +39,9 @@ static bool cannot_describe(const struct model *direct)
 	return direct->status == TXN_FAILED || (portal && strstr(portal, "BEGIN") == portal);
 }
 
-/* The last statement of a Query gets no tag if the commit fails, and these depend on their tags. */
+/*
+ * Whether a failed commit may have cost a Query's last statement a tag that the pooler relies on.
+ */
 static bool loses_tag(struct span requests, const struct message *error)
 {
 	static const char *const words[] = { "RESET", "PREPARE", "DEALLOCATE" };
@@ -74,7 +79,7 @@ void witness_send(struct witness *witness, struct span requests)
 	}
 }
 
-/* False for any message but a row of data, whose version only the pooled side changes. */
+/* Reads a data row's id and version. Returns false for any other message. */
 static bool read_row(const struct message *message, unsigned *id, unsigned *version)
 {
 	struct span text = span_head(span_after(message->bytes, MESSAGE_HEADER_LEN + 6), 24);
@@ -89,7 +94,10 @@ static bool read_row(const struct message *message, unsigned *id, unsigned *vers
 	return true;
 }
 
-/* A conflict that the direct connection has too must leave the client in the same state. */
+/*
+ * Whether the error is one that only the pooled connection can get. A conflict that the direct
+ * connection has too does not count, since it must leave the client in the same state.
+ */
 static bool is_poolers_own(const struct witness *witness, const struct message *error)
 {
 	const char *sqlstate = error_field(error, 'C');

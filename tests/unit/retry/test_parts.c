@@ -1,4 +1,4 @@
-/* The journal, verdicts and futility. */
+/* Tests the journal, the rules for replays, the give-up hint and futility, each on its own. */
 #include "../unit.h"
 #include "retry/retry.h"
 

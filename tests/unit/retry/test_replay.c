@@ -1,4 +1,4 @@
-/* Replays, with conflicts exactly where each test wants them. */
+/* Tests replays in the simulator, with conflicts exactly where each test wants them. */
 #include "sim/talk.h"
 
 #define READ "SELECT n FROM t WHERE id = 1"
