@@ -5,12 +5,13 @@ static const char *either(const char *own, const char *global)
 	return *own ? own : global;
 }
 
-bool lookup_plan(const struct config *config, const char *database, struct lookup_plan *plan)
+bool auth_query_plan(const struct config *config, const char *database,
+                     struct auth_query_plan *plan)
 {
 	const struct config_database *entry = config_find_database(config, database);
 	const char *elsewhere = either(entry ? entry->auth_dbname : "", config->auth_dbname);
 
-	*plan = (struct lookup_plan){
+	*plan = (struct auth_query_plan){
 		.database = either(elsewhere, database),
 		.user = either(entry ? entry->auth_user : "", config->auth_user),
 		.query = either(entry ? entry->auth_query : "", config->auth_query),

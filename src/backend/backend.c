@@ -1,13 +1,13 @@
 #include "backend/backend.h"
 
-#include "base/log.h"
-#include "loop/offload.h"
-#include "pool/subpool.h"
-#include "runtime/runtime.h"
 #include "backend/backend_cancel.h"
+#include "base/log.h"
 #include "forward/attach.h"
 #include "forward/chores.h"
 #include "forward/replies.h"
+#include "loop/offload.h"
+#include "pool/subpool.h"
+#include "runtime/runtime.h"
 #include "state/hazards.h"
 
 /* A cancel can arrive before its query has started, so it is repeated. */
@@ -32,8 +32,9 @@ struct list *backends_all(void)
 static void set_state(struct backend *backend, enum backend_state state)
 {
 	static const char *const names[] = {
-		[BACKEND_DIALING] = "dialing", [BACKEND_BUSY] = "busy",     [BACKEND_IDLE] = "idle",
-		[BACKEND_MOVING] = "moving",   [BACKEND_LINKED] = "linked", [BACKEND_CLOSING] = "closing",
+		[BACKEND_DIALING] = "dialing", [BACKEND_BUSY] = "busy",
+		[BACKEND_IDLE] = "idle",       [BACKEND_MOVING] = "moving",
+		[BACKEND_LINKED] = "linked",   [BACKEND_CLOSING] = "closing",
 		[BACKEND_CLOSED] = "closed",
 	};
 
@@ -174,7 +175,7 @@ static void on_dialed(void *owner, const struct dialed *dialed)
 	backend->address = dialed->candidate->address;
 	backend->pid = dialed->pid;
 	buf_append_span(&backend->key, dialed->key);
-	origin_init(&backend->origin, dialed);
+	host_fitness_init(&backend->fitness, dialed);
 
 	set_state(backend, BACKEND_BUSY);
 	if (subpool->config->log_connections)
@@ -182,8 +183,8 @@ static void on_dialed(void *owner, const struct dialed *dialed)
 
 	char *name = xasprintf("database \"%s\" on %s", pool_dbname(subpool->pool, subpool->entry),
 	                       address_text(&backend->address).text);
-	link_start(&backend->link, dialed->reported, backend->pid, hazard_watch_open(name, offload_call),
-	           subpool->entry->connect_query);
+	link_start(&backend->link, dialed->reported, backend->pid,
+	           hazard_watch_open(name, offload_call), subpool->entry->connect_query);
 	free(name);
 	dial_free(backend->dial);
 	backend->dial = NULL;
@@ -262,7 +263,8 @@ void backend_tidy(struct backend *backend)
 	}
 	if (buf_len(&backend->conn.out))
 		conn_flush_soon(&backend->conn);
-	backend_wake_at(backend, backend->link.poll_after ? worker_now() + backend->link.poll_after : 0);
+	backend_wake_at(backend,
+	                backend->link.poll_after ? worker_now() + backend->link.poll_after : 0);
 	if (!settled)
 		return;
 
@@ -272,7 +274,7 @@ void backend_tidy(struct backend *backend)
 		pool_member_opened(member);
 		member->idle_since = worker_now();
 	}
-	backend_retire(backend, origin_take_report(&backend->origin, member));
+	backend_retire(backend, host_fitness_check_report(&backend->fitness, member));
 	backend->checked_at = worker_now();
 	set_state(backend, BACKEND_IDLE);
 	subpool_put(member);
@@ -283,7 +285,7 @@ static void free_backend(struct mail *mail)
 	struct backend *backend = CONTAINER_OF(mail, struct backend, mail);
 
 	buf_wipe(&backend->key);
-	origin_release(&backend->origin);
+	host_fitness_release(&backend->fitness);
 	free(backend);
 }
 
@@ -345,7 +347,7 @@ static void review(struct backend *backend)
 	    backend->retired_for)
 		return;
 	backend_retire(backend,
-	               origin_review(&backend->origin, &backend->member, &backend->address));
+	               host_fitness_review(&backend->fitness, &backend->member, &backend->address));
 	if (backend->retired_for && backend->state == BACKEND_IDLE)
 		backend_close(backend, backend->retired_for);
 }
@@ -361,7 +363,8 @@ static void tick(struct backend *backend, usec_t now)
 				&backend->member, SQLSTATE_CONNECTION_FAILURE,
 				"the server did not answer within server_connect_timeout");
 		backend_close(backend, "the server does not answer");
-	} else if (backend->client && timeout && renewal_step_time(&backend->link, now) >= timeout) {
+	} else if (backend->client && timeout &&
+	           renewal_step_time(&backend->link, now) >= timeout) {
 		backend->events->on_lost(backend, "its server does not answer");
 	} else if (backend->state == BACKEND_CLOSING && age >= LONGEST_CLOSE) {
 		backend_drop(backend, "");
@@ -378,7 +381,6 @@ void backends_tick(void)
 {
 	list_each(node, &all)
 		tick(CONTAINER_OF(node, struct backend, all), worker_now());
-	
 }
 
 void backends_stop(void)
@@ -386,7 +388,6 @@ void backends_stop(void)
 	is_stopping = true;
 	for (struct backend *backend; (backend = list_first(&all, struct backend, all));)
 		backend_drop(backend, "shutdown");
-	
 }
 
 static void on_arrival(struct mail *mail)
@@ -441,7 +442,7 @@ void backend_tend(struct member *member)
 		link_check(&backend->link, strcmp(check, "<empty>") == 0 ? "" : check);
 	else if (config->host_check_interval &&
 	         now - backend->checked_at >= config->host_check_interval &&
-	         origin_can_change(&backend->origin, member))
+	         host_fitness_can_change(&backend->fitness, member))
 		link_check(&backend->link, "");
 	else if (!link_finish_renewal(&backend->link, now))
 		return;

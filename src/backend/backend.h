@@ -16,10 +16,10 @@
 
 enum backend_state {
 	BACKEND_DIALING, /* connecting and logging in; see dial.h */
-	BACKEND_BUSY, /* running the pooler's own chores */
+	BACKEND_BUSY,    /* running the pooler's own chores */
 	BACKEND_IDLE,
-	BACKEND_MOVING, /* on its way to another worker */
-	BACKEND_LINKED, /* serving a client */
+	BACKEND_MOVING,  /* on its way to another worker */
+	BACKEND_LINKED,  /* serving a client */
 	BACKEND_CLOSING, /* waiting for the server to close its side */
 	BACKEND_CLOSED,
 };
@@ -49,17 +49,17 @@ struct backend {
 	struct list all;
 	struct mail mail;
 	struct timer timer;
-	usec_t timer_at; /* when `timer` is due; 0 if it is not running */
-	usec_t state_at; /* when `state` last changed */
+	usec_t timer_at;   /* when `timer` is due; 0 if it is not running */
+	usec_t state_at;   /* when `state` last changed */
 	usec_t checked_at; /* when the server last answered */
 
 	struct address address;
-	struct origin origin;
+	struct host_fitness fitness;
 	const char *retired_for; /* why it must close once it is free, or NULL */
 	uint32_t pid;
-	struct buf key; /* the server's cancel key */
-	struct list cancels; /* the cancel requests in flight */
-	usec_t canceled_at; /* when the current request was last canceled, or 0 */
+	struct buf key;       /* the server's cancel key */
+	struct list cancels;  /* the cancel requests in flight */
+	usec_t canceled_at;   /* when the current request was last canceled, or 0 */
 	bool keeps_canceling; /* it was closed while a query was running */
 };
 
@@ -96,7 +96,8 @@ usec_t backend_note_reply(struct backend *backend);
 /* Records when the backend became pinned, or that it no longer is. */
 void backend_note_pins(struct backend *backend);
 
-/* Does the chores of a backend with no client, and gives it to its pool when there are none left. */
+/* Does the chores of a backend with no client, and gives it to its pool when there are none left.
+ */
 void backend_tidy(struct backend *backend);
 /* Lets the backend read as much input as its link needs, or stops it reading. */
 void backend_set_reading(struct backend *backend, bool reading);

@@ -43,7 +43,7 @@ void backend_cancel_for(struct backend *backend, void (*done)(void *waiter), voi
 	struct cancel *cancel = xmalloc(sizeof(*cancel));
 	struct cancel_order order = {
 		.address = backend->address,
-		.tls_host = conn_is_tls(&backend->conn) ? backend->origin.host : NULL,
+		.tls_host = conn_is_tls(&backend->conn) ? backend->fitness.host : NULL,
 		.pid = backend->pid,
 		.key = buf_span(&backend->key),
 	};

@@ -1,6 +1,6 @@
 #include "backend/cancel_send.h"
 
-#include "backend/connect.h"
+#include "backend/connector.h"
 #include "base/log.h"
 #include "loop/timer.h"
 #include "loop/worker.h"
@@ -9,7 +9,7 @@
 
 struct sending {
 	struct conn conn;
-	struct channel channel;
+	struct connector connector;
 	struct runtime *runtime;
 	struct address address;
 	char *host;
@@ -71,10 +71,10 @@ static void on_timeout(struct timer *timer)
 	finish(CONTAINER_OF(timer, struct sending, timer), "no answer within cancel_wait_timeout");
 }
 
-static void on_opened(struct channel *channel, const char *error)
+static void on_opened(struct connector *connector, const char *error)
 {
 	static const struct conn_ops ops = { .on_input = ignore_input, .on_close = on_close };
-	struct sending *sending = CONTAINER_OF(channel, struct sending, channel);
+	struct sending *sending = CONTAINER_OF(connector, struct sending, connector);
 
 	if (error) {
 		finish(sending, error);
@@ -100,7 +100,7 @@ bool cancel_send(const struct cancel_order *order,
 	sending->host = order->tls_host ? xstrdup(order->tls_host) : NULL;
 	sending->done = done;
 	sending->owner = owner;
-	sending->channel = (struct channel){
+	sending->connector = (struct connector){
 		.encryption = sending->host && runtime->server_tls ? ENCRYPTION_REQUIRED
 		                                                   : ENCRYPTION_NONE,
 		.tls = runtime->server_tls,
@@ -111,7 +111,7 @@ bool cancel_send(const struct cancel_order *order,
 	list_append(&all, &sending->all);
 	if (runtime->config->cancel_wait_timeout)
 		timer_start(&sending->timer, runtime->config->cancel_wait_timeout, on_timeout);
-	channel_open(&sending->channel, &sending->conn, &order->address, &runtime->socket);
+	connector_open(&sending->connector, &sending->conn, &order->address, &runtime->socket);
 	return true;
 }
 

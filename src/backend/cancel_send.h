@@ -5,8 +5,8 @@
 #include "net/address.h"
 
 enum cancel_outcome {
-	CANCEL_CONFIRMED, /* the receiver has dealt with the request, and closed */
-	CANCEL_UNSENT, /* the connection could not be opened */
+	CANCEL_CONFIRMED,   /* the receiver has dealt with the request, and closed */
+	CANCEL_UNSENT,      /* the connection could not be opened */
 	CANCEL_UNCONFIRMED, /* the request was sent, and may still take effect at any time */
 };
 

@@ -2,7 +2,7 @@
 
 #include "auth/backend_auth.h"
 #include "auth/derivation_job.h"
-#include "backend/connect.h"
+#include "backend/connector.h"
 #include "backend/server_parameters.h"
 #include "loop/timer.h"
 #include "net/conn_tls.h"
@@ -26,13 +26,13 @@ struct dial {
 	/* The state of the attempt on the current address. */
 	const struct candidate *candidate;
 	struct timer deadline, again;
-	struct channel channel;
+	struct connector connector;
 	struct conn_ops ops;
 	bool has_switched; /* `allow` or `prefer` has fallen back to its other choice */
 	struct backend_auth *auth;
 	struct deriving *deriving;
 	bool is_authenticated;
-	struct greeting greeting;
+	struct server_parameters server;
 };
 
 static struct dial *dial_of(const struct conn *conn)
@@ -44,7 +44,7 @@ static void end_login(struct dial *dial)
 {
 	derive_abandon(dial->deriving);
 	backend_auth_free(dial->auth);
-	greeting_release(&dial->greeting);
+	server_parameters_release(&dial->server);
 	dial->deriving = NULL;
 	dial->auth = NULL;
 	dial->is_authenticated = false;
@@ -91,8 +91,8 @@ static void connect_now(struct timer *timer)
 {
 	struct dial *dial = CONTAINER_OF(timer, struct dial, again);
 
-	channel_open(&dial->channel, dial->plan.conn, &dial->candidate->address,
-	             &dial->runtime->socket);
+	connector_open(&dial->connector, dial->plan.conn, &dial->candidate->address,
+	               &dial->runtime->socket);
 }
 
 /* As in libpq, `allow` tries again with TLS, and `prefer` without. */
@@ -101,10 +101,11 @@ static bool switch_encryption(struct dial *dial)
 	enum sslmode mode = dial->runtime->config->server_tls_sslmode;
 
 	if (dial->has_switched || address_is_unix(&dial->candidate->address) ||
-	    !(mode == SSLMODE_ALLOW || (mode == SSLMODE_PREFER && dial->channel.tried_tls)))
+	    !(mode == SSLMODE_ALLOW || (mode == SSLMODE_PREFER && dial->connector.tried_tls)))
 		return false;
 	dial->has_switched = true;
-	dial->channel.encryption = mode == SSLMODE_ALLOW ? ENCRYPTION_IF_OFFERED : ENCRYPTION_NONE;
+	dial->connector.encryption =
+		mode == SSLMODE_ALLOW ? ENCRYPTION_IF_OFFERED : ENCRYPTION_NONE;
 	end_login(dial);
 	conn_close(dial->plan.conn);
 	timer_start(&dial->again, 0, connect_now);
@@ -122,7 +123,7 @@ static void take_error(struct dial *dial, const struct error_fields *error)
 		fail_with(dial, HOST_UNKNOWN, error->sqlstate, error->message);
 }
 
-static void follow_verdict(struct dial *dial, enum auth_verdict verdict);
+static void handle_auth_result(struct dial *dial, enum auth_verdict verdict);
 
 static void on_derived(void *owner)
 {
@@ -130,11 +131,11 @@ static void on_derived(void *owner)
 	struct conn *conn = dial->plan.conn;
 
 	dial->deriving = NULL;
-	follow_verdict(dial, backend_auth_resume(dial->auth, &conn->out));
+	handle_auth_result(dial, backend_auth_resume(dial->auth, &conn->out));
 	conn_redeliver(conn);
 }
 
-static void follow_verdict(struct dial *dial, enum auth_verdict verdict)
+static void handle_auth_result(struct dial *dial, enum auth_verdict verdict)
 {
 	if (buf_len(&dial->plan.conn->out)) {
 		conn_wipe_output(dial->plan.conn);
@@ -158,7 +159,7 @@ static void follow_verdict(struct dial *dial, enum auth_verdict verdict)
  * Whether the role that this login saw holds for other logins too. A client's own start-up
  * parameters can make a server look read-only, or hide that it is.
  */
-static bool is_telling(const struct dial *dial)
+static bool role_is_reliable(const struct dial *dial)
 {
 	return !dial->plan.parameters || !attrs_mind_read_only(dial->entry->target_session_attrs);
 }
@@ -170,7 +171,7 @@ static void leave_wrong_role(struct dial *dial, enum host_state role)
 
 	write_empty_message(&dial->plan.conn->out, MSG_TERMINATE);
 	conn_close_after_output(dial->plan.conn);
-	fail_for(dial, is_telling(dial) ? role : HOST_UNKNOWN, cause);
+	fail_for(dial, role_is_reliable(dial) ? role : HOST_UNKNOWN, cause);
 	free(cause);
 }
 
@@ -178,21 +179,21 @@ static void conclude(struct dial *dial)
 {
 	const struct config_database *entry = dial->entry;
 	const struct candidate *candidate = dial->candidate;
-	const struct greeting *greeting = &dial->greeting;
+	const struct server_parameters *server = &dial->server;
 	struct conn *conn = dial->plan.conn;
 
 	if (!candidate->any_role_suits &&
-	    !role_suits(greeting->role, entry->target_session_attrs)) {
-		leave_wrong_role(dial, greeting->role);
+	    !host_role_suits(server->role, entry->target_session_attrs)) {
+		leave_wrong_role(dial, server->role);
 		return;
 	}
-	if (is_telling(dial))
-		hosts_note(dial->config, candidate->key, greeting->role);
+	if (role_is_reliable(dial))
+		host_states_record(dial->config, candidate->key, server->role);
 	if (entry->load_balance_hosts == BALANCE_DISABLE)
 		dial->plan.subpool->pool->database->next_host = (unsigned)candidate->host_index;
 	dial->plan.succeeded(dial->plan.owner,
-	                     &(struct dialed){ candidate, greeting->role, greeting->reported,
-	                                       greeting->pid, buf_span(&greeting->key) });
+	                     &(struct dialed){ candidate, server->role, server->reported,
+	                                       server->pid, buf_span(&server->key) });
 	conn_redeliver(conn);
 }
 
@@ -214,14 +215,14 @@ static enum progress take_message(struct dial *dial, const struct message *messa
 	} else if (message->type == MSG_NOTICE) {
 		return GOES_ON;
 	} else if (!dial->is_authenticated) {
-		follow_verdict(dial, backend_auth_receive(dial->auth, message, &conn->out));
-	} else if (greeting_take(&dial->greeting, message, dial->entry->target_session_attrs,
-	                         &conn->out)) {
+		handle_auth_result(dial, backend_auth_receive(dial->auth, message, &conn->out));
+	} else if (server_parameters_receive(&dial->server, message,
+	                                     dial->entry->target_session_attrs, &conn->out)) {
 		conn_flush_soon(conn);
 	} else {
 		return IS_MALFORMED;
 	}
-	return dial->greeting.is_over ? IS_READY : GOES_ON;
+	return dial->server.is_over ? IS_READY : GOES_ON;
 }
 
 static size_t on_input(struct conn *conn, struct span bytes)
@@ -288,14 +289,14 @@ static void write_login(const struct dial *dial, struct buf *out)
 	free(parameters);
 }
 
-static void on_opened(struct channel *channel, const char *error)
+static void on_opened(struct connector *connector, const char *error)
 {
-	struct dial *dial = CONTAINER_OF(channel, struct dial, channel);
+	struct dial *dial = CONTAINER_OF(connector, struct dial, connector);
 	struct conn *conn = dial->plan.conn;
 	struct tls_binding binding;
 
 	if (error) {
-		if (!channel->tried_tls || !switch_encryption(dial))
+		if (!connector->tried_tls || !switch_encryption(dial))
 			fail_for(dial, HOST_DOWN, error);
 		return;
 	}
@@ -332,7 +333,7 @@ static void attempt(void *owner, const struct candidate *candidate)
 	}
 	dial->candidate = candidate;
 	dial->has_switched = false;
-	dial->channel = (struct channel){
+	dial->connector = (struct connector){
 		.encryption = first_encryption(dial->runtime->config->server_tls_sslmode,
 		                               &candidate->address),
 		.tls = dial->runtime->server_tls,
@@ -360,7 +361,8 @@ struct dial *dial_start(const struct dial_plan *plan)
 		.entry = dial->entry,
 		.database = pool_database_name(pool),
 		.user = pool_user_name(pool),
-		.turn = atomic_fetch_add(&pool->database->next_host,
+		.rotation =
+			atomic_fetch_add(&pool->database->next_host,
 	                                 dial->entry->load_balance_hosts == BALANCE_ROUND_ROBIN),
 		.attempt = attempt,
 		.owner = dial,

@@ -6,62 +6,62 @@
 
 static const char WRONG_ROLE[] = "its server no longer suits target_session_attrs";
 
-void origin_init(struct origin *origin, const struct dialed *dialed)
+void host_fitness_init(struct host_fitness *fitness, const struct dialed *dialed)
 {
-	*origin = (struct origin){
+	*fitness = (struct host_fitness){
 		.host = xstrdup(dialed->candidate->host),
 		.key = xstrdup(dialed->candidate->key),
 		.role = dialed->role,
 		.is_second_best = dialed->candidate->any_role_suits && dialed->role != HOST_STANDBY,
-		.hosts_version = hosts_version(),
+		.hosts_version = host_states_version(),
 	};
 }
 
-void origin_release(struct origin *origin)
+void host_fitness_release(struct host_fitness *fitness)
 {
-	free(origin->host);
-	free(origin->key);
-	settings_release(origin->first_report);
-	settings_release(origin->last_report);
+	free(fitness->host);
+	free(fitness->key);
+	settings_release(fitness->first_report);
+	settings_release(fitness->last_report);
 }
 
-static const char *change_role(struct origin *origin, const struct subpool *subpool,
+static const char *change_role(struct host_fitness *fitness, const struct subpool *subpool,
                                enum host_state role)
 {
-	origin->role = role;
+	fitness->role = role;
 	startups_forget(&subpool->pool->startups);
-	return role_suits(role, subpool->entry->target_session_attrs) ? NULL : WRONG_ROLE;
+	return host_role_suits(role, subpool->entry->target_session_attrs) ? NULL : WRONG_ROLE;
 }
 
 /* Whether the server's configuration, and not a client, changed default_transaction_read_only. */
-static bool read_only_has_changed(const struct origin *origin, const struct mirror *mirror)
+static bool read_only_has_changed(const struct host_fitness *fitness, const struct mirror *mirror)
 {
 	return !mirror->dirty && !mirror->settings_unknown &&
 	       !settings_get(mirror->settings, READ_ONLY) &&
-	       !setting_values_equal(settings_get(origin->first_report, READ_ONLY),
+	       !setting_values_equal(settings_get(fitness->first_report, READ_ONLY),
 	                             settings_get(mirror->reported, READ_ONLY));
 }
 
-const char *origin_take_report(struct origin *origin, const struct member *member)
+const char *host_fitness_check_report(struct host_fitness *fitness, const struct member *member)
 {
 	const struct subpool *subpool = member->subpool;
 	struct settings *report = member->mirror->reported;
 	enum session_attrs attrs = subpool->entry->target_session_attrs;
 
-	if (report == origin->last_report || !origin_can_change(origin, member))
+	if (report == fitness->last_report || !host_fitness_can_change(fitness, member))
 		return NULL;
-	settings_assign(&origin->last_report, report);
-	if (!origin->first_report)
-		settings_assign(&origin->first_report, report);
-	if (origin->role == HOST_STANDBY) {
+	settings_assign(&fitness->last_report, report);
+	if (!fitness->first_report)
+		settings_assign(&fitness->first_report, report);
+	if (fitness->role == HOST_STANDBY) {
 		if (setting_values_equal(settings_get(report, "in_hot_standby"), "on"))
 			return NULL;
 		return change_role(
-			origin, subpool,
+			fitness, subpool,
 			host_role(attrs, false,
 		                  setting_values_equal(settings_get(report, READ_ONLY), "on")));
 	}
-	if (!read_only_has_changed(origin, member->mirror))
+	if (!read_only_has_changed(fitness, member->mirror))
 		return NULL;
 	startups_forget(&subpool->pool->startups);
 	return WRONG_ROLE;
@@ -77,35 +77,35 @@ static bool could_use_standby(const struct member *member)
 		return false;
 
 	char *key = host_key_of_any_standby(pool_database_name(member->subpool->pool));
-	bool is_there = hosts_find(key) == HOST_STANDBY;
+	bool is_there = host_states_find(key) == HOST_STANDBY;
 	free(key);
 	return is_there;
 }
 
-const char *origin_review(struct origin *origin, const struct member *member,
-                          const struct address *address)
+const char *host_fitness_review(struct host_fitness *fitness, const struct member *member,
+                                const struct address *address)
 {
-	unsigned version = hosts_version();
+	unsigned version = host_states_version();
 
-	if (!dns_is_current(origin->host, address))
+	if (!dns_is_current(fitness->host, address))
 		return "its host has another address now";
-	if (origin->is_second_best && could_use_standby(member))
+	if (fitness->is_second_best && could_use_standby(member))
 		return "a standby is available again";
-	if (version == origin->hosts_version)
+	if (version == fitness->hosts_version)
 		return NULL;
-	origin->hosts_version = version;
+	fitness->hosts_version = version;
 
-	enum host_state state = hosts_find(origin->key);
+	enum host_state state = host_states_find(fitness->key);
 	if (state == HOST_SILENT && member->subpool->entry->host_count > 1)
 		return "its server does not answer";
-	if (!host_has_role(state) || state == origin->role)
+	if (!host_has_role(state) || state == fitness->role)
 		return NULL;
-	return change_role(origin, member->subpool, state);
+	return change_role(fitness, member->subpool, state);
 }
 
-bool origin_can_change(const struct origin *origin, const struct member *member)
+bool host_fitness_can_change(const struct host_fitness *fitness, const struct member *member)
 {
-	return (origin->role == HOST_STANDBY ||
+	return (fitness->role == HOST_STANDBY ||
 	        attrs_mind_read_only(member->subpool->entry->target_session_attrs)) &&
 	       settings_get(member->mirror->reported, "in_hot_standby");
 }

@@ -42,7 +42,7 @@ static void advance(struct timer *timer);
 
 static size_t host_index(const struct host_order *order)
 {
-	return (order->plan.turn + order->hosts_begun - 1) % order->plan.entry->host_count;
+	return (order->plan.rotation + order->hosts_begun - 1) % order->plan.entry->host_count;
 }
 
 /* A SQLSTATE from a server replaces that of a failure to connect, because it says more. */
@@ -73,7 +73,7 @@ static enum rank rank_of(enum host_state state, enum session_attrs attrs)
 {
 	if (state == HOST_SILENT)
 		return RANK_SILENT;
-	if (state == HOST_DOWN || (host_has_role(state) && !role_suits(state, attrs)))
+	if (state == HOST_DOWN || (host_has_role(state) && !host_role_suits(state, attrs)))
 		return RANK_DOUBTFUL;
 	return RANK_PROMISING;
 }
@@ -91,7 +91,7 @@ static void add_option(struct host_order *order, const struct address *address)
 
 	order->options = xreallocarray(order->options, order->count + 1, sizeof(struct option));
 	order->options[order->count++] =
-		(struct option){ candidate, rank_of(hosts_find(candidate.key), attrs) };
+		(struct option){ candidate, rank_of(host_states_find(candidate.key), attrs) };
 }
 
 static void on_resolved(void *arg, const struct dns_answer *answer)
@@ -99,7 +99,7 @@ static void on_resolved(void *arg, const struct dns_answer *answer)
 	struct host_order *order = arg;
 	const struct config_database *entry = order->plan.entry;
 	size_t first = entry->load_balance_hosts == BALANCE_ROUND_ROBIN
-	                       ? order->plan.turn / entry->host_count
+	                       ? order->plan.rotation / entry->host_count
 	                       : 0;
 
 	order->resolving = NULL;
@@ -203,7 +203,7 @@ void host_order_reject(struct host_order *order, enum host_state found, const ch
 
 	host_order_add_failure(order, sqlstate, message);
 	if (found != HOST_UNKNOWN)
-		hosts_note(order->plan.config, option->candidate.key, found);
+		host_states_record(order->plan.config, option->candidate.key, found);
 	order->met_wrong_role |= host_has_role(found);
 	if (host_has_role(found) && !option->candidate.any_role_suits &&
 	    order->plan.entry->target_session_attrs == ATTRS_PREFER_STANDBY) {

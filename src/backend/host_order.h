@@ -11,7 +11,7 @@ struct candidate {
 	const char *host; /* the name as the database entry spells it */
 	size_t host_index;
 	struct address address;
-	char *key; /* the server's key in host_states.h */
+	char *key;           /* the server's key in host_states.h */
 	bool any_role_suits; /* set in the second round of prefer-standby */
 };
 
@@ -20,7 +20,7 @@ struct host_order_plan {
 	const struct config_database *entry;
 	const char *database, *user;
 	/* Picks the first host and, for round-robin, the first of a name's addresses. */
-	size_t turn;
+	size_t rotation;
 	/*
 	 * Tries a candidate, which is valid until the next call, or is NULL when none is left. The
 	 * callback may free the order.

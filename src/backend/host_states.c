@@ -22,7 +22,7 @@ enum host_state host_role(enum session_attrs attrs, bool in_recovery, bool is_re
 	return is_read_only && attrs_mind_read_only(attrs) ? HOST_READ_ONLY : HOST_PRIMARY;
 }
 
-bool role_suits(enum host_state role, enum session_attrs attrs)
+bool host_role_suits(enum host_state role, enum session_attrs attrs)
 {
 	switch (attrs) {
 	case ATTRS_READ_WRITE:
@@ -63,7 +63,7 @@ char *host_key_of_any_standby(const char *database)
 	return xasprintf("standby of %s", database);
 }
 
-enum host_state hosts_find(const char *key)
+enum host_state host_states_find(const char *key)
 {
 	pthread_mutex_lock(&lock);
 	const struct note *note = map_get(&history, span_of(key), struct note, node);
@@ -72,7 +72,7 @@ enum host_state hosts_find(const char *key)
 	return state;
 }
 
-void hosts_note(const struct config *config, const char *key, enum host_state state)
+void host_states_record(const struct config *config, const char *key, enum host_state state)
 {
 	/* An entry lasts long enough for the slowest role check to renew it. */
 	usec_t lifetime = config->server_login_retry + config->server_connect_timeout +
@@ -91,7 +91,7 @@ void hosts_note(const struct config *config, const char *key, enum host_state st
 	pthread_mutex_unlock(&lock);
 }
 
-unsigned hosts_version(void)
+unsigned host_states_version(void)
 {
 	return version;
 }

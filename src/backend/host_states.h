@@ -14,7 +14,7 @@
 enum host_state {
 	HOST_UNKNOWN,
 	HOST_SILENT, /* did not answer within server_connect_timeout */
-	HOST_DOWN, /* failed without timing out */
+	HOST_DOWN,   /* failed without timing out */
 	/* The remaining states are roles. */
 	HOST_STANDBY,
 	HOST_READ_ONLY, /* a primary whose transactions start read-only */
@@ -35,7 +35,7 @@ static inline bool attrs_mind_read_only(enum session_attrs attrs)
 /* Classifies a server. Returns HOST_READ_ONLY only if attrs_mind_read_only(attrs). */
 enum host_state host_role(enum session_attrs attrs, bool in_recovery, bool is_read_only);
 /* Whether `role` satisfies target_session_attrs. Only a standby satisfies prefer-standby. */
-bool role_suits(enum host_state role, enum session_attrs attrs);
+bool host_role_suits(enum host_state role, enum session_attrs attrs);
 /* Returns words that complete "the server is ...", such as "a standby". */
 const char *host_state_text(enum host_state state);
 
@@ -45,9 +45,9 @@ char *host_key(enum session_attrs attrs, const char *database, const char *user,
 /* Returns the key that records that some host of `database` is a standby. The caller frees it. */
 char *host_key_of_any_standby(const char *database);
 
-enum host_state hosts_find(const char *key);
-void hosts_note(const struct config *config, const char *key, enum host_state state);
+enum host_state host_states_find(const char *key);
+void host_states_record(const struct config *config, const char *key, enum host_state state);
 /* Returns a number that changes whenever host_states_record() changes a state. */
-unsigned hosts_version(void);
+unsigned host_states_version(void);
 /* Forgets the states that have expired by `now`. */
 void hosts_expire(usec_t now);

@@ -11,7 +11,7 @@ enum {
 	MAX_OPTIONS = 24
 };
 
-struct pq_recipe {
+struct libpq_options {
 	const char *names[MAX_OPTIONS + 1];
 	char *values[MAX_OPTIONS + 1];
 	size_t count;
@@ -39,18 +39,18 @@ __attribute__((constructor)) static void clear_environment(void)
 	}
 }
 
-static void add(struct pq_recipe *recipe, const char *name, const char *value)
+static void add(struct libpq_options *options, const char *name, const char *value)
 {
-	recipe->names[recipe->count] = name;
-	recipe->values[recipe->count++] = xstrdup(value);
+	options->names[options->count] = name;
+	options->values[options->count++] = xstrdup(value);
 }
 
-static void add_number(struct pq_recipe *recipe, const char *name, const char *prefix,
+static void add_number(struct libpq_options *options, const char *name, const char *prefix,
                        long long number)
 {
 	char *text = xasprintf("%s%lld", prefix, number);
 
-	add(recipe, name, text);
+	add(options, name, text);
 	free(text);
 }
 
@@ -67,7 +67,7 @@ static const char *authorities(const struct config *config)
 	return system ? system : X509_get_default_cert_file();
 }
 
-static void add_tls(struct pq_recipe *recipe, const struct runtime *runtime)
+static void add_tls(struct libpq_options *options, const struct runtime *runtime)
 {
 	static const char *const modes[] = {
 		[SSLMODE_DISABLE] = "disable",     [SSLMODE_ALLOW] = "allow",
@@ -78,59 +78,59 @@ static void add_tls(struct pq_recipe *recipe, const struct runtime *runtime)
 	bool insists = config->server_tls_sslmode == SSLMODE_REQUIRE && *config->server_tls_ca_file;
 
 	/* libpq's `require` would go on unverified if the file had gone. */
-	add(recipe, "sslmode", modes[insists ? SSLMODE_VERIFY_CA : config->server_tls_sslmode]);
-	add(recipe, "sslrootcert", authorities(config));
-	add(recipe, "sslcert", NO_FILE);
-	add(recipe, "sslcrl", NO_FILE);
-	add(recipe, "gssencmode", "disable");
+	add(options, "sslmode", modes[insists ? SSLMODE_VERIFY_CA : config->server_tls_sslmode]);
+	add(options, "sslrootcert", authorities(config));
+	add(options, "sslcert", NO_FILE);
+	add(options, "sslcrl", NO_FILE);
+	add(options, "gssencmode", "disable");
 	if (runtime->server_tls)
-		recipe->model = tls_context_open(runtime->server_tls, "model");
+		options->model = tls_context_open(runtime->server_tls, "model");
 }
 
-static void add_tcp(struct pq_recipe *recipe, const struct socket_options *socket)
+static void add_tcp(struct libpq_options *options, const struct socket_options *socket)
 {
-	add_number(recipe, "keepalives", "", socket->keepalive);
+	add_number(options, "keepalives", "", socket->keepalive);
 	if (socket->keepidle_seconds)
-		add_number(recipe, "keepalives_idle", "", socket->keepidle_seconds);
+		add_number(options, "keepalives_idle", "", socket->keepidle_seconds);
 	if (socket->keepintvl_seconds)
-		add_number(recipe, "keepalives_interval", "", socket->keepintvl_seconds);
+		add_number(options, "keepalives_interval", "", socket->keepintvl_seconds);
 	if (socket->keepcnt)
-		add_number(recipe, "keepalives_count", "", socket->keepcnt);
+		add_number(options, "keepalives_count", "", socket->keepcnt);
 	if (socket->user_timeout_ms)
-		add_number(recipe, "tcp_user_timeout", "", socket->user_timeout_ms);
+		add_number(options, "tcp_user_timeout", "", socket->user_timeout_ms);
 }
 
-struct pq_recipe *pq_recipe_new(struct runtime *runtime, const struct pq_target *target)
+struct libpq_options *libpq_options_new(struct runtime *runtime, const struct libpq_target *target)
 {
-	struct pq_recipe *recipe = xcalloc(1, sizeof(*recipe));
+	struct libpq_options *options = xcalloc(1, sizeof(*options));
 	usec_t timeout = runtime->config->server_connect_timeout;
 
-	add(recipe, "host", target->host);
+	add(options, "host", target->host);
 	if (!address_is_unix(&target->address))
-		add(recipe, "hostaddr", address_host(&target->address).text);
-	add_number(recipe, "port", "", target->port);
-	add(recipe, "dbname", target->database);
-	add(recipe, "user", target->user);
-	add(recipe, "password", target->password);
-	add(recipe, "passfile", NO_FILE);
-	add(recipe, "application_name", target->purpose);
+		add(options, "hostaddr", address_host(&target->address).text);
+	add_number(options, "port", "", target->port);
+	add(options, "dbname", target->database);
+	add(options, "user", target->user);
+	add(options, "password", target->password);
+	add(options, "passfile", NO_FILE);
+	add(options, "application_name", target->purpose);
 	if (target->needs_primary)
-		add(recipe, "target_session_attrs", "primary");
+		add(options, "target_session_attrs", "primary");
 	/* Make the server, too, give up on a query that has timed out here. */
 	if (timeout)
-		add_number(recipe, "options",
+		add_number(options, "options",
 		           "-c statement_timeout=", (long long)(timeout / MILLISECONDS(1)) + 1000);
-	add_tcp(recipe, &runtime->socket);
-	add_tls(recipe, runtime);
-	return recipe;
+	add_tcp(options, &runtime->socket);
+	add_tls(options, runtime);
+	return options;
 }
 
-void pq_recipe_free(struct pq_recipe *recipe)
+void libpq_options_free(struct libpq_options *options)
 {
-	for (size_t i = 0; i < recipe->count; i++)
-		free_secret(recipe->values[i]);
-	SSL_free(recipe->model);
-	free(recipe);
+	for (size_t i = 0; i < options->count; i++)
+		free_secret(options->values[i]);
+	SSL_free(options->model);
+	free(options);
 }
 
 static void copy_ciphers(SSL *ssl, const SSL *model)
@@ -192,19 +192,20 @@ static void ignore_notice(void *arg, const char *message)
 	(void)arg, (void)message;
 }
 
-PostgresPollingStatusType pq_connect_step(const struct pq_recipe *recipe, PGconn **conn)
+PostgresPollingStatusType libpq_connect_step(const struct libpq_options *options, PGconn **conn)
 {
 	static pthread_once_t once = PTHREAD_ONCE_INIT;
 
 	if (!*conn) {
 		pthread_once(&once, watch_contexts);
 		/* The 0 keeps a database's name from being read as a connection string. */
-		*conn = PQconnectStartParams(recipe->names, (const char *const *)recipe->values, 0);
+		*conn = PQconnectStartParams(options->names, (const char *const *)options->values,
+		                             0);
 		PQsetNoticeProcessor(*conn, ignore_notice, NULL);
 		return PQstatus(*conn) == CONNECTION_BAD ? PGRES_POLLING_FAILED
 		                                         : PGRES_POLLING_WRITING;
 	}
-	current_model = recipe->model;
+	current_model = options->model;
 
 	PostgresPollingStatusType status = PQconnectPoll(*conn);
 	current_model = NULL;

@@ -3,10 +3,10 @@
 
 #include "backend/libpq_connection.h"
 
-struct pq_recipe;
+struct libpq_options;
 
-struct pq_recipe *pq_recipe_new(struct runtime *runtime, const struct pq_target *target);
-void pq_recipe_free(struct pq_recipe *recipe);
+struct libpq_options *libpq_options_new(struct runtime *runtime, const struct libpq_target *target);
+void libpq_options_free(struct libpq_options *options);
 
 /* Starts `*conn` if it is NULL, and otherwise polls it. Any thread may call this. */
-PostgresPollingStatusType pq_connect_step(const struct pq_recipe *recipe, PGconn **conn);
+PostgresPollingStatusType libpq_connect_step(const struct libpq_options *options, PGconn **conn);

@@ -11,16 +11,16 @@
 /* A step of connecting, run off the worker. It owns the PGconn, and may outlive `pq`. */
 struct step {
 	struct offload job;
-	struct pq *pq;
-	struct pq_recipe *recipe;
+	struct libpq_connection *pq;
+	struct libpq_options *options;
 	PGconn *conn;
 	PostgresPollingStatusType status;
 };
 
-struct pq {
+struct libpq_connection {
 	struct runtime *runtime;
-	struct pq_target target;
-	void (*done)(void *owner, const struct pq_result *result);
+	struct libpq_target target;
+	void (*done)(void *owner, const struct libpq_result *result);
 	void *owner;
 
 	PGconn *conn;
@@ -34,16 +34,16 @@ struct pq {
 	bool is_kept; /* the connection was opened for an earlier query */
 };
 
-static void take_step(struct pq *pq);
+static void take_step(struct libpq_connection *pq);
 
-static void unwatch(struct pq *pq)
+static void unwatch(struct libpq_connection *pq)
 {
 	if (pq->is_watching)
 		event_del(&pq->event);
 	pq->is_watching = false;
 }
 
-static void watch(struct pq *pq, PGconn *conn, short what, event_callback_fn on_ready)
+static void watch(struct libpq_connection *pq, PGconn *conn, short what, event_callback_fn on_ready)
 {
 	event_assign(&pq->event, worker_base(), PQsocket(conn), what, on_ready, pq);
 	pq->is_watching = event_add(&pq->event, NULL) == 0;
@@ -62,11 +62,11 @@ static void wipe_rows(PGresult *rows)
 static void free_step(struct step *step)
 {
 	PQfinish(step->conn);
-	pq_recipe_free(step->recipe);
+	libpq_options_free(step->options);
 	free(step);
 }
 
-static void disconnect(struct pq *pq)
+static void disconnect(struct libpq_connection *pq)
 {
 	unwatch(pq);
 	if (pq->is_stepping)
@@ -81,12 +81,12 @@ static void disconnect(struct pq *pq)
 	pq->is_stepping = false;
 }
 
-static void fail(struct pq *pq, enum pq_outcome outcome, const char *message)
+static void fail(struct libpq_connection *pq, enum libpq_outcome outcome, const char *message)
 {
 	char *error = xmemdup(message, strcspn(message, "\n"));
-	struct pq_result result = { .outcome = outcome,
-		                    .error = error,
-		                    .was_connecting = !pq->conn };
+	struct libpq_result result = { .outcome = outcome,
+		                       .error = error,
+		                       .was_connecting = !pq->conn };
 
 	timer_stop(&pq->deadline);
 	disconnect(pq);
@@ -94,34 +94,34 @@ static void fail(struct pq *pq, enum pq_outcome outcome, const char *message)
 	free(error);
 }
 
-static void reconnect(struct pq *pq)
+static void reconnect(struct libpq_connection *pq)
 {
 	disconnect(pq);
 	pq->is_kept = false;
 	pq->step = xcalloc(1, sizeof(*pq->step));
 	pq->step->pq = pq;
-	pq->step->recipe = pq_recipe_new(pq->runtime, &pq->target);
+	pq->step->options = libpq_options_new(pq->runtime, &pq->target);
 	take_step(pq);
 }
 
-static void on_lost(struct pq *pq)
+static void on_lost(struct libpq_connection *pq)
 {
 	if (pq->is_kept)
 		reconnect(pq);
 	else
-		fail(pq, PQ_UNREACHABLE, PQerrorMessage(pq->conn));
+		fail(pq, LIBPQ_UNREACHABLE, PQerrorMessage(pq->conn));
 }
 
-static void deliver(struct pq *pq)
+static void deliver(struct libpq_connection *pq)
 {
 	PGresult *rows = pq->rows;
-	struct pq_result result = { .outcome = PQ_ANSWERED, .rows = rows };
+	struct libpq_result result = { .outcome = LIBPQ_ANSWERED, .rows = rows };
 
 	if (PQresultStatus(rows) != PGRES_TUPLES_OK) {
 		const char *message = PQresultErrorField(rows, PG_DIAG_MESSAGE_PRIMARY);
 
-		result = (struct pq_result){ .outcome = PQ_QUERY_FAILED,
-			                     .error = message ? message : "it is not a query" };
+		result = (struct libpq_result){ .outcome = LIBPQ_QUERY_FAILED,
+			                        .error = message ? message : "it is not a query" };
 	}
 	pq->rows = NULL;
 	timer_stop(&pq->deadline);
@@ -138,7 +138,7 @@ static bool is_copy(const PGresult *result)
 
 static void on_query_ready(evutil_socket_t fd, short what, void *arg)
 {
-	struct pq *pq = arg;
+	struct libpq_connection *pq = arg;
 	int unsent = PQflush(pq->conn);
 
 	(void)fd;
@@ -160,14 +160,14 @@ static void on_query_ready(evutil_socket_t fd, short what, void *arg)
 		wipe_rows(pq->rows);
 		pq->rows = next;
 		if (is_copy(next)) {
-			fail(pq, PQ_QUERY_FAILED, "it is not a query");
+			fail(pq, LIBPQ_QUERY_FAILED, "it is not a query");
 			return;
 		}
 	}
 	watch(pq, pq->conn, unsent ? EV_READ | EV_WRITE : EV_READ, on_query_ready);
 }
 
-static void send_question(struct pq *pq)
+static void send_query(struct libpq_connection *pq)
 {
 	const char *values[] = { pq->parameter };
 
@@ -182,12 +182,12 @@ static void run_step(struct offload *job)
 {
 	struct step *step = CONTAINER_OF(job, struct step, job);
 
-	step->status = pq_connect_step(step->recipe, &step->conn);
+	step->status = libpq_connect_step(step->options, &step->conn);
 }
 
 static void on_connect_ready(evutil_socket_t fd, short what, void *arg)
 {
-	struct pq *pq = arg;
+	struct libpq_connection *pq = arg;
 
 	(void)fd;
 	(void)what;
@@ -198,7 +198,7 @@ static void on_connect_ready(evutil_socket_t fd, short what, void *arg)
 static void after_step(struct offload *job)
 {
 	struct step *step = CONTAINER_OF(job, struct step, job);
-	struct pq *pq = step->pq;
+	struct libpq_connection *pq = step->pq;
 	PGconn *conn = step->conn;
 
 	if (!pq) {
@@ -209,46 +209,46 @@ static void after_step(struct offload *job)
 	if (step->status == PGRES_POLLING_FAILED) {
 		bool was_asked = PQconnectionNeedsPassword(conn) || PQconnectionUsedPassword(conn);
 
-		fail(pq, was_asked ? PQ_LOGIN_REFUSED : PQ_UNREACHABLE, PQerrorMessage(conn));
+		fail(pq, was_asked ? LIBPQ_LOGIN_REFUSED : LIBPQ_UNREACHABLE, PQerrorMessage(conn));
 	} else if (step->status == PGRES_POLLING_OK) {
 		step->conn = NULL;
 		disconnect(pq);
 		pq->conn = conn;
-		send_question(pq);
+		send_query(pq);
 	} else {
 		watch(pq, conn, step->status == PGRES_POLLING_READING ? EV_READ : EV_WRITE,
 		      on_connect_ready);
 	}
 }
 
-static void take_step(struct pq *pq)
+static void take_step(struct libpq_connection *pq)
 {
 	pq->is_stepping = offload_submit(&pq->step->job, run_step, after_step);
 	if (!pq->is_stepping)
-		fail(pq, PQ_UNREACHABLE, "too many logins at once");
+		fail(pq, LIBPQ_UNREACHABLE, "too many logins at once");
 }
 
 static void on_deadline(struct timer *timer)
 {
-	fail(CONTAINER_OF(timer, struct pq, deadline), PQ_TIMED_OUT,
+	fail(CONTAINER_OF(timer, struct libpq_connection, deadline), LIBPQ_TIMED_OUT,
 	     "no answer within server_connect_timeout");
 }
 
 static void begin(struct timer *timer)
 {
-	struct pq *pq = CONTAINER_OF(timer, struct pq, soon);
+	struct libpq_connection *pq = CONTAINER_OF(timer, struct libpq_connection, soon);
 	usec_t timeout = pq->runtime->config->server_connect_timeout;
 
 	if (timeout)
 		timer_start(&pq->deadline, timeout, on_deadline);
 	pq->is_kept = pq->conn != NULL;
 	if (pq->is_kept)
-		send_question(pq);
+		send_query(pq);
 	else
 		reconnect(pq);
 }
 
-void pq_ask(struct pq *pq, const char *sql, const char *parameter)
+void libpq_query(struct libpq_connection *pq, const char *sql, const char *parameter)
 {
 	free(pq->sql);
 	free(pq->parameter);
@@ -257,10 +257,11 @@ void pq_ask(struct pq *pq, const char *sql, const char *parameter)
 	timer_start(&pq->soon, 0, begin);
 }
 
-struct pq *pq_new(const struct pq_target *target,
-                  void (*done)(void *owner, const struct pq_result *result), void *owner)
+struct libpq_connection *libpq_new(const struct libpq_target *target,
+                                   void (*done)(void *owner, const struct libpq_result *result),
+                                   void *owner)
 {
-	struct pq *pq = xcalloc(1, sizeof(*pq));
+	struct libpq_connection *pq = xcalloc(1, sizeof(*pq));
 
 	pq->runtime = runtime_retain(runtime_current());
 	pq->target = *target;
@@ -273,7 +274,7 @@ struct pq *pq_new(const struct pq_target *target,
 	return pq;
 }
 
-void pq_free(struct pq *pq)
+void libpq_free(struct libpq_connection *pq)
 {
 	if (!pq)
 		return;
@@ -290,14 +291,14 @@ void pq_free(struct pq *pq)
 	free(pq);
 }
 
-bool pq_is_current(const struct pq *pq)
+bool libpq_is_current(const struct libpq_connection *pq)
 {
 	return pq->runtime == runtime_current() &&
 	       dns_is_current(pq->target.host, &pq->target.address);
 }
 
-const char *pq_password(const struct runtime *runtime, const struct config_database *entry,
-                        const char *user)
+const char *libpq_password(const struct runtime *runtime, const struct config_database *entry,
+                           const char *user)
 {
 	if (!*entry->password || strcmp(entry->user, user) != 0)
 		return secret_password(userlist_find(runtime->users, user));

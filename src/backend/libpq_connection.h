@@ -12,7 +12,7 @@
 #include "net/address.h"
 #include "runtime/runtime.h"
 
-struct pq_target {
+struct libpq_target {
 	const char *purpose; /* sent as application_name; a static string */
 	const char *host;    /* what the certificate must name, or a socket's directory */
 	int port;
@@ -22,38 +22,39 @@ struct pq_target {
 	bool needs_primary;
 };
 
-enum pq_outcome {
-	PQ_ANSWERED,
-	PQ_QUERY_FAILED,
-	PQ_LOGIN_REFUSED, /* the server got as far as asking for a password */
-	PQ_UNREACHABLE,
-	PQ_TIMED_OUT, /* server_connect_timeout covers connecting and the query together */
+enum libpq_outcome {
+	LIBPQ_ANSWERED,
+	LIBPQ_QUERY_FAILED,
+	LIBPQ_LOGIN_REFUSED, /* the server got as far as asking for a password */
+	LIBPQ_UNREACHABLE,
+	LIBPQ_TIMED_OUT, /* server_connect_timeout covers connecting and the query together */
 };
 
 /* A query's result, valid until the callback returns. The rows are then wiped. */
-struct pq_result {
-	enum pq_outcome outcome;
+struct libpq_result {
+	enum libpq_outcome outcome;
 	const PGresult *rows; /* set for LIBPQ_ANSWERED */
-	const char *error; /* set for every other outcome */
+	const char *error;    /* set for every other outcome */
 	bool was_connecting;
 };
 
-struct pq;
+struct libpq_connection;
 
 /* Copies the target and retains the current runtime. `done` may query again or free the object. */
-struct pq *pq_new(const struct pq_target *target,
-                  void (*done)(void *owner, const struct pq_result *result), void *owner);
+struct libpq_connection *libpq_new(const struct libpq_target *target,
+                                   void (*done)(void *owner, const struct libpq_result *result),
+                                   void *owner);
 /* Closes and frees the connection, even during a query. Accepts NULL. */
-void pq_free(struct pq *pq);
+void libpq_free(struct libpq_connection *pq);
 
 /* Runs one query at a time, and calls `done`, never inside this call. `parameter` may be NULL. */
-void pq_ask(struct pq *pq, const char *sql, const char *parameter);
+void libpq_query(struct libpq_connection *pq, const char *sql, const char *parameter);
 
 /* Returns false after a reload, or once the host's name no longer resolves to the address. */
-bool pq_is_current(const struct pq *pq);
+bool libpq_is_current(const struct libpq_connection *pq);
 
 /*
  * Returns the user's plain password from the entry or auth_file, or NULL. libpq cannot use a hash.
  */
-const char *pq_password(const struct runtime *runtime, const struct config_database *entry,
-                        const char *user);
+const char *libpq_password(const struct runtime *runtime, const struct config_database *entry,
+                           const char *user);

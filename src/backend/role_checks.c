@@ -1,8 +1,8 @@
 #include "backend/role_checks.h"
 
+#include "backend/auth_query.h"
 #include "backend/host_states.h"
 #include "backend/libpq_connection.h"
-#include "backend/auth_query.h"
 #include "net/dns.h"
 #include "pool/registry.h"
 #include "pool/subpool.h"
@@ -13,7 +13,7 @@ struct check {
 	char *key;
 	struct address address;
 	enum session_attrs attrs;
-	struct pq *pq;
+	struct libpq_connection *pq;
 	bool is_busy, has_password;
 	unsigned wanted_in, asked_in; /* the last rounds that needed it, and that ran it */
 	usec_t rests_until;
@@ -21,7 +21,7 @@ struct check {
 };
 
 /* A pool's request to check one of its hosts, kept while the name resolves. */
-struct errand {
+struct check_request {
 	struct pool *pool;
 	const struct config *config;
 	const struct config_database *entry;
@@ -47,16 +47,16 @@ static void end_back_off(struct pool *pool, void *context)
 	pool_kick_all(pool);
 }
 
-static enum host_state state_of(const struct check *check, const struct pq_result *result)
+static enum host_state state_of(const struct check *check, const struct libpq_result *result)
 {
 	const PGresult *rows = result->rows;
 
 	if (rows && PQntuples(rows) == 1 && PQnfields(rows) == 2)
 		return host_role(check->attrs, strcmp(PQgetvalue(rows, 0, 0), "t") == 0,
 		                 strcmp(PQgetvalue(rows, 0, 1), "on") == 0);
-	if (result->outcome == PQ_TIMED_OUT)
+	if (result->outcome == LIBPQ_TIMED_OUT)
 		return HOST_SILENT;
-	return result->outcome == PQ_UNREACHABLE ? HOST_DOWN : HOST_UNKNOWN;
+	return result->outcome == LIBPQ_UNREACHABLE ? HOST_DOWN : HOST_UNKNOWN;
 }
 
 static void report(const struct check *check, enum host_state state, const char *error)
@@ -70,7 +70,7 @@ static void report(const struct check *check, enum host_state state, const char 
 		log_info("server %s is %s", address.text, host_state_text(state));
 }
 
-static void on_result(void *owner, const struct pq_result *result)
+static void on_result(void *owner, const struct libpq_result *result)
 {
 	const struct config *config = runtime_current()->config;
 	struct check *check = owner;
@@ -81,8 +81,8 @@ static void on_result(void *owner, const struct pq_result *result)
 	if (state == HOST_UNKNOWN && (check->has_password || attrs_mind_read_only(check->attrs)))
 		check->rests_until = worker_now() + config->server_login_retry;
 	/* A server that refused the check is alive, so keep the role that a backend learnt. */
-	if (state != HOST_UNKNOWN || !host_has_role(hosts_find(check->key)))
-		hosts_note(config, check->key, state);
+	if (state != HOST_UNKNOWN || !host_has_role(host_states_find(check->key)))
+		host_states_record(config, check->key, state);
 	if (state == check->found)
 		return;
 	report(check, state, result->error);
@@ -97,36 +97,37 @@ static const char *dbname_of(const struct config_database *entry, const char *na
 }
 
 /* With SCRAM pass-through the pool's user has no password for libpq, but auth_user may have. */
-static struct pq_target target_of(const struct errand *errand, const struct address *address)
+static struct libpq_target target_of(const struct check_request *request,
+                                     const struct address *address)
 {
 	const struct runtime *runtime = runtime_current();
-	const char *name = pool_database_name(errand->pool), *user = pool_user_name(errand->pool);
-	struct pq_target target = {
+	const char *name = pool_database_name(request->pool), *user = pool_user_name(request->pool);
+	struct libpq_target target = {
 		.purpose = "pgencore role check",
-		.host = errand->host->name,
-		.port = errand->host->port,
+		.host = request->host->name,
+		.port = request->host->port,
 		.address = *address,
-		.database = dbname_of(errand->entry, name),
+		.database = dbname_of(request->entry, name),
 		.user = user,
-		.password = pq_password(runtime, errand->entry, user),
+		.password = libpq_password(runtime, request->entry, user),
 	};
-	struct lookup_plan plan;
+	struct auth_query_plan plan;
 
-	if (target.password || attrs_mind_read_only(errand->entry->target_session_attrs) ||
-	    !lookup_plan(errand->config, name, &plan))
+	if (target.password || attrs_mind_read_only(request->entry->target_session_attrs) ||
+	    !auth_query_plan(request->config, name, &plan))
 		return target;
 	target.database =
-		dbname_of(config_find_database(errand->config, plan.database), plan.database);
+		dbname_of(config_find_database(request->config, plan.database), plan.database);
 	target.user = plan.user;
-	target.password = pq_password(runtime, errand->entry, plan.user);
+	target.password = libpq_password(runtime, request->entry, plan.user);
 	return target;
 }
 
-static struct check *find_check(const struct errand *errand, const struct address *address)
+static struct check *find_check(const struct check_request *request, const struct address *address)
 {
-	enum session_attrs attrs = errand->entry->target_session_attrs;
-	char *key = host_key(attrs, pool_database_name(errand->pool), pool_user_name(errand->pool),
-	                     address);
+	enum session_attrs attrs = request->entry->target_session_attrs;
+	char *key = host_key(attrs, pool_database_name(request->pool),
+	                     pool_user_name(request->pool), address);
 	struct check *check = map_get(&checks, span_of(key), struct check, node);
 
 	if (check) {
@@ -139,25 +140,25 @@ static struct check *find_check(const struct errand *errand, const struct addres
 	return check;
 }
 
-static void check_address(const struct errand *errand, const struct address *address)
+static void check_address(const struct check_request *request, const struct address *address)
 {
-	struct check *check = find_check(errand, address);
-	struct pq_target target = target_of(errand, address);
+	struct check *check = find_check(request, address);
+	struct libpq_target target = target_of(request, address);
 
 	check->wanted_in = round_number;
 	if (check->found == HOST_STANDBY &&
-	    errand->entry->target_session_attrs == ATTRS_PREFER_STANDBY) {
-		char *key = host_key_of_any_standby(pool_database_name(errand->pool));
+	    request->entry->target_session_attrs == ATTRS_PREFER_STANDBY) {
+		char *key = host_key_of_any_standby(pool_database_name(request->pool));
 
-		hosts_note(errand->config, key, HOST_STANDBY);
+		host_states_record(request->config, key, HOST_STANDBY);
 		free(key);
 	}
 	/* Replace a stale connection, or a failing one if this pool has a password to try. */
-	if (!check->pq || !pq_is_current(check->pq) ||
+	if (!check->pq || !libpq_is_current(check->pq) ||
 	    (target.password && !host_has_role(check->found) &&
 	     (!check->is_busy || !check->has_password))) {
-		pq_free(check->pq);
-		check->pq = pq_new(&target, on_result, check);
+		libpq_free(check->pq);
+		check->pq = libpq_new(&target, on_result, check);
 		check->has_password = target.password != NULL;
 		check->is_busy = false;
 		check->asked_in = 0;
@@ -166,34 +167,34 @@ static void check_address(const struct errand *errand, const struct address *add
 		return;
 	check->is_busy = true;
 	check->asked_in = round_number;
-	pq_ask(check->pq, ROLE_QUERY, NULL);
+	libpq_query(check->pq, ROLE_QUERY, NULL);
 }
 
 static void on_resolved(void *arg, const struct dns_answer *answer)
 {
-	struct errand *errand = arg;
+	struct check_request *request = arg;
 
 	for (size_t i = 0; i < answer->count && !is_stopped; i++)
-		check_address(errand, &answer->addresses[i]);
-	pool_release(errand->pool);
-	config_release(errand->config);
-	free(errand);
+		check_address(request, &answer->addresses[i]);
+	pool_release(request->pool);
+	config_release(request->config);
+	free(request);
 }
 
 static void check_host(struct subpool *subpool, const struct config_host *host)
 {
-	struct errand *errand = xmalloc(sizeof(*errand));
+	struct check_request *request = xmalloc(sizeof(*request));
 	struct address address;
 
-	*errand = (struct errand){ pool_retain(subpool->pool), config_retain(subpool->config),
-		                   subpool->entry, host };
+	*request = (struct check_request){ pool_retain(subpool->pool),
+		                           config_retain(subpool->config), subpool->entry, host };
 	if (!host_is_socket_dir(host->name)) {
-		dns_resolve(host->name, (uint16_t)host->port, on_resolved, errand);
+		dns_resolve(host->name, (uint16_t)host->port, on_resolved, request);
 		return;
 	}
 
 	bool fits = address_from_socket_dir(&address, host->name, (uint16_t)host->port);
-	on_resolved(errand, &(struct dns_answer){ .addresses = &address, .count = fits });
+	on_resolved(request, &(struct dns_answer){ .addresses = &address, .count = fits });
 }
 
 static void check_pool(struct pool *pool, void *context)
@@ -217,7 +218,7 @@ static void drop_unwanted(void)
 		if (check->wanted_in == round_number && !is_stopped)
 			continue;
 		map_remove(&checks, node);
-		pq_free(check->pq);
+		libpq_free(check->pq);
 		free(check->key);
 		free(check);
 	}

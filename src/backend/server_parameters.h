@@ -9,7 +9,7 @@
 #include "wire/message.h"
 
 /* A zeroed struct is ready for the first message. */
-struct greeting {
+struct server_parameters {
 	struct settings *reported;
 	uint32_t pid;
 	struct buf key;
@@ -18,7 +18,7 @@ struct greeting {
 };
 
 /* Handles a whole message other than an error or a notice. Returns false if it is unexpected. */
-bool greeting_take(struct greeting *greeting, const struct message *message,
-                   enum session_attrs attrs, struct buf *out);
+bool server_parameters_receive(struct server_parameters *server, const struct message *message,
+                               enum session_attrs attrs, struct buf *out);
 /* Frees what the struct holds, and zeroes it. */
-void greeting_release(struct greeting *greeting);
+void server_parameters_release(struct server_parameters *server);

@@ -4,9 +4,9 @@
 #include "session/message_queue.h"
 
 struct identity {
-	uint64_t shape; /* hash of the statement without its values */
-	uint64_t table; /* hash of the first table that it names, or else the shape */
-	uint64_t key; /* hash of the values that choose its rows */
+	uint64_t shape;   /* hash of the statement without its values */
+	uint64_t table;   /* hash of the first table that it names, or else the shape */
+	uint64_t key;     /* hash of the values that choose its rows */
 	uint64_t tables;  /* one bit for each table, by its hash */
 	bool only_reads;  /* declared READ ONLY, or a lone SELECT outside a block */
 	bool never_waits; /* NOWAIT, SKIP LOCKED */

@@ -10,7 +10,8 @@ static bool is_process_owner(const struct login *login)
 {
 	uid_t uid;
 
-	return config_is_console_name(login->handshake.database) && config_is_console_name(login->handshake.user) &&
+	return config_is_console_name(login->handshake.database) &&
+	       config_is_console_name(login->handshake.user) &&
 	       conn_peer_uid(&login->client->conn, &uid) && uid == geteuid();
 }
 
@@ -24,18 +25,20 @@ static const struct hba_requirement *consult_rules(struct login *login, const st
 		.is_physical_replication =
 			login->replication && strcmp(login->replication, "true") == 0,
 	};
-	const struct hba_requirement *demand = hba_match(hba, &asked);
+	const struct hba_requirement *requirement = hba_match(hba, &asked);
 
-	if (demand && demand->method != HBA_REJECT)
-		return demand;
+	if (requirement && requirement->method != HBA_REJECT)
+		return requirement;
 
 	char *target = asked.is_physical_replication
 	                       ? xstrdup("replication")
 	                       : xasprintf("database \"%s\"", login->handshake.database);
 	client_fail(login->client, SQLSTATE_INVALID_AUTHORIZATION,
 	            "%s for host \"%s\", user \"%s\", %s, %s encryption",
-	            demand ? "auth_hba_file rejects connection" : "no auth_hba_file entry",
-	            address_is_unix(&login->handshake.peer) ? "[local]" : address_host(&login->handshake.peer).text,
+	            requirement ? "auth_hba_file rejects connection" : "no auth_hba_file entry",
+	            address_is_unix(&login->handshake.peer)
+	                    ? "[local]"
+	                    : address_host(&login->handshake.peer).text,
 	            login->handshake.user, target, asked.is_tls ? "SSL" : "no");
 	free(target);
 	return NULL;
@@ -44,12 +47,14 @@ static const struct hba_requirement *consult_rules(struct login *login, const st
 /* auth_type = any needs a fixed user, or a client could choose whose password the pooler uses. */
 static const struct hba_requirement *admit_any(struct login *login, const struct config *config)
 {
-	const struct config_database *entry = config_find_database(config, login->handshake.database);
+	const struct config_database *entry =
+		config_find_database(config, login->handshake.database);
 
 	if (!entry || *entry->user)
 		return &auth_method_trust;
 	client_fail(login->client, SQLSTATE_INVALID_AUTHORIZATION,
-	            "auth_type = any needs user= in the entry of database \"%s\"", login->handshake.database);
+	            "auth_type = any needs user= in the entry of database \"%s\"",
+	            login->handshake.database);
 	return NULL;
 }
 

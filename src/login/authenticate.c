@@ -13,16 +13,16 @@
  */
 #define LOOKUP_FRESH_TIME SECONDS(2)
 
-struct claim {
+struct authentication {
 	struct runtime *runtime; /* retained, because `requirement` points into it */
-	const struct hba_requirement *demand;
+	const struct hba_requirement *requirement;
 	usec_t looked_up_at; /* 0 unless the secret came from auth_query */
 	struct client_auth *auth;
 	bool is_proved; /* the exchange succeeded; the secret may need a second look-up */
 
 	/* Work under way on other threads, or NULL. */
 	struct system_user_search *search;
-	struct lookup *lookup;
+	struct user_lookup *lookup;
 	struct deriving *deriving;
 };
 
@@ -30,25 +30,25 @@ static atomic_bool has_looked_up_md5, has_looked_up_verifier;
 
 static void find_secret(struct login *login);
 
-void claim_abandon(struct claim *claim)
+void authenticate_abandon(struct authentication *authentication)
 {
-	if (!claim)
+	if (!authentication)
 		return;
-	system_user_search_abandon(claim->search);
-	lookup_abandon(claim->lookup);
-	derive_abandon(claim->deriving);
-	claim->search = NULL;
-	claim->lookup = NULL;
-	claim->deriving = NULL;
+	system_user_search_abandon(authentication->search);
+	user_lookup_abandon(authentication->lookup);
+	derive_abandon(authentication->deriving);
+	authentication->search = NULL;
+	authentication->lookup = NULL;
+	authentication->deriving = NULL;
 }
 
-void claim_free(struct claim *claim)
+void authenticate_free(struct authentication *authentication)
 {
-	if (!claim)
+	if (!authentication)
 		return;
-	client_auth_free(claim->auth);
-	runtime_release(claim->runtime);
-	free(claim);
+	client_auth_free(authentication->auth);
+	runtime_release(authentication->runtime);
+	free(authentication);
 }
 
 static void refuse(struct login *login, const struct auth_failure *failure)
@@ -69,12 +69,13 @@ static bool takes_password(enum hba_method method)
 /* Refuses the login with an error that does not reveal `cause`, which only the log gets. */
 static void deny(struct login *login, const char *cause)
 {
-	enum hba_method method = login->claim->demand->method;
+	enum hba_method method = login->authentication->requirement->method;
 	const char *name = method == HBA_CERT    ? "certificate"
 	                   : method == HBA_PEER  ? "Peer"
 	                   : method == HBA_TRUST ? "\"trust\""
 	                                         : "password";
-	char *message = xasprintf("%s authentication failed for user \"%s\"", name, login->handshake.user);
+	char *message =
+		xasprintf("%s authentication failed for user \"%s\"", name, login->handshake.user);
 
 	refuse(login,
 	       &(struct auth_failure){ takes_password(method) ? SQLSTATE_INVALID_PASSWORD
@@ -83,7 +84,7 @@ static void deny(struct login *login, const char *cause)
 	free(message);
 }
 
-static void refuse_crowd(struct login *login)
+static void refuse_overloaded(struct login *login)
 {
 	client_fail(login->client, SQLSTATE_TOO_MANY_CONNECTIONS, "too many logins at once");
 }
@@ -91,48 +92,50 @@ static void refuse_crowd(struct login *login)
 /* Admits a client whose exchange has succeeded, rechecking its secret first if that is stale. */
 static void conclude(struct login *login)
 {
-	struct claim *claim = login->claim;
-	bool is_stale = claim->looked_up_at ? worker_now() - claim->looked_up_at > LOOKUP_FRESH_TIME
-	                                    : claim->runtime != runtime_current();
+	struct authentication *authentication = login->authentication;
+	bool is_stale = authentication->looked_up_at
+	                        ? worker_now() - authentication->looked_up_at > LOOKUP_FRESH_TIME
+	                        : authentication->runtime != runtime_current();
 
-	claim->is_proved = true;
-	if (is_stale && takes_password(claim->demand->method))
+	authentication->is_proved = true;
+	if (is_stale && takes_password(authentication->requirement->method))
 		find_secret(login);
 	else
 		login_admit(login);
 }
 
-static void follow_verdict(struct login *login, enum auth_verdict verdict);
+static void handle_auth_result(struct login *login, enum auth_verdict verdict);
 
 static void on_derived(void *owner)
 {
 	struct login *login = owner;
 	struct client *client = login->client;
 
-	login->claim->deriving = NULL;
-	follow_verdict(login, client_auth_resume(login->claim->auth, &client->conn.out));
+	login->authentication->deriving = NULL;
+	handle_auth_result(login,
+	                   client_auth_resume(login->authentication->auth, &client->conn.out));
 	conn_redeliver(&client->conn);
 }
 
-static void follow_verdict(struct login *login, enum auth_verdict verdict)
+static void handle_auth_result(struct login *login, enum auth_verdict verdict)
 {
-	struct claim *claim = login->claim;
+	struct authentication *authentication = login->authentication;
 
 	conn_flush_soon(&login->client->conn);
 	login->step = verdict == AUTH_CONTINUE ? LOGIN_AWAITS_PASSWORD : LOGIN_BUSY;
 	if (verdict == AUTH_OK) {
 		conclude(login);
 	} else if (verdict == AUTH_FAILED) {
-		refuse(login, client_auth_failure(claim->auth));
+		refuse(login, client_auth_failure(authentication->auth));
 	} else if (verdict == AUTH_DERIVE) {
-		claim->deriving =
-			derive_start(client_auth_derivation(claim->auth), on_derived, login);
-		if (!claim->deriving)
-			refuse_crowd(login);
+		authentication->deriving = derive_start(
+			client_auth_derivation(authentication->auth), on_derived, login);
+		if (!authentication->deriving)
+			refuse_overloaded(login);
 	}
 }
 
-size_t authenticate_take_password(struct login *login, struct span input)
+size_t authenticate_read_password(struct login *login, struct span input)
 {
 	struct client *client = login->client;
 	struct message message;
@@ -146,8 +149,8 @@ size_t authenticate_take_password(struct login *login, struct span input)
 	else if (message.type == MSG_TERMINATE)
 		client_close(client, "it left during login");
 	else
-		follow_verdict(login, client_auth_receive(login->claim->auth, &message,
-		                                          &client->conn.out));
+		handle_auth_result(login, client_auth_receive(login->authentication->auth, &message,
+		                                              &client->conn.out));
 	return message.bytes.len;
 }
 
@@ -161,33 +164,33 @@ static enum client_auth_method exchange_for(enum hba_method method)
 }
 
 /* Returns the kind of secret to imitate for an unknown user, who must look like a known one. */
-static enum secret_kind usual_kind(const struct claim *claim)
+static enum secret_kind usual_kind(const struct authentication *authentication)
 {
-	if (!claim->looked_up_at)
-		return userlist_usual_kind(claim->runtime->users);
+	if (!authentication->looked_up_at)
+		return userlist_usual_kind(authentication->runtime->users);
 	return has_looked_up_md5 && !has_looked_up_verifier ? SECRET_PLAIN : SECRET_SCRAM;
 }
 
 static void start_exchange(struct login *login)
 {
-	struct claim *claim = login->claim;
+	struct authentication *authentication = login->authentication;
 	struct conn *conn = &login->client->conn;
 	struct tls_binding binding;
 
-	claim->auth = client_auth_new(&(struct client_auth_options){
-		.method = exchange_for(claim->demand->method),
+	authentication->auth = client_auth_new(&(struct client_auth_options){
+		.method = exchange_for(authentication->requirement->method),
 		.user = login->handshake.user,
 		.secret = login->secret,
-		.usual_kind = usual_kind(claim),
-		.scram_iterations = (unsigned)claim->runtime->config->scram_iterations,
+		.usual_kind = usual_kind(authentication),
+		.scram_iterations = (unsigned)authentication->runtime->config->scram_iterations,
 		.binding = conn_tls_binding(conn, &binding),
 	});
-	follow_verdict(login, client_auth_start(claim->auth, &conn->out));
+	handle_auth_result(login, client_auth_start(authentication->auth, &conn->out));
 }
 
 static void use_secret(struct login *login, struct secret *secret)
 {
-	if (login->claim->is_proved) {
+	if (login->authentication->is_proved) {
 		if (secret && secret_equals(secret, login->secret))
 			login_admit(login);
 		else
@@ -195,19 +198,19 @@ static void use_secret(struct login *login, struct secret *secret)
 		return;
 	}
 	login->secret = secret_ref(secret);
-	if (secret || takes_password(login->claim->demand->method))
+	if (secret || takes_password(login->authentication->requirement->method))
 		start_exchange(login);
 	else
 		deny(login, "no such user");
 }
 
-static void on_looked_up(void *owner, const struct lookup_result *result)
+static void on_looked_up(void *owner, const struct user_lookup_result *result)
 {
 	struct login *login = owner;
 	struct client *client = login->client;
 
-	login->claim->lookup = NULL;
-	login->claim->looked_up_at = worker_now();
+	login->authentication->lookup = NULL;
+	login->authentication->looked_up_at = worker_now();
 	if (result->error) {
 		refuse(login,
 		       &(struct auth_failure){ SQLSTATE_CONNECTION_FAILURE,
@@ -228,9 +231,9 @@ static void find_secret(struct login *login)
 	const struct runtime *runtime = runtime_current();
 	struct secret *listed = userlist_find(runtime->users, login->handshake.user);
 
-	if (!listed && lookup_applies(runtime->config, login->handshake.database))
-		login->claim->lookup =
-			lookup_start(login->handshake.database, login->handshake.user, on_looked_up, login);
+	if (!listed && user_lookup_applies(runtime->config, login->handshake.database))
+		login->authentication->lookup = user_lookup_start(
+			login->handshake.database, login->handshake.user, on_looked_up, login);
 	else
 		use_secret(login, listed);
 }
@@ -238,9 +241,10 @@ static void find_secret(struct login *login)
 /* Checks that the name from a certificate or a system account may log in as the requested user. */
 static void check_name(struct login *login, const char *name)
 {
-	const struct claim *claim = login->claim;
+	const struct authentication *authentication = login->authentication;
 
-	if (name && ident_allows(claim->runtime->ident, claim->demand->map, name, login->handshake.user)) {
+	if (name && ident_allows(authentication->runtime->ident, authentication->requirement->map,
+	                         name, login->handshake.user)) {
 		find_secret(login);
 		return;
 	}
@@ -256,7 +260,7 @@ static void on_account_found(void *owner, const char *name)
 	struct login *login = owner;
 	struct client *client = login->client;
 
-	login->claim->search = NULL;
+	login->authentication->search = NULL;
 	check_name(login, name);
 	conn_redeliver(&client->conn);
 }
@@ -269,20 +273,20 @@ static void check_account(struct login *login)
 		check_name(login, NULL);
 		return;
 	}
-	login->claim->search = system_user_search_start(uid, on_account_found, login);
-	if (!login->claim->search)
-		refuse_crowd(login);
+	login->authentication->search = system_user_search_start(uid, on_account_found, login);
+	if (!login->authentication->search)
+		refuse_overloaded(login);
 }
 
-static void check_certificate(struct login *login, const struct hba_requirement *demand)
+static void check_certificate(struct login *login, const struct hba_requirement *requirement)
 {
 	const struct conn *conn = &login->client->conn;
-	char *name = conn_tls_peer_name(conn, demand->names_whole_subject);
+	char *name = conn_tls_peer_name(conn, requirement->names_whole_subject);
 
 	if (!conn_tls_peer_is_verified(conn))
 		client_fail(login->client, SQLSTATE_INVALID_AUTHORIZATION,
 		            "connection requires a valid client certificate");
-	else if (demand->certificate == HBA_CERTIFICATE_NAMED)
+	else if (requirement->certificate == HBA_CERTIFICATE_NAMED)
 		check_name(login, name);
 	else
 		find_secret(login);
@@ -291,18 +295,19 @@ static void check_certificate(struct login *login, const struct hba_requirement 
 
 void authenticate_begin(struct login *login)
 {
-	const struct hba_requirement *demand = auth_method_of(login);
+	const struct hba_requirement *requirement = auth_method_of(login);
 
-	if (!demand)
+	if (!requirement)
 		return;
-	login->claim = xmalloc(sizeof(*login->claim));
-	*login->claim =
-		(struct claim){ .runtime = runtime_retain(runtime_current()), .demand = demand };
-	if (demand == &auth_method_trust)
+	login->authentication = xmalloc(sizeof(*login->authentication));
+	*login->authentication =
+		(struct authentication){ .runtime = runtime_retain(runtime_current()),
+		                         .requirement = requirement };
+	if (requirement == &auth_method_trust)
 		start_exchange(login);
-	else if (demand->certificate != HBA_CERTIFICATE_OPTIONAL)
-		check_certificate(login, demand);
-	else if (demand->method == HBA_PEER)
+	else if (requirement->certificate != HBA_CERTIFICATE_OPTIONAL)
+		check_certificate(login, requirement);
+	else if (requirement->method == HBA_PEER)
 		check_account(login);
 	else
 		find_secret(login);

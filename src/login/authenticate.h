@@ -9,9 +9,9 @@
 
 void authenticate_begin(struct login *login);
 /* Handles one message of the password exchange. Returns the number of bytes consumed. */
-size_t authenticate_take_password(struct login *login, struct span input);
+size_t authenticate_read_password(struct login *login, struct span input);
 
 /* Stops any look-up or key derivation that is under way, so that none calls back. Accepts NULL. */
-void claim_abandon(struct claim *claim);
+void authenticate_abandon(struct authentication *authentication);
 /* Frees the state, after authenticate_abandon(). Accepts NULL. */
-void claim_free(struct claim *claim);
+void authenticate_free(struct authentication *authentication);

@@ -7,9 +7,9 @@
 #include "runtime/runtime.h"
 
 enum {
-	FEWEST_STRANGERS = 1000,
-	STRANGERS_WITH_NO_CLIENT_LIMIT = 10000,
-	MAX_STRANGER_BYTES = 32 * 1024
+	MIN_UNAUTHENTICATED_LIMIT = 1000,
+	DEFAULT_UNAUTHENTICATED_LIMIT = 10000,
+	MAX_UNAUTHENTICATED_BYTES = 32 * 1024
 };
 
 #define HURRIED_TIMEOUT SECONDS(2)
@@ -20,16 +20,16 @@ enum {
 #define SHORT_WAIT MILLISECONDS(50)
 
 /* The worker's logins, and those of them that have not authenticated yet, oldest first. */
-static _Thread_local struct list pending, strangers;
+static _Thread_local struct list pending, unauthenticated;
 static _Thread_local console_admission_fn *console_admission;
-static atomic_uint stranger_count;
+static atomic_uint unauthenticated_count;
 static _Atomic usec_t hurry_until;
 
 void logins_start(console_admission_fn *admit_to_console)
 {
 	console_admission = admit_to_console;
 	list_init(&pending);
-	list_init(&strangers);
+	list_init(&unauthenticated);
 }
 
 void logins_hurry(void)
@@ -42,14 +42,14 @@ static bool is_older(const struct login *login, usec_t age)
 	return login && worker_now() - login->client->connected_at >= age;
 }
 
-static struct login *oldest_stranger(void)
+static struct login *oldest_unauthenticated(void)
 {
-	return list_first(&strangers, struct login, stranger);
+	return list_first(&unauthenticated, struct login, unauthenticated);
 }
 
 static void make_room(void)
 {
-	client_fail(oldest_stranger()->client, SQLSTATE_TOO_MANY_CONNECTIONS,
+	client_fail(oldest_unauthenticated()->client, SQLSTATE_TOO_MANY_CONNECTIONS,
 	            "too many connections have not logged in");
 }
 
@@ -67,35 +67,36 @@ void logins_tick(void)
 		    worker_now() - client->waiter.since >= SHORT_WAIT)
 			admission_hurry(client);
 	}
-	while (worker_now() < hurry_until && is_older(oldest_stranger(), HURRIED_TIMEOUT))
+	while (worker_now() < hurry_until && is_older(oldest_unauthenticated(), HURRIED_TIMEOUT))
 		make_room();
 }
 
-static unsigned stranger_limit(const struct config *config)
+static unsigned unauthenticated_limit(const struct config *config)
 {
 	if (config->max_client_conn == 0)
-		return STRANGERS_WITH_NO_CLIENT_LIMIT;
-	return config->max_client_conn > FEWEST_STRANGERS ? (unsigned)config->max_client_conn
-	                                                  : FEWEST_STRANGERS;
+		return DEFAULT_UNAUTHENTICATED_LIMIT;
+	return config->max_client_conn > MIN_UNAUTHENTICATED_LIMIT
+	               ? (unsigned)config->max_client_conn
+	               : MIN_UNAUTHENTICATED_LIMIT;
 }
 
-static bool is_stranger(const struct login *login)
+static bool is_unauthenticated(const struct login *login)
 {
-	return !list_is_empty(&login->stranger);
+	return !list_is_empty(&login->unauthenticated);
 }
 
-static void stop_being_stranger(struct login *login)
+static void leave_unauthenticated(struct login *login)
 {
-	if (is_stranger(login))
-		stranger_count--;
-	list_remove(&login->stranger);
+	if (is_unauthenticated(login))
+		unauthenticated_count--;
+	list_remove(&login->unauthenticated);
 }
 
 void login_admit(struct login *login)
 {
 	struct client *client = login->client;
 
-	stop_being_stranger(login);
+	leave_unauthenticated(login);
 	conn_wipe_input(&client->conn, false);
 	/* The console is exempt from max_client_conn, so that an operator can always get in. */
 	if (!config_is_console_name(login->handshake.database) && !client_count_in(client))
@@ -109,8 +110,8 @@ void login_admit(struct login *login)
 static void login_abandon(struct login *login)
 {
 	list_remove(&login->pending);
-	stop_being_stranger(login);
-	claim_abandon(login->claim);
+	leave_unauthenticated(login);
+	authenticate_abandon(login->authentication);
 }
 
 void login_free(struct login *login)
@@ -118,7 +119,7 @@ void login_free(struct login *login)
 	if (!login)
 		return;
 	login_abandon(login);
-	claim_free(login->claim);
+	authenticate_free(login->authentication);
 	secret_unref(login->secret);
 	settings_release(login->parameters);
 	startup_release(&login->startup);
@@ -132,11 +133,11 @@ static size_t take_step(struct login *login, struct span input)
 {
 	switch (login->step) {
 	case LOGIN_AWAITS_PROXY_HEADER:
-		return startup_take_proxy_header(login, input);
+		return startup_packet_read_proxy_header(login, input);
 	case LOGIN_AWAITS_PACKET:
-		return startup_take_packet(login, input);
+		return startup_packet_read(login, input);
 	case LOGIN_AWAITS_PASSWORD:
-		return authenticate_take_password(login, input);
+		return authenticate_read_password(login, input);
 	default:
 		return 0;
 	}
@@ -153,15 +154,15 @@ static size_t login_take(struct client *client, struct span input)
 
 	for (size_t len = 1; len && taken < input.len && is_logging_in(client); taken += len)
 		len = take_step(login_of(client), span_after(input, taken));
-	if (is_logging_in(client) && is_stranger(login_of(client)) &&
-	    input.len - taken > MAX_STRANGER_BYTES)
+	if (is_logging_in(client) && is_unauthenticated(login_of(client)) &&
+	    input.len - taken > MAX_UNAUTHENTICATED_BYTES)
 		client_fail(client, SQLSTATE_PROTOCOL_VIOLATION, "too much input before login");
 	return taken;
 }
 
 static void on_secured(struct client *client)
 {
-	startup_secured(login_of(client));
+	startup_packet_on_secured(login_of(client));
 }
 
 static void on_close(struct client *client)
@@ -195,9 +196,9 @@ void login_accept(int fd, const struct address *peer)
 	login->step = networks_contain(&runtime->proxy_networks, peer) ? LOGIN_AWAITS_PROXY_HEADER
 	                                                               : LOGIN_AWAITS_PACKET;
 	list_append(&pending, &login->pending);
-	list_append(&strangers, &login->stranger);
+	list_append(&unauthenticated, &login->unauthenticated);
 	conn_wipe_input(&login->client->conn, true);
 	/* Close the oldest, so that connections that never log in cannot lock others out. */
-	if (++stranger_count > stranger_limit(runtime->config))
+	if (++unauthenticated_count > unauthenticated_limit(runtime->config))
 		make_room();
 }

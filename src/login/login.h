@@ -26,8 +26,8 @@ struct login {
 	struct handshake handshake;
 	struct client *client;
 	console_admission_fn *admit_to_console;
-	struct list pending; /* node in the worker's list of logins */
-	struct list stranger; /* node in the list of unauthenticated logins */
+	struct list pending;         /* node in the worker's list of logins */
+	struct list unauthenticated; /* node in the list of unauthenticated logins */
 	enum login_step step;
 	bool asked_ssl, asked_gss, is_direct_tls;
 	/* The client came to the console by Unix socket, as the console's user, with our uid. */
@@ -35,8 +35,8 @@ struct login {
 
 	const char *replication;     /* "true", "database" or NULL */
 	struct settings *parameters; /* from the start-up packet */
-	struct secret *secret; /* the user's secret; NULL if it is not known */
-	struct claim *claim;
+	struct secret *secret;       /* the user's secret; NULL if it is not known */
+	struct authentication *authentication;
 
 	struct startup startup;
 	char *application_name; /* kept out of `startup`, since it never fails and often differs */

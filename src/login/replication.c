@@ -153,7 +153,8 @@ static struct settings *parameters_of(const struct login *login, const struct su
 {
 	struct settings *parameters = NULL;
 
-	config_each_default(subpool->config, subpool->entry, login->handshake.user, put_default, &parameters);
+	config_each_default(subpool->config, subpool->entry, login->handshake.user, put_default,
+	                    &parameters);
 	settings_put_all(&parameters, login->parameters);
 	/* In a start-up packet these names are not settings. */
 	settings_put(&parameters, "options", NULL);
@@ -169,7 +170,8 @@ static struct subpool *seat(struct client *client)
 	const struct login *login = login_of(client);
 	struct refusal refusal;
 
-	if (!registry_join(login->handshake.database, login->handshake.user, &client->seat, &refusal)) {
+	if (!registry_join(login->handshake.database, login->handshake.user, &client->seat,
+	                   &refusal)) {
 		client_fail(client, refusal.sqlstate, "%s", refusal.message);
 		free(refusal.message);
 		return NULL;

@@ -18,7 +18,7 @@ enum {
 	TLS_HANDSHAKE_RECORD = 0x16
 };
 
-size_t startup_take_proxy_header(struct login *login, struct span input)
+size_t startup_packet_read_proxy_header(struct login *login, struct span input)
 {
 	struct proxy_header header;
 	enum proxy_header_kind kind = proxy_header_parse(input, &header);
@@ -50,7 +50,7 @@ static void start_tls(struct login *login)
 	conn_start_tls(&login->client->conn, tls_for(login), NULL);
 }
 
-void startup_secured(struct login *login)
+void startup_packet_on_secured(struct login *login)
 {
 	login->step = LOGIN_AWAITS_PACKET;
 	/* Without ALPN, a TLS client of another protocol could be redirected to this port. */
@@ -160,7 +160,7 @@ static void take_startup(struct login *login, const struct startup_packet *packe
 		authenticate_begin(login);
 }
 
-size_t startup_take_packet(struct login *login, struct span input)
+size_t startup_packet_read(struct login *login, struct span input)
 {
 	struct client *client = login->client;
 	struct reader first = reader_of(input);

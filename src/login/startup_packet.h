@@ -6,7 +6,7 @@
 
 #include "login/login.h"
 
-size_t startup_take_proxy_header(struct login *login, struct span input);
-size_t startup_take_packet(struct login *login, struct span input);
+size_t startup_packet_read_proxy_header(struct login *login, struct span input);
+size_t startup_packet_read(struct login *login, struct span input);
 /* Continues the login after a successful TLS handshake. */
-void startup_secured(struct login *login);
+void startup_packet_on_secured(struct login *login);

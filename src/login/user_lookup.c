@@ -3,65 +3,65 @@
 #include "login/user_lookup_queue.h"
 #include "loop/worker.h"
 
-struct lookup {
-	struct question question;
+struct user_lookup {
+	struct lookup_request request;
 	struct mail mail;
-	struct worker *origin;
+	struct worker *requester;
 	char *database;
 	/* Only the `requester` worker may touch `done` and `owner`. */
-	void (*done)(void *owner, const struct lookup_result *result);
+	void (*done)(void *owner, const struct user_lookup_result *result);
 	void *owner;
 
 	struct secret *secret;
 	char *error;
 };
 
-bool lookup_applies(const struct config *config, const char *database)
+bool user_lookup_applies(const struct config *config, const char *database)
 {
-	struct lookup_plan plan;
+	struct auth_query_plan plan;
 
-	return lookup_plan(config, database, &plan);
+	return auth_query_plan(config, database, &plan);
 }
 
 static void on_returned(struct mail *mail)
 {
-	struct lookup *lookup = CONTAINER_OF(mail, struct lookup, mail);
+	struct user_lookup *lookup = CONTAINER_OF(mail, struct user_lookup, mail);
 
 	if (lookup->done)
 		lookup->done(lookup->owner,
-		             &(struct lookup_result){ lookup->secret, lookup->error });
+		             &(struct user_lookup_result){ lookup->secret, lookup->error });
 	secret_unref(lookup->secret);
 	free(lookup->error);
 	free(lookup->database);
-	free(lookup->question.user);
+	free(lookup->request.user);
 	free(lookup);
 }
 
-static void on_answered(struct question *question, const struct lookup_result *result)
+static void on_answered(struct lookup_request *request, const struct user_lookup_result *result)
 {
-	struct lookup *lookup = CONTAINER_OF(question, struct lookup, question);
+	struct user_lookup *lookup = CONTAINER_OF(request, struct user_lookup, request);
 
 	lookup->secret = secret_ref(result->secret);
 	lookup->error = result->error ? xstrdup(result->error) : NULL;
-	worker_post(lookup->origin, &lookup->mail, on_returned);
+	worker_post(lookup->requester, &lookup->mail, on_returned);
 }
 
 static void on_arrived(struct mail *mail)
 {
-	struct lookup *lookup = CONTAINER_OF(mail, struct lookup, mail);
+	struct user_lookup *lookup = CONTAINER_OF(mail, struct user_lookup, mail);
 
-	sources_ask(lookup->database, &lookup->question);
+	user_lookup_queue_add(lookup->database, &lookup->request);
 }
 
-struct lookup *lookup_start(const char *database, const char *user,
-                            void (*done)(void *owner, const struct lookup_result *result),
-                            void *owner)
+struct user_lookup *
+user_lookup_start(const char *database, const char *user,
+                  void (*done)(void *owner, const struct user_lookup_result *result), void *owner)
 {
-	struct lookup *lookup = xcalloc(1, sizeof(*lookup));
+	struct user_lookup *lookup = xcalloc(1, sizeof(*lookup));
 
-	lookup->question.user = xstrdup(user);
-	lookup->question.answer = on_answered;
-	lookup->origin = worker_current();
+	lookup->request.user = xstrdup(user);
+	lookup->request.answer = on_answered;
+	lookup->requester = worker_current();
 	lookup->database = xstrdup(database);
 	lookup->done = done;
 	lookup->owner = owner;
@@ -69,10 +69,10 @@ struct lookup *lookup_start(const char *database, const char *user,
 	return lookup;
 }
 
-void lookup_abandon(struct lookup *lookup)
+void user_lookup_abandon(struct user_lookup *lookup)
 {
 	if (!lookup)
 		return;
 	lookup->done = NULL;
-	lookup->question.is_abandoned = true;
+	lookup->request.is_abandoned = true;
 }

@@ -10,27 +10,27 @@
 /*
  * A look-up's result, valid until the callback returns. Both fields are NULL for an unknown user.
  */
-struct lookup_result {
+struct user_lookup_result {
 	/* Take a reference to keep the secret. An unchanged secret is normally the same object. */
 	struct secret *secret;
 	/* Why the look-up failed. It is meant for the log, and not for the client. */
 	const char *error;
 };
 
-struct lookup;
+struct user_lookup;
 
 /*
  * Whether users of `database` who are not in auth_file are looked up. With auth_dbname, that
  * includes the console and databases that have no entry.
  */
-bool lookup_applies(const struct config *config, const char *database);
+bool user_lookup_applies(const struct config *config, const char *database);
 
 /*
  * Starts a look-up in a database for which user_lookup_applies(). Calls `done` once on the calling
  * worker, never inside this call. The handle is never NULL, and is valid until `done` is called.
  */
-struct lookup *lookup_start(const char *database, const char *user,
-                            void (*done)(void *owner, const struct lookup_result *result),
-                            void *owner);
+struct user_lookup *
+user_lookup_start(const char *database, const char *user,
+                  void (*done)(void *owner, const struct user_lookup_result *result), void *owner);
 /* Prevents the call of `done`. Accepts NULL. */
-void lookup_abandon(struct lookup *lookup);
+void user_lookup_abandon(struct user_lookup *lookup);

@@ -4,15 +4,15 @@
  */
 #pragma once
 
-#include "base/list.h"
 #include "backend/auth_query.h"
+#include "base/list.h"
 #include "login/user_lookup.h"
 
-struct question {
+struct lookup_request {
 	char *user;
 	/* Set by the requester's worker, so that the query is skipped. */
 	atomic_bool is_abandoned;
-	void (*answer)(struct question *question, const struct lookup_result *result);
+	void (*answer)(struct lookup_request *request, const struct user_lookup_result *result);
 
 	/* Private to user_lookup_queue.c. */
 	struct list queue;
@@ -20,7 +20,7 @@ struct question {
 };
 
 /* Queues a request. Its `answer` is called once, possibly inside this call. */
-void sources_ask(const char *database, struct question *question);
+void user_lookup_queue_add(const char *database, struct lookup_request *request);
 /* Closes the connections that have been idle too long, or that must leave their database. */
 void sources_tick(void);
 /* Fails every queued request, closes the connections and refuses further requests. */

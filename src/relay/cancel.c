@@ -1,9 +1,9 @@
 #include "relay/cancel.h"
 
+#include "backend/backend_cancel.h"
 #include "relay/peers.h"
 #include "relay/relay.h"
 #include "wire/startup.h"
-#include "backend/backend_cancel.h"
 
 struct cancel_request {
 	struct mail mail;

@@ -88,8 +88,10 @@ static void stop_waiting(struct client *client)
 void checkout_reconsider(struct subpool *subpool)
 {
 	/* A client that must still wait goes to the back, so one pass keeps the order. */
-	for (unsigned left = subpool->waiting; left > 0 && !list_is_empty(&subpool->waiters); left--) {
-		struct client *client = CONTAINER_OF(subpool->waiters.next, struct client, waiter.queue);
+	for (unsigned left = subpool->waiting; left > 0 && !list_is_empty(&subpool->waiters);
+	     left--) {
+		struct client *client =
+			CONTAINER_OF(subpool->waiters.next, struct client, waiter.queue);
 
 		if (client->login || client->transaction->core.state == TRANSACTION_DETACHED) {
 			subpool_stop_waiting(subpool, &client->waiter);

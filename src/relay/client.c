@@ -9,11 +9,11 @@
 #include "pool/subpool.h"
 #include "relay/lane_wait.h"
 #include "relay/lastval_hold.h"
+#include "relay/lending.h"
 #include "relay/peers.h"
 #include "relay/relay.h"
 #include "runtime/runtime.h"
 #include "wire/startup.h"
-#include "relay/lending.h"
 
 /* The low bits of a process id name its worker, so a cancel request needs no shared table. */
 enum {
@@ -148,13 +148,14 @@ struct client *client_new(int fd, struct handshake *login)
 void client_set_state(struct client *client, enum client_state state)
 {
 	static const char *const names[] = {
-		[CLIENT_LOGGING_IN] = "logging in", [CLIENT_IDLE] = "idle",     [CLIENT_IN_LANE] = "in a lane",
-		[CLIENT_WAITING] = "waiting",       [CLIENT_LINKED] = "linked", [CLIENT_CLOSED] = "closed",
+		[CLIENT_LOGGING_IN] = "logging in", [CLIENT_IDLE] = "idle",
+		[CLIENT_IN_LANE] = "in a lane",     [CLIENT_WAITING] = "waiting",
+		[CLIENT_LINKED] = "linked",         [CLIENT_CLOSED] = "closed",
 	};
 
 	if (state != client->state)
-		log_trace("client %llu: %s -> %s", (unsigned long long)client->id, names[client->state],
-		          names[state]);
+		log_trace("client %llu: %s -> %s", (unsigned long long)client->id,
+		          names[client->state], names[state]);
 	client->state = state;
 }
 

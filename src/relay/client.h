@@ -13,10 +13,10 @@
 
 enum client_state {
 	CLIENT_LOGGING_IN, /* also a cancel request, which never gets further */
-	CLIENT_IDLE, /* has no backend and needs none */
-	CLIENT_IN_LANE, /* waits for its conflict lane */
-	CLIENT_WAITING, /* waits in its pool's queue */
-	CLIENT_LINKED, /* has a backend */
+	CLIENT_IDLE,       /* has no backend and needs none */
+	CLIENT_IN_LANE,    /* waits for its conflict lane */
+	CLIENT_WAITING,    /* waits in its pool's queue */
+	CLIENT_LINKED,     /* has a backend */
 	CLIENT_CLOSED,
 };
 
@@ -83,12 +83,12 @@ struct client {
 	uint8_t key_len;
 
 	usec_t connected_at;
-	usec_t active_at;           /* when its last request began or ended */
-	usec_t transaction_at;      /* when its transaction began; 0 outside one */
-	bool is_counted; /* counts against max_client_conn */
-	bool is_proxied;            /* a PROXY header gave its address */
-	bool has_logged_out; /* it has sent Terminate */
-	bool has_hung_up; /* its socket is closed, but its last requests still run */
+	usec_t active_at;      /* when its last request began or ended */
+	usec_t transaction_at; /* when its transaction began; 0 outside one */
+	bool is_counted;       /* counts against max_client_conn */
+	bool is_proxied;       /* a PROXY header gave its address */
+	bool has_logged_out;   /* it has sent Terminate */
+	bool has_hung_up;      /* its socket is closed, but its last requests still run */
 	bool lost_last;        /* its last transaction failed with a conflict */
 };
 

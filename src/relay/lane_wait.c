@@ -154,7 +154,8 @@ static bool is_idle_holder(const struct client *client, usec_t limit)
 	const struct backend *backend = client->backend;
 
 	return backend && !link_is_running(&backend->link) &&
-	       client->transaction->core.state == TRANSACTION_RUNNING && worker_now() - client->active_at >= limit;
+	       client->transaction->core.state == TRANSACTION_RUNNING &&
+	       worker_now() - client->active_at >= limit;
 }
 
 void lane_waits_tick(void)

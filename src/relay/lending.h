@@ -11,10 +11,10 @@ struct client_transaction {
 	struct transaction core;
 	struct retry retry;
 	struct lane_wait *lane_wait; /* the place in a lane, or NULL */
-	uint64_t occasion; /* identifies the client's current request on this worker */
-	uint32_t unread_bytes; /* bytes of replies since the client hung up */
-	uint8_t taken_back; /* how often the request has met a dead backend */
-	bool is_reading; /* input is being handled, so the loan must not end */
+	uint64_t occasion;           /* identifies the client's current request on this worker */
+	uint32_t unread_bytes;       /* bytes of replies since the client hung up */
+	uint8_t taken_back;          /* how often the request has met a dead backend */
+	bool is_reading;             /* input is being handled, so the loan must not end */
 	struct client_transaction *next_spare;
 };
 

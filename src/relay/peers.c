@@ -166,7 +166,7 @@ void peers_stop(void)
 	peers_tick();
 }
 
-static const char *objection(int peer_id, int hops)
+static const char *reason_to_drop(int peer_id, int hops)
 {
 	if (hops == MAX_HOPS)
 		return "it has been forwarded three times; check [peers] and peer_id";
@@ -184,7 +184,7 @@ bool peers_forward(uint32_t pid, char *key, size_t len, void (*done)(void *owner
 	if (!own_id || peer_id == own_id || is_stopping || !find_peer(peer_id))
 		return false;
 
-	const char *cause = objection(peer_id, hops);
+	const char *cause = reason_to_drop(peer_id, hops);
 	if (cause) {
 		log_limited(LEVEL_WARNING, "dropped a cancel request for peer %d: %s", peer_id,
 		            cause);

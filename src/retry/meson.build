@@ -1,1 +1,1 @@
-sources += files('futility.c', 'give_up.c', 'replay.c', 'retry.c')
+sources += files('eligibility.c', 'futility.c', 'give_up.c', 'replay.c', 'retry.c')

@@ -1,18 +1,18 @@
 #include "retry/replay.h"
 
 #include "base/hash.h"
-#include "session/no_backend.h"
 #include "forward/attach.h"
 #include "forward/chores.h"
 #include "forward/requests.h"
 #include "link/send.h"
+#include "session/no_backend.h"
 #include "state/probe.h"
 
 #define FIRST_BACK_OFF MILLISECONDS(2)
 #define CANCEL_AFTER MILLISECONDS(200)
 #define LONGEST_BACK_OFF MILLISECONDS(250)
 
-void failure_clear(struct failure *failure)
+void replay_clear_failure(struct failure *failure)
 {
 	buf_release(&failure->replies);
 	buf_release(&failure->error);
@@ -43,7 +43,8 @@ static void report_conflict(struct retry *retry, usec_t now)
 	if (retry->context->lanes) {
 		if (is_known)
 			identity.tables |= identity_all_tables(session, requests);
-		lanes_conflict(retry->context->lanes, retry->ticket, is_known ? &identity : NULL, now);
+		lanes_conflict(retry->context->lanes, retry->ticket, is_known ? &identity : NULL,
+		               now);
 	}
 	queue_free(&queue);
 }
@@ -64,13 +65,14 @@ static enum give_up check_bounds(const struct retry *retry, usec_t now)
 
 static enum give_up judge(struct retry *retry, enum retry_level level, usec_t now)
 {
-	bool saw_data = verdict_saw_data(journal_seen(&retry->transaction->journal));
+	bool saw_data = eligibility_saw_data(journal_seen(&retry->transaction->journal));
 	enum give_up reason = check_bounds(retry, now);
 
-	if (!reason && journal_size(&retry->transaction->journal) > retry->context->options.max_bytes)
+	if (!reason &&
+	    journal_size(&retry->transaction->journal) > retry->context->options.max_bytes)
 		reason = GIVE_UP_TOO_LARGE;
 	if (!reason)
-		reason = verdict_of_transaction(retry->link, saw_data);
+		reason = eligibility_check_transaction(retry->link, saw_data);
 	if (reason || !saw_data)
 		return reason;
 	if (level == RETRY_UNSEEN)
@@ -93,7 +95,7 @@ static void keep_failure(struct retry *retry, const struct link_event *event)
 	struct link *link = retry->link;
 	struct failure *failure = &retry->failure;
 
-	failure_clear(failure);
+	replay_clear_failure(failure);
 	if (retry->transaction->journal.is_kept)
 		buf_append_span(&failure->replies, journal_held(&retry->transaction->journal));
 	buf_append_span(&failure->error, event->message.bytes);
@@ -101,13 +103,14 @@ static void keep_failure(struct retry *retry, const struct link_event *event)
 	failure->delivered = retry->transaction->journal.delivered;
 	failure->skip = retry->session->skip;
 	if (failure->skip == SKIP_NOTHING && request_is_open(link_request(link)))
-		failure->skip = link_request(link)->progress != PROGRESS_NONE ? SKIP_TO_SYNC : SKIP_REQUEST;
+		failure->skip =
+			link_request(link)->progress != PROGRESS_NONE ? SKIP_TO_SYNC : SKIP_REQUEST;
 }
 
 void replay_on_conflict(struct retry *retry, const struct link_event *event, usec_t now)
 {
 	struct link *link = retry->link;
-	enum retry_level level = verdict_level(link, retry->context->options.level);
+	enum retry_level level = eligibility_level(link, retry->context->options.level);
 	usec_t timeout = link_facts(link)->statement_timeout
 	                         ? link_facts(link)->statement_timeout
 	                         : session_timeout(retry->session, "statement_timeout");
@@ -134,7 +137,7 @@ void replay_on_conflict(struct retry *retry, const struct link_event *event, use
 
 	keep_failure(retry, event);
 	retry->failure.is_conflict = true;
-	probe_plan_foreign_tables(link, verdict_may_follow_remote_commit(event));
+	probe_plan_foreign_tables(link, eligibility_may_follow_remote_commit(event));
 	if (!retry->attempts)
 		retry->deadline = now + retry->context->options.timeout;
 	roll_back(retry);
@@ -151,7 +154,8 @@ void replay_on_refusal(struct retry *retry, const struct link_event *event, usec
 	/*
 	 * The backend's previous client may have left a statement_timeout that cancels the reset.
 	 */
-	bool is_stray = retry->transaction->journal.is_kept && strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
+	bool is_stray = retry->transaction->journal.is_kept &&
+	                strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
 
 	if (retry->attempts) {
 		replay_abandon(retry, is_stray ? GIVE_UP_NONE : GIVE_UP_CANCELED);
@@ -161,7 +165,8 @@ void replay_on_refusal(struct retry *retry, const struct link_event *event, usec
 	retry->failure.is_stray = is_stray;
 	retry->deadline = now + retry->context->options.timeout;
 
-	retry->failure.status = retry->transaction->began.status == TXN_IDLE ? TXN_IDLE : TXN_FAILED;
+	retry->failure.status =
+		retry->transaction->began.status == TXN_IDLE ? TXN_IDLE : TXN_FAILED;
 	roll_back(retry);
 }
 
@@ -198,8 +203,9 @@ static void show_failure(struct retry *retry, enum give_up reason)
 		write_ready(retry->out, failure->status);
 	} else {
 		queue_clear(&retry->journaled);
-		queue_offer(&retry->journaled,
-		            span_after(buf_span(&retry->transaction->journal.requests), failure->sent));
+		queue_offer(
+			&retry->journaled,
+			span_after(buf_span(&retry->transaction->journal.requests), failure->sent));
 		no_backend_skip(session, &retry->journaled, retry->out);
 	}
 	retry->lost = failure->is_conflict;
@@ -234,7 +240,8 @@ static enum give_up judge_after_rollback(const struct retry *retry)
 		return GIVE_UP_UNSURE;
 	if (link_facts(link)->early_currval)
 		return GIVE_UP_CURRVAL;
-	if ((link_facts(link)->flags & SQL_HOLDS) && verdict_saw_data(journal_seen(&retry->transaction->journal)))
+	if ((link_facts(link)->flags & SQL_HOLDS) &&
+	    eligibility_saw_data(journal_seen(&retry->transaction->journal)))
 		return GIVE_UP_HOLDS;
 	if (retry->failure.is_fresh && link_facts(link)->has_foreign_tables)
 		return GIVE_UP_FOREIGN_TABLES;
@@ -263,7 +270,8 @@ static void on_rolled_back(struct retry *retry, usec_t now)
 		return;
 	}
 
-	undo_all(&link->transaction->undo, &retry->session->names, failure->is_fresh ? &failure->redo : NULL);
+	undo_all(&link->transaction->undo, &retry->session->names,
+	         failure->is_fresh ? &failure->redo : NULL);
 	failure->is_fresh = false;
 	replay_rewind(retry);
 	transaction_set_state(retry->transaction, TRANSACTION_BACKING_OFF);
@@ -340,10 +348,13 @@ static void feed(struct retry *retry, usec_t now)
 		return;
 
 	/* If the server owes no more replies, the rest of the journal can never be verified. */
-	bool is_silent = (ledger_is_settled(&link->ledger) || request_is_copying(link_request(link))) && !link_request(link)->rest;
+	bool is_silent =
+		(ledger_is_settled(&link->ledger) || request_is_copying(link_request(link))) &&
+		!link_request(link)->rest;
 	if (is_silent && link_request(link)->state == REQUEST_HELD)
 		replay_abandon(retry, GIVE_UP_SEEN_WITH_COMMIT);
-	else if (is_silent && journal_unsent(journal).len == 0 && !request_is_copying(link_request(link)))
+	else if (is_silent && journal_unsent(journal).len == 0 &&
+	         !request_is_copying(link_request(link)))
 		replay_abandon(retry, GIVE_UP_DIVERGED);
 	else if (journal_unsent(journal).len == 0)
 		send_flush(link);

@@ -30,7 +30,7 @@ static inline bool retry_is_sending(const struct retry *retry)
 	       retry->transaction->state == TRANSACTION_REPLAYING;
 }
 
-void failure_clear(struct failure *failure);
+void replay_clear_failure(struct failure *failure);
 
 /*
  * retry.c defines the remaining functions, for replay.c to call. This one sends the client the

@@ -1,11 +1,11 @@
 /* The path that every transaction takes: journal its requests, and hold back its replies. */
 #include "retry/retry.h"
 
-#include "retry/replay.h"
-#include "session/no_backend.h"
 #include "forward/attach.h"
 #include "forward/chores.h"
 #include "forward/requests.h"
+#include "retry/replay.h"
+#include "session/no_backend.h"
 #include "state/hazards.h"
 
 enum {
@@ -25,7 +25,7 @@ void retry_start(struct retry *retry, struct session *session, struct transactio
 static void forget_transaction(struct retry *retry)
 {
 	if (retry->attempts || retry->transaction->state > TRANSACTION_RUNNING) {
-		failure_clear(&retry->failure);
+		replay_clear_failure(&retry->failure);
 		queue_clear(&retry->journaled);
 	}
 	journal_clear(&retry->transaction->journal);
@@ -87,7 +87,9 @@ void retry_end_transaction(struct retry *retry)
 		futility_rescued(retry->context->futility, retry->shape);
 	}
 	retry->progress.transactions++;
-	retry->progress.exit = retry->lost ? EXIT_LOST : link_facts(retry->link)->wrote ? EXIT_WROTE : EXIT_READ;
+	retry->progress.exit = retry->lost                      ? EXIT_LOST
+	                       : link_facts(retry->link)->wrote ? EXIT_WROTE
+	                                                        : EXIT_READ;
 	forget_transaction(retry);
 }
 
@@ -131,9 +133,10 @@ static void journal_requests(struct retry *retry, struct span taken)
 	/* Until its first data statement, SET LOCAL can still turn retries on. */
 	if (retry->context->options.level == RETRY_OFF && link_facts(link)->ran_data &&
 	    !retry->attempts && is_caught_up(retry) && !link->reply_rest &&
-	    verdict_level(link, RETRY_OFF) == RETRY_OFF)
+	    eligibility_level(link, RETRY_OFF) == RETRY_OFF)
 		retry_stop_journal(retry, GIVE_UP_NONE);
-	else if (journal_size(&retry->transaction->journal) + taken.len <= retry->context->options.max_bytes)
+	else if (journal_size(&retry->transaction->journal) + taken.len <=
+	         retry->context->options.max_bytes)
 		journal_add_requests(&retry->transaction->journal, taken);
 	else if (retry_is_sending(retry) && !retry->link->reply_rest)
 		retry_stop_journal(retry, GIVE_UP_TOO_LARGE);
@@ -202,7 +205,8 @@ static void on_ready(struct retry *retry)
 /* Whether the error is our own cancel of an overdue replay, whose conflict can still be shown. */
 static bool is_own_cancel(const struct retry *retry, const struct link_event *event)
 {
-	return retry->barred == GIVE_UP_TIMEOUT && retry->request_deadline && retry->transaction->journal.is_kept &&
+	return retry->barred == GIVE_UP_TIMEOUT && retry->request_deadline &&
+	       retry->transaction->journal.is_kept &&
 	       retry->transaction->journal.delivered == retry->failure.delivered &&
 	       !link_facts(retry->link)->ran_past_end && !retry->link->reply_rest &&
 	       strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
@@ -212,7 +216,7 @@ static void on_live_event(struct retry *retry, const struct link_event *event, u
 {
 	if (event->kind == EVENT_READY) {
 		on_ready(retry);
-	} else if (event->kind == EVENT_ERROR && verdict_is_conflict(&event->error) &&
+	} else if (event->kind == EVENT_ERROR && eligibility_is_conflict(&event->error) &&
 	           !retry->link->reply_rest) {
 		replay_on_conflict(retry, event, now);
 	} else if (event->kind == EVENT_ERROR && is_own_cancel(retry, event)) {
@@ -233,7 +237,7 @@ static void on_replayed_event(struct retry *retry, const struct link_event *even
 
 	if (event->kind == EVENT_READY) {
 		write_ready(link->to_client, link->status);
-	} else if (event->kind == EVENT_ERROR && verdict_is_conflict(&event->error)) {
+	} else if (event->kind == EVENT_ERROR && eligibility_is_conflict(&event->error)) {
 		replay_on_early_conflict(retry, now);
 		return;
 	} else if (event->kind == EVENT_ERROR) {
@@ -339,7 +343,7 @@ bool retry_take_back(struct retry *retry)
 	/* Before the hazard check, only a current map can show what a statement triggers. */
 	bool cannot_commit = transaction->began.status == TXN_OPEN && !ran->ended &&
 	                     !(ran->flags & SQL_OPAQUE) && hazards_are_known(link) &&
-	                     verdict_of_transaction(link, false) == GIVE_UP_NONE;
+	                     eligibility_check_transaction(link, false) == GIVE_UP_NONE;
 	if (link->fault == LINK_BACKEND_FAULT && !cannot_commit)
 		return false;
 

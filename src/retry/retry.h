@@ -10,8 +10,8 @@
 
 #include "base/counter.h"
 #include "lanes/lanes.h"
+#include "retry/eligibility.h"
 #include "retry/futility.h"
-#include "retry/give_up.h"
 
 struct retry_options {
 	enum retry_level level;
@@ -22,8 +22,8 @@ struct retry_options {
 
 struct retry_counters {
 	counter_t conflicts; /* every run that failed with one */
-	counter_t attempts; /* replays after a conflict */
-	counter_t rescues; /* transactions that a replay saved from their conflict */
+	counter_t attempts;  /* replays after a conflict */
+	counter_t rescues;   /* transactions that a replay saved from their conflict */
 	counter_t give_ups[GIVE_UP_REASONS];
 };
 
@@ -38,10 +38,10 @@ struct retry_context {
 /* The latest failure, saved to show to the client if no replay succeeds. */
 struct failure {
 	struct buf replies, error; /* the replies held back before the error, and the error */
-	struct undo redo; /* the failed run's changes to statement names */
-	enum skip skip; /* what the server would skip of the client's input after the error */
+	struct undo redo;          /* the failed run's changes to statement names */
+	enum skip skip;   /* what the server would skip of the client's input after the error */
 	size_t delivered; /* how much of the journal's replies the client had by then */
-	size_t sent; /* how much of the journal's requests had been sent */
+	size_t sent;      /* how much of the journal's requests had been sent */
 	enum txn_status status;
 	bool is_conflict;
 	bool is_stray; /* a cancel or timeout that was not this client's, before anything ran */
@@ -51,8 +51,8 @@ struct failure {
 /* What has happened since the last retry_take_progress(). */
 struct retry_progress {
 	uint32_t requests, transactions; /* how many have ended */
-	enum lane_exit exit; /* how the last transaction ended */
-	bool wants_cancel; /* the backend's query should be canceled */
+	enum lane_exit exit;             /* how the last transaction ended */
+	bool wants_cancel;               /* the backend's query should be canceled */
 };
 
 /* A client's retry state, kept beside its transaction. A zeroed one is ready for retry_start(). */
@@ -65,11 +65,11 @@ struct retry {
 	struct ticket *ticket; /* the transaction's place in its lanes, or NULL */
 
 	struct message_queue journaled; /* the journal's requests that are being sent again */
-	unsigned pins_before; /* the link's pins when the transaction began */
+	unsigned pins_before;           /* the link's pins when the transaction began */
 	struct failure failure;
 	enum give_up barred; /* why there will be no more replays */
 	bool lost;           /* a conflict has reached the client */
-	unsigned attempts; /* replays of this transaction so far */
+	unsigned attempts;   /* replays of this transaction so far */
 	uint64_t shape, jitter;
 	/* When retry_timeout ends the replays, and when the current state's timer is due. */
 	usec_t deadline, wake_at;
@@ -112,7 +112,8 @@ struct retry_progress retry_take_progress(struct retry *retry);
 bool retry_take_back(struct retry *retry);
 /* Returns the messages that need a backend: a detached transaction's, or else the client's. */
 struct message_queue *retry_next_messages(struct retry *retry);
-/* Fails the request that has not reached a backend yet, with the state that an error would leave. */
+/* Fails the request that has not reached a backend yet, with the state that an error would leave.
+ */
 void retry_fail_unsent(struct retry *retry, const char *sqlstate, const char *message);
 
 /* Records that the client has asked to cancel, so that no further replay starts. */

@@ -23,10 +23,10 @@ struct database {
 	/* One bit for each data statement or commit, lowest first: 1 fails. */
 	uint32_t conflicts;
 	bool conflicts_change_rows;
-	unsigned version; /* the version that every row has */
+	unsigned version;           /* the version that every row has */
 	unsigned writes[MODEL_IDS]; /* how often each id has been committed */
 	unsigned reads[MODEL_IDS];  /* 1 + the version that a committed transaction read */
-	unsigned commits; /* committed transactions that wrote */
+	unsigned commits;           /* committed transactions that wrote */
 };
 
 struct access {

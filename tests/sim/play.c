@@ -62,7 +62,7 @@ struct play {
 	unsigned last_id;
 	bool by_the_rules;
 	bool is_stepped; /* nothing moves unless the script says so */
-	bool trickles; /* the clients' bytes arrive only when the script says so */
+	bool trickles;   /* the clients' bytes arrive only when the script says so */
 };
 
 static unsigned new_id(struct play *play)

@@ -7,9 +7,9 @@ struct witness {
 	struct database database;
 	struct model direct;
 	struct buf requests, replies; /* the direct connection's */
-	size_t read; /* bytes of the client's output checked so far */
+	size_t read;                  /* bytes of the client's output checked so far */
 	unsigned readies, direct_readies;
-	bool has_parted; /* the client met something that the direct connection did not */
+	bool has_parted;       /* the client met something that the direct connection did not */
 	bool readies_may_vary; /* an error can change how many ReadyForQuery its requests earn */
 	bool unsynced;
 	uint64_t told, direct_told; /* hashes of the latest ParameterStatus on each side */

@@ -37,9 +37,9 @@ static void a_count_of_rows_is_data_and_a_fixed_tag_is_not(void **state)
 	write_empty_message(&seen, MSG_PARSE_COMPLETE);
 	write_text_message(&seen, MSG_COMMAND_COMPLETE, span_of("SET"));
 	write_ready(&seen, TXN_OPEN);
-	assert_false(verdict_saw_data(buf_span(&seen)));
+	assert_false(eligibility_saw_data(buf_span(&seen)));
 	write_text_message(&seen, MSG_COMMAND_COMPLETE, span_of("UPDATE 0"));
-	assert_true(verdict_saw_data(buf_span(&seen)));
+	assert_true(eligibility_saw_data(buf_span(&seen)));
 	buf_release(&seen);
 }
 
@@ -55,7 +55,7 @@ static void giving_up_keeps_the_error_and_adds_to_its_hint(void **state)
 	message_peek(buf_span(&error), &message);
 	give_up_write_error(&out, &message, GIVE_UP_SAVEPOINT);
 	message_peek(buf_span(&out), &message);
-	assert_true(error_parse(&message, &fields) && verdict_is_conflict(&fields));
+	assert_true(error_parse(&message, &fields) && eligibility_is_conflict(&fields));
 	assert_string_equal(fields.message, "stuck");
 	assert_true(span_starts_with(span_of(fields.hint), "See the log. "));
 	assert_non_null(strstr(fields.hint, "savepoint"));

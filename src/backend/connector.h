@@ -10,13 +10,13 @@ enum encryption {
 };
 
 /* The state of one attempt to connect. Its owner embeds it. */
-struct channel {
+struct connector {
 	/* The owner sets these four fields, and keeps what they point to alive until `done`. */
 	enum encryption encryption;
 	struct tls_context *tls;
 	const char *host;
 	/* On success, `done` must give the conn new ops. On an error, it must close the conn. */
-	void (*done)(struct channel *channel, const char *error);
+	void (*done)(struct connector *connector, const char *error);
 
 	/* Whether a TLS handshake was started. */
 	bool tried_tls;
@@ -28,5 +28,5 @@ struct channel {
 /*
  * Connects `conn` and calls `done`, never inside this call, unless the owner closes `conn` first.
  */
-void channel_open(struct channel *channel, struct conn *conn, const struct address *address,
-                  const struct socket_options *options);
+void connector_open(struct connector *connector, struct conn *conn, const struct address *address,
+                    const struct socket_options *options);
