@@ -7,7 +7,6 @@
 #include "forward/replies.h"
 #include "loop/offload.h"
 #include "pool/subpool.h"
-#include "runtime/runtime.h"
 #include "state/hazards.h"
 
 /* A cancel can arrive before its query has started, so it is repeated. */

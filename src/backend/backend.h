@@ -89,15 +89,14 @@ void backend_resume(struct backend *backend);
 /* Schedules backend_resume() for `when`, replacing any earlier schedule. 0 cancels it. */
 void backend_wake_at(struct backend *backend, usec_t when);
 
-/* Records that a request has begun, for the console and the statistics. */
+/* Records that a request has begun, so that it can be timed. */
 void backend_note_request(struct backend *backend);
 /* Records that the request has ended. Returns when it began, or 0 if that is not known. */
 usec_t backend_note_reply(struct backend *backend);
 /* Records when the backend became pinned, or that it no longer is. */
 void backend_note_pins(struct backend *backend);
 
-/* Does the chores of a backend with no client, and gives it to its pool when there are none left.
- */
+/* Does the chores of a backend with no client, and then returns it to its pool. */
 void backend_tidy(struct backend *backend);
 /* Lets the backend read as much input as its link needs, or stops it reading. */
 void backend_set_reading(struct backend *backend, bool reading);

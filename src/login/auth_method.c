@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "net/conn_tls.h"
+#include "runtime/runtime.h"
 
 const struct hba_requirement auth_method_trust = { .method = HBA_TRUST };
 

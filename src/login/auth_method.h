@@ -1,8 +1,8 @@
 /* Chooses how a client must authenticate, from auth_type and the HBA rules. */
 #pragma once
 
+#include "hba/hba.h"
 #include "login/login.h"
-#include "runtime/runtime.h"
 
 /* Admits a client with no check at all. Unlike auth_type = trust, its user need not be known. */
 extern const struct hba_requirement auth_method_trust;

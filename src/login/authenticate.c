@@ -6,6 +6,7 @@
 #include "login/system_user.h"
 #include "login/user_lookup.h"
 #include "net/conn_tls.h"
+#include "runtime/runtime.h"
 
 /*
  * A secret from auth_query that is older than this is looked up again, so that a slow client cannot

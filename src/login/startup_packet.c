@@ -24,9 +24,9 @@ size_t startup_packet_read_proxy_header(struct login *login, struct span input)
 	enum proxy_header_kind kind = proxy_header_parse(input, &header);
 
 	if (kind == PROXY_HEADER_INVALID)
-		client_fail(
-			login->client, SQLSTATE_PROTOCOL_VIOLATION,
-			"expected a PROXY header, since this address is in proxy_protocol_networks");
+		client_fail(login->client, SQLSTATE_PROTOCOL_VIOLATION,
+		            "expected a PROXY header, since this address is in "
+		            "proxy_protocol_networks");
 	if (kind == PROXY_HEADER_INVALID || kind == PROXY_HEADER_INCOMPLETE)
 		return 0;
 	if (kind == PROXY_HEADER_CLIENT) {

@@ -4,7 +4,6 @@
  */
 #pragma once
 
-#include "backend/auth_query.h"
 #include "base/list.h"
 #include "login/user_lookup.h"
 

@@ -1,6 +1,6 @@
 #include "relay/cancel.h"
-
 #include "backend/backend_cancel.h"
+
 #include "relay/peers.h"
 #include "relay/relay.h"
 #include "wire/startup.h"

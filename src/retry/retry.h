@@ -112,8 +112,7 @@ struct retry_progress retry_take_progress(struct retry *retry);
 bool retry_take_back(struct retry *retry);
 /* Returns the messages that need a backend: a detached transaction's, or else the client's. */
 struct message_queue *retry_next_messages(struct retry *retry);
-/* Fails the request that has not reached a backend yet, with the state that an error would leave.
- */
+/* Fails a request that has not reached a backend, leaving the state that an error would. */
 void retry_fail_unsent(struct retry *retry, const char *sqlstate, const char *message);
 
 /* Records that the client has asked to cancel, so that no further replay starts. */

@@ -1,7 +1,6 @@
 /* Runs SQL statements in the model. */
-#include "model.h"
-
 #include "base/hash.h"
+#include "model.h"
 #include "sql/unquote.h"
 
 /* LISTEN is stored as a setting, because it commits and rolls back as settings do. */

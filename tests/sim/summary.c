@@ -1,6 +1,6 @@
-#include "rig.h"
-
 #include <stdio.h>
+
+#include "rig.h"
 
 static struct span gist(const struct message *message, bool is_request)
 {
