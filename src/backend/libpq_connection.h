@@ -1,9 +1,9 @@
 /*
- * One of the pooler's own connections to a server, through libpq on a worker's loop. It connects
- * when it is first asked something, and again when the kept connection turns out to be dead.
+ * A libpq connection for the pooler's own queries, driven by a worker's event loop. It connects at
+ * the first query, and again when the kept connection turns out to be dead.
  *
- * Connecting reads files and derives keys, so those steps run off the worker. It follows
- * server_tls_*, and neither PG* variables nor files in the home directory have any say.
+ * Connecting reads files and derives keys, so those steps run off the worker. The connection
+ * follows server_tls_*, and ignores PG* variables and files in the home directory.
  */
 #pragma once
 
@@ -12,8 +12,8 @@
 #include "net/address.h"
 #include "runtime/runtime.h"
 
-struct pq_target {
-	const char *purpose; /* its application_name; a static string */
+struct libpq_target {
+	const char *purpose; /* sent as application_name; a static string */
 	const char *host;    /* what the certificate must name, or a socket's directory */
 	int port;
 	struct address address;
@@ -22,36 +22,39 @@ struct pq_target {
 	bool needs_primary;
 };
 
-enum pq_outcome {
-	PQ_ANSWERED,
-	PQ_QUERY_FAILED,
-	PQ_LOGIN_REFUSED, /* the server got as far as asking for a password */
-	PQ_UNREACHABLE,
-	PQ_TIMED_OUT, /* server_connect_timeout covers connecting and the query together */
+enum libpq_outcome {
+	LIBPQ_ANSWERED,
+	LIBPQ_QUERY_FAILED,
+	LIBPQ_LOGIN_REFUSED, /* the server got as far as asking for a password */
+	LIBPQ_UNREACHABLE,
+	LIBPQ_TIMED_OUT, /* server_connect_timeout covers connecting and the query together */
 };
 
-/* Valid until the callback returns. The rows are wiped then. */
-struct pq_result {
-	enum pq_outcome outcome;
-	const PGresult *rows; /* for PQ_ANSWERED */
-	const char *error;    /* otherwise */
+/* A query's result, valid until the callback returns. The rows are then wiped. */
+struct libpq_result {
+	enum libpq_outcome outcome;
+	const PGresult *rows; /* set for LIBPQ_ANSWERED */
+	const char *error;    /* set for every other outcome */
 	bool was_connecting;
 };
 
-struct pq;
+struct libpq_connection;
 
-/* Copies the target, and keeps the worker's current runtime. `done` may ask again, or free it. */
-struct pq *pq_new(const struct pq_target *target,
-                  void (*done)(void *owner, const struct pq_result *result), void *owner);
-/* At any point. Takes NULL. */
-void pq_free(struct pq *pq);
+/* Copies the target and retains the current runtime. `done` may query again or free the object. */
+struct libpq_connection *libpq_new(const struct libpq_target *target,
+                                   void (*done)(void *owner, const struct libpq_result *result),
+                                   void *owner);
+/* Closes and frees the connection, even during a query. Accepts NULL. */
+void libpq_free(struct libpq_connection *pq);
 
-/* One at a time. `parameter` may be NULL. Ends in `done`, never inside this call. */
-void pq_ask(struct pq *pq, const char *sql, const char *parameter);
+/* Runs one query at a time, and calls `done`, never inside this call. `parameter` may be NULL. */
+void libpq_query(struct libpq_connection *pq, const char *sql, const char *parameter);
 
-/* False once a reload has come since it was made, or its host has lost the address. */
-bool pq_is_current(const struct pq *pq);
+/* Returns false after a reload, or once the host's name no longer resolves to the address. */
+bool libpq_is_current(const struct libpq_connection *pq);
 
-/* The user's plain password, from the entry or auth_file, or NULL. libpq has no use for a hash. */
-const char *pq_password(const struct runtime *runtime, const struct config_database *entry,
-                        const char *user);
+/*
+ * Returns the user's plain password from the entry or auth_file, or NULL. libpq cannot use a hash.
+ */
+const char *libpq_password(const struct runtime *runtime, const struct config_database *entry,
+                           const char *user);

@@ -11,7 +11,7 @@ struct replication {
 	struct dial *dial;
 	struct mail mail;
 	bool is_logical;
-	size_t reply_rest; /* of the message that is being passed to the client */
+	size_t reply_rest; /* bytes still to come of the server's current message */
 
 	struct address address;
 	char *host;
@@ -98,7 +98,7 @@ static void on_client_close(struct client *client)
 {
 	struct replication *replication = of_client(client);
 
-	/* In the middle of a message, an error of the pooler's would be taken for WAL. */
+	/* In the middle of a message, the client would read an error from the pooler as WAL. */
 	if (replication->reply_rest)
 		conn_close(&client->conn);
 	if (replication->dial)
@@ -153,7 +153,8 @@ static struct settings *parameters_of(const struct login *login, const struct su
 {
 	struct settings *parameters = NULL;
 
-	config_each_default(subpool->config, subpool->entry, login->handshake.user, put_default, &parameters);
+	config_each_default(subpool->config, subpool->entry, login->handshake.user, put_default,
+	                    &parameters);
 	settings_put_all(&parameters, login->parameters);
 	/* In a start-up packet these names are not settings. */
 	settings_put(&parameters, "options", NULL);
@@ -163,13 +164,14 @@ static struct settings *parameters_of(const struct login *login, const struct su
 	return parameters;
 }
 
-/* NULL if it has failed the client. */
+/* Adds the client to its pool and returns the subpool. On refusal, fails it and returns NULL. */
 static struct subpool *seat(struct client *client)
 {
 	const struct login *login = login_of(client);
 	struct refusal refusal;
 
-	if (!registry_join(login->handshake.database, login->handshake.user, &client->seat, &refusal)) {
+	if (!registry_join(login->handshake.database, login->handshake.user, &client->seat,
+	                   &refusal)) {
 		client_fail(client, refusal.sqlstate, "%s", refusal.message);
 		free(refusal.message);
 		return NULL;
@@ -236,4 +238,3 @@ const char *replication_kind(const struct client *client)
 		return "none";
 	return of_client(client)->is_logical ? "logical" : "physical";
 }
-

@@ -18,15 +18,15 @@ enum {
 	TLS_HANDSHAKE_RECORD = 0x16
 };
 
-size_t startup_take_proxy_header(struct login *login, struct span input)
+size_t startup_packet_read_proxy_header(struct login *login, struct span input)
 {
 	struct proxy_header header;
 	enum proxy_header_kind kind = proxy_header_parse(input, &header);
 
 	if (kind == PROXY_HEADER_INVALID)
-		client_fail(
-			login->client, SQLSTATE_PROTOCOL_VIOLATION,
-			"expected a PROXY header, since this address is in proxy_protocol_networks");
+		client_fail(login->client, SQLSTATE_PROTOCOL_VIOLATION,
+		            "expected a PROXY header, since this address is in "
+		            "proxy_protocol_networks");
 	if (kind == PROXY_HEADER_INVALID || kind == PROXY_HEADER_INCOMPLETE)
 		return 0;
 	if (kind == PROXY_HEADER_CLIENT) {
@@ -50,10 +50,10 @@ static void start_tls(struct login *login)
 	conn_start_tls(&login->client->conn, tls_for(login), NULL);
 }
 
-void startup_secured(struct login *login)
+void startup_packet_on_secured(struct login *login)
 {
 	login->step = LOGIN_AWAITS_PACKET;
-	/* Otherwise a client of another protocol could be steered here. */
+	/* Without ALPN, a TLS client of another protocol could be redirected to this port. */
 	if (login->is_direct_tls && !conn_tls_has_alpn(&login->client->conn))
 		client_fail(login->client, SQLSTATE_PROTOCOL_VIOLATION,
 		            "direct TLS needs the ALPN protocol \"postgresql\"");
@@ -138,7 +138,7 @@ static void take_startup(struct login *login, const struct startup_packet *packe
 
 	bool is_console = config_is_console_name(login->handshake.database);
 	if (is_console && span_is(user, PING_USER)) {
-		/* A probe comes every few seconds, so it leaves no line in the log. */
+		/* Pings come every few seconds, so avoid client_fail(), which logs. */
 		write_error(&client->conn.out, "FATAL", SQLSTATE_INVALID_AUTHORIZATION,
 		            PING_ANSWER);
 		client_close(client, "it was a ping");
@@ -160,7 +160,7 @@ static void take_startup(struct login *login, const struct startup_packet *packe
 		authenticate_begin(login);
 }
 
-size_t startup_take_packet(struct login *login, struct span input)
+size_t startup_packet_read(struct login *login, struct span input)
 {
 	struct client *client = login->client;
 	struct reader first = reader_of(input);
@@ -189,7 +189,7 @@ size_t startup_take_packet(struct login *login, struct span input)
 		answer_encryption(login, &login->asked_gss, false, false);
 		break;
 	case STARTUP_CANCEL:
-		/* Even in the clear when TLS is required: older libpq knows no other way. */
+		/* Allowed without TLS even if TLS is required: older libpq never encrypts it. */
 		login->step = LOGIN_BUSY;
 		cancel_route(client, packet.cancel_pid, packet.cancel_key);
 		break;

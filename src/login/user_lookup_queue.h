@@ -1,24 +1,26 @@
 /*
- * The connections behind lookup.h: one for each database and auth_user, with a queue of questions.
- * They all live on worker 0, where every function is called.
+ * Runs the look-ups of user_lookup.h, with one connection and one queue for each database and
+ * auth_user. The queues live on worker 0, and every function must be called there.
  */
 #pragma once
 
 #include "base/list.h"
-#include "backend/auth_query.h"
 #include "login/user_lookup.h"
 
-struct question {
+struct lookup_request {
 	char *user;
+	/* Set by the requester's worker, so that the query is skipped. */
 	atomic_bool is_abandoned;
-	void (*answer)(struct question *question, const struct lookup_result *result);
+	void (*answer)(struct lookup_request *request, const struct user_lookup_result *result);
 
-	/* Private. */
+	/* Private to user_lookup_queue.c. */
 	struct list queue;
 	char *query;
 };
 
-/* Calls `answer` once, perhaps inside this call. */
-void sources_ask(const char *database, struct question *question);
+/* Queues a request. Its `answer` is called once, possibly inside this call. */
+void user_lookup_queue_add(const char *database, struct lookup_request *request);
+/* Closes the connections that have been idle too long, or that must leave their database. */
 void sources_tick(void);
+/* Fails every queued request, closes the connections and refuses further requests. */
 void sources_stop(void);

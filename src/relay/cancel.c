@@ -1,9 +1,9 @@
 #include "relay/cancel.h"
+#include "backend/backend_cancel.h"
 
 #include "relay/peers.h"
 #include "relay/relay.h"
 #include "wire/startup.h"
-#include "backend/backend_cancel.h"
 
 struct cancel_request {
 	struct mail mail;
@@ -80,4 +80,3 @@ void cancel_route(struct client *requester, uint32_t pid, struct span key)
 	if (!peers_forward(pid, request->key, key.len, answer, request))
 		worker_post(client_worker(pid), &request->mail, on_routed);
 }
-

@@ -9,18 +9,20 @@
 #include "pool/subpool.h"
 #include "relay/lane_wait.h"
 #include "relay/lastval_hold.h"
+#include "relay/lending.h"
 #include "relay/peers.h"
 #include "relay/relay.h"
 #include "runtime/runtime.h"
 #include "wire/startup.h"
-#include "relay/lending.h"
 
 /* The low bits of a process id name its worker, so a cancel request needs no shared table. */
 enum {
 	WORKER_BITS = 8
 };
 
-/* Kept beside the clients, so that those who came directly pay nothing. */
+/*
+ * An address from a PROXY header. It is kept outside struct client, so direct clients stay small.
+ */
 struct proxied {
 	struct map_node node;
 	uint64_t client_id;
@@ -85,7 +87,10 @@ static bool has_sent_terminate(struct client *client)
 	return false;
 }
 
-/* A server runs what comes ahead of a Terminate, though nobody is there to read the replies. */
+/*
+ * Runs the requests that a client sent before Terminate, as a server would, with no one to reply
+ * to.
+ */
 static void run_last_input(struct client *client)
 {
 	struct buf input = client->conn.in;
@@ -143,13 +148,14 @@ struct client *client_new(int fd, struct handshake *login)
 void client_set_state(struct client *client, enum client_state state)
 {
 	static const char *const names[] = {
-		[CLIENT_LOGGING_IN] = "logging in", [CLIENT_IDLE] = "idle",     [CLIENT_IN_LANE] = "in a lane",
-		[CLIENT_WAITING] = "waiting",       [CLIENT_LINKED] = "linked", [CLIENT_CLOSED] = "closed",
+		[CLIENT_LOGGING_IN] = "logging in", [CLIENT_IDLE] = "idle",
+		[CLIENT_IN_LANE] = "in a lane",     [CLIENT_WAITING] = "waiting",
+		[CLIENT_LINKED] = "linked",         [CLIENT_CLOSED] = "closed",
 	};
 
 	if (state != client->state)
-		log_trace("client %llu: %s -> %s", (unsigned long long)client->id, names[client->state],
-		          names[state]);
+		log_trace("client %llu: %s -> %s", (unsigned long long)client->id,
+		          names[client->state], names[state]);
 	client->state = state;
 }
 
@@ -359,7 +365,7 @@ void client_close(struct client *client, const char *reason)
 		counted--;
 	forget_address(client);
 	list_remove(&client->all);
-	/* It reads nothing more, so there is no last word to see safely to it. */
+	/* A client that has logged out reads no more, so its socket need not linger. */
 	if (client->has_logged_out && buf_len(&client->conn.out) == 0)
 		conn_close(&client->conn);
 	else

@@ -1,18 +1,18 @@
 #include "retry/replay.h"
 
 #include "base/hash.h"
-#include "session/no_backend.h"
 #include "forward/attach.h"
 #include "forward/chores.h"
 #include "forward/requests.h"
 #include "link/send.h"
+#include "session/no_backend.h"
 #include "state/probe.h"
 
 #define FIRST_BACK_OFF MILLISECONDS(2)
 #define CANCEL_AFTER MILLISECONDS(200)
 #define LONGEST_BACK_OFF MILLISECONDS(250)
 
-void failure_clear(struct failure *failure)
+void replay_clear_failure(struct failure *failure)
 {
 	buf_release(&failure->replies);
 	buf_release(&failure->error);
@@ -43,7 +43,8 @@ static void report_conflict(struct retry *retry, usec_t now)
 	if (retry->context->lanes) {
 		if (is_known)
 			identity.tables |= identity_all_tables(session, requests);
-		lanes_conflict(retry->context->lanes, retry->ticket, is_known ? &identity : NULL, now);
+		lanes_conflict(retry->context->lanes, retry->ticket, is_known ? &identity : NULL,
+		               now);
 	}
 	queue_free(&queue);
 }
@@ -64,13 +65,14 @@ static enum give_up check_bounds(const struct retry *retry, usec_t now)
 
 static enum give_up judge(struct retry *retry, enum retry_level level, usec_t now)
 {
-	bool saw_data = verdict_saw_data(journal_seen(&retry->transaction->journal));
+	bool saw_data = eligibility_saw_data(journal_seen(&retry->transaction->journal));
 	enum give_up reason = check_bounds(retry, now);
 
-	if (!reason && journal_size(&retry->transaction->journal) > retry->context->options.max_bytes)
+	if (!reason &&
+	    journal_size(&retry->transaction->journal) > retry->context->options.max_bytes)
 		reason = GIVE_UP_TOO_LARGE;
 	if (!reason)
-		reason = verdict_of_transaction(retry->link, saw_data);
+		reason = eligibility_check_transaction(retry->link, saw_data);
 	if (reason || !saw_data)
 		return reason;
 	if (level == RETRY_UNSEEN)
@@ -87,13 +89,13 @@ static void roll_back(struct retry *retry)
 	link_abort(retry->link);
 }
 
-/* Keeps all that the client would have got, for when no replay does better. */
+/* Saves the error and the held replies, to show to the client if no replay succeeds. */
 static void keep_failure(struct retry *retry, const struct link_event *event)
 {
 	struct link *link = retry->link;
 	struct failure *failure = &retry->failure;
 
-	failure_clear(failure);
+	replay_clear_failure(failure);
 	if (retry->transaction->journal.is_kept)
 		buf_append_span(&failure->replies, journal_held(&retry->transaction->journal));
 	buf_append_span(&failure->error, event->message.bytes);
@@ -101,13 +103,14 @@ static void keep_failure(struct retry *retry, const struct link_event *event)
 	failure->delivered = retry->transaction->journal.delivered;
 	failure->skip = retry->session->skip;
 	if (failure->skip == SKIP_NOTHING && request_is_open(link_request(link)))
-		failure->skip = link_request(link)->progress != PROGRESS_NONE ? SKIP_TO_SYNC : SKIP_REQUEST;
+		failure->skip =
+			link_request(link)->progress != PROGRESS_NONE ? SKIP_TO_SYNC : SKIP_REQUEST;
 }
 
 void replay_on_conflict(struct retry *retry, const struct link_event *event, usec_t now)
 {
 	struct link *link = retry->link;
-	enum retry_level level = verdict_level(link, retry->context->options.level);
+	enum retry_level level = eligibility_level(link, retry->context->options.level);
 	usec_t timeout = link_facts(link)->statement_timeout
 	                         ? link_facts(link)->statement_timeout
 	                         : session_timeout(retry->session, "statement_timeout");
@@ -124,7 +127,7 @@ void replay_on_conflict(struct retry *retry, const struct link_event *event, use
 
 	enum give_up reason = judge(retry, level, now);
 	if (reason) {
-		/* A replay could not give this error again, so none is tried later either. */
+		/* The client sees this error, which no replay could repeat, so stop journaling. */
 		retry->lost = true;
 		retry_stop_journal(retry, reason);
 		count_give_up(retry, reason);
@@ -134,7 +137,7 @@ void replay_on_conflict(struct retry *retry, const struct link_event *event, use
 
 	keep_failure(retry, event);
 	retry->failure.is_conflict = true;
-	probe_plan_foreign_tables(link, verdict_may_follow_remote_commit(event));
+	probe_plan_foreign_tables(link, eligibility_may_follow_remote_commit(event));
 	if (!retry->attempts)
 		retry->deadline = now + retry->context->options.timeout;
 	roll_back(retry);
@@ -148,8 +151,11 @@ void replay_on_early_conflict(struct retry *retry, usec_t now)
 
 void replay_on_refusal(struct retry *retry, const struct link_event *event, usec_t now)
 {
-	/* The backend's last client may have left a statement_timeout too short to undo it in. */
-	bool is_stray = retry->transaction->journal.is_kept && strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
+	/*
+	 * The backend's previous client may have left a statement_timeout that cancels the reset.
+	 */
+	bool is_stray = retry->transaction->journal.is_kept &&
+	                strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
 
 	if (retry->attempts) {
 		replay_abandon(retry, is_stray ? GIVE_UP_NONE : GIVE_UP_CANCELED);
@@ -159,7 +165,8 @@ void replay_on_refusal(struct retry *retry, const struct link_event *event, usec
 	retry->failure.is_stray = is_stray;
 	retry->deadline = now + retry->context->options.timeout;
 
-	retry->failure.status = retry->transaction->began.status == TXN_IDLE ? TXN_IDLE : TXN_FAILED;
+	retry->failure.status =
+		retry->transaction->began.status == TXN_IDLE ? TXN_IDLE : TXN_FAILED;
 	roll_back(retry);
 }
 
@@ -170,7 +177,10 @@ void replay_abandon(struct retry *retry, enum give_up reason)
 	roll_back(retry);
 }
 
-/* The backend has rolled back, so a failed block is left for the session to remember. */
+/*
+ * Sends the saved failure to the client and ends the transaction. The backend has already rolled
+ * back, so the session itself remembers a failed block.
+ */
 static void show_failure(struct retry *retry, enum give_up reason)
 {
 	struct session *session = retry->session;
@@ -193,8 +203,9 @@ static void show_failure(struct retry *retry, enum give_up reason)
 		write_ready(retry->out, failure->status);
 	} else {
 		queue_clear(&retry->journaled);
-		queue_offer(&retry->journaled,
-		            span_after(buf_span(&retry->transaction->journal.requests), failure->sent));
+		queue_offer(
+			&retry->journaled,
+			span_after(buf_span(&retry->transaction->journal.requests), failure->sent));
 		no_backend_skip(session, &retry->journaled, retry->out);
 	}
 	retry->lost = failure->is_conflict;
@@ -202,7 +213,7 @@ static void show_failure(struct retry *retry, enum give_up reason)
 	retry_end_transaction(retry);
 }
 
-/* The first retry goes at once. */
+/* Returns the delay before the next replay: none for the first, then exponential with jitter. */
 static usec_t back_off(struct retry *retry, usec_t now)
 {
 	usec_t longest = FIRST_BACK_OFF;
@@ -216,7 +227,7 @@ static usec_t back_off(struct retry *retry, usec_t now)
 	return longest / 4 + (usec_t)(retry->jitter % (uint64_t)(longest - longest / 4));
 }
 
-/* The verdict and the probe behind the rollback may have found what the text did not show. */
+/* Looks for reasons to give up that only the hazard check and the probe after the rollback show. */
 static enum give_up judge_after_rollback(const struct retry *retry)
 {
 	const struct link *link = retry->link;
@@ -229,7 +240,8 @@ static enum give_up judge_after_rollback(const struct retry *retry)
 		return GIVE_UP_UNSURE;
 	if (link_facts(link)->early_currval)
 		return GIVE_UP_CURRVAL;
-	if ((link_facts(link)->flags & SQL_HOLDS) && verdict_saw_data(journal_seen(&retry->transaction->journal)))
+	if ((link_facts(link)->flags & SQL_HOLDS) &&
+	    eligibility_saw_data(journal_seen(&retry->transaction->journal)))
 		return GIVE_UP_HOLDS;
 	if (retry->failure.is_fresh && link_facts(link)->has_foreign_tables)
 		return GIVE_UP_FOREIGN_TABLES;
@@ -258,14 +270,17 @@ static void on_rolled_back(struct retry *retry, usec_t now)
 		return;
 	}
 
-	undo_all(&link->transaction->undo, &retry->session->names, failure->is_fresh ? &failure->redo : NULL);
+	undo_all(&link->transaction->undo, &retry->session->names,
+	         failure->is_fresh ? &failure->redo : NULL);
 	failure->is_fresh = false;
 	replay_rewind(retry);
 	transaction_set_state(retry->transaction, TRANSACTION_BACKING_OFF);
 	retry->wake_at = now + back_off(retry, now);
 }
 
-/* A replay that has been abandoned may be waiting for a lock, or sending rows without end. */
+/*
+ * Asks to cancel an abandoned replay that delays the rollback, as on a lock or with endless rows.
+ */
 static void hurry_rollback(struct retry *retry, usec_t now)
 {
 	if (retry->wake_at && now < retry->wake_at)
@@ -316,7 +331,7 @@ static void feed(struct retry *retry, usec_t now)
 	struct link *link = retry->link;
 	bool is_overdue = retry->request_deadline && now >= retry->request_deadline;
 
-	/* The server times each run afresh, but the client has waited through all of them. */
+	/* The server times each run separately, but the client's timeout covers all of them. */
 	if (is_overdue && !retry->barred && link_is_running(link)) {
 		retry->barred = GIVE_UP_TIMEOUT;
 		retry->progress.wants_cancel = journal_is_verified(journal);
@@ -332,11 +347,14 @@ static void feed(struct retry *retry, usec_t now)
 	if (journal_is_verified(journal) || link->fault)
 		return;
 
-	/* With nothing more to come from the server, what is missing will never be verified. */
-	bool is_silent = (ledger_is_settled(&link->ledger) || request_is_copying(link_request(link))) && !link_request(link)->rest;
+	/* If the server owes no more replies, the rest of the journal can never be verified. */
+	bool is_silent =
+		(ledger_is_settled(&link->ledger) || request_is_copying(link_request(link))) &&
+		!link_request(link)->rest;
 	if (is_silent && link_request(link)->state == REQUEST_HELD)
 		replay_abandon(retry, GIVE_UP_SEEN_WITH_COMMIT);
-	else if (is_silent && journal_unsent(journal).len == 0 && !request_is_copying(link_request(link)))
+	else if (is_silent && journal_unsent(journal).len == 0 &&
+	         !request_is_copying(link_request(link)))
 		replay_abandon(retry, GIVE_UP_DIVERGED);
 	else if (journal_unsent(journal).len == 0)
 		send_flush(link);
