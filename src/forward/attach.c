@@ -19,37 +19,28 @@ static void send_connect_query(struct link *link, const char *sql)
 		inspect_guesses(&inspection);
 	}
 	send_query(link, ROUTE_ASIDE, sql)->effect = EFFECT_LOG_ERROR;
-	link->mirror.has_connect_query = true;
 }
 
 void link_start(struct link *link, struct settings *reported, uint32_t pid,
                 struct hazard_watch *watch, const char *connect_query)
 {
-	struct mirror *mirror = &link->mirror;
-	const char *version = settings_get(reported, "server_version");
-
-	settings_assign(&mirror->reported, reported);
-	mirror->pid = pid;
-	mirror->server_version = version ? (unsigned)strtoul(version, NULL, 10) : 0;
-	mirror->is_superuser =
-		setting_values_equal(settings_get(mirror->reported, "is_superuser"), "on");
-	link->shared->is_superuser = mirror->is_superuser;
+	mirror_note_login(&link->mirror, reported, pid, *connect_query != '\0');
+	link->shared->is_superuser = link->mirror.is_superuser;
 	hazards_start(link, watch);
 	if (*connect_query)
 		send_connect_query(link, connect_query);
-	link->chore = CHORE_READ_DEFAULTS;
+	link_plan_chore(link, CHORE_READ_DEFAULTS);
 }
 
-void link_attach(struct link *link, struct session *session, struct transaction *transaction, struct buf *to_client)
+void link_attach(struct link *link, struct session *session, struct transaction *transaction,
+                 struct buf *to_client)
 {
-	struct mirror *mirror = &link->mirror;
-
 	link->session = session;
 	link->options = session->options;
-	link->to_client = to_client;
+	link_send_replies_to(link, to_client);
 	link->transaction = transaction;
 	link_set_state(link, LINK_ATTACHED);
-	mirror->has_served_others |= mirror->last_session && mirror->last_session != session->id;
+	mirror_note_attach(&link->mirror, session->id);
 }
 
 void link_write_view(struct link *link, struct buf *out)
@@ -61,12 +52,13 @@ void link_write_view(struct link *link, struct buf *out)
 		if (!link->transaction->first_view)
 			link->transaction->first_view = settings_retain(session->view);
 		session_show(session, now, out);
-		link->private_context = session_new_id();
+		link_keep_plans_private(link);
 	}
 	if (link->transaction->first_view && link->status == TXN_IDLE) {
 		for (struct setting setting = { 0 }; settings_next(now, &setting);) {
-			if (!setting_values_equal(settings_get(link->transaction->first_view, setting.name),
-			                          setting.value))
+			if (!setting_values_equal(
+				    settings_get(link->transaction->first_view, setting.name),
+				    setting.value))
 				inspect_reported(link, setting.name);
 		}
 		settings_assign(&link->transaction->first_view, NULL);
@@ -91,7 +83,8 @@ bool link_holds_nothing(const struct link *link)
 {
 	return link_awaits_request(link) ||
 	       (!link_has_request(link) && link->status == TXN_IDLE && !link->reply_rest &&
-	        !link_request(link)->rest && !link_may_have_changed(link) && !hazards_may_hide_state(link));
+	        !link_request(link)->rest && !link_may_have_changed(link) &&
+	        !hazards_may_hide_state(link));
 }
 
 static void drop_ledger(struct link *link)
@@ -117,9 +110,7 @@ static void forget_client(struct link *link, struct transaction *heir)
 	transaction_leave_backend(link->transaction, heir);
 	link->transaction = &link->own;
 	link->session = NULL;
-	link->to_client = NULL;
-	settings_assign(&link->tried_startup, NULL);
-	link_set_state(link, LINK_FREE);
+	link_become_free(link);
 }
 
 void link_release(struct link *link)
@@ -139,9 +130,8 @@ bool link_leave(struct link *link)
 	if (!is_reusable)
 		return false;
 
-	link->fault = LINK_SOUND;
-	buf_release(&link->fault_report);
-	link->chore = CHORE_AFTER_CLIENT;
+	link_clear_fault(link);
+	link_plan_chore(link, CHORE_AFTER_CLIENT);
 	link_abort(link);
 	return true;
 }
@@ -153,8 +143,8 @@ void link_set_options(struct link *link, const struct session_options *options)
 
 void link_destroy(struct link *link)
 {
-	struct buf *buffers[] = { &link->ledger.entries, &link->types, &link->refusal, &link->scratch,
-		                  &link->fault_report };
+	struct buf *buffers[] = { &link->ledger.entries, &link->types, &link->refusal,
+		                  &link->scratch, &link->fault_report };
 
 	forget_client(link, NULL);
 	hazards_destroy(link);
@@ -163,12 +153,7 @@ void link_destroy(struct link *link)
 	probe_free(link);
 	probe_plan_clear(&link->next_probe);
 	pins_uncount(link);
-	defaults_assign(&link->mirror.defaults, NULL);
-	cache_clear(&link->mirror.cache);
-	settings_release(link->mirror.reported);
-	settings_release(link->mirror.settings);
-	settings_release(link->mirror.inherited);
+	mirror_destroy(&link->mirror);
 	for (size_t i = 0; i < COUNT_OF(buffers); i++)
 		buf_release(buffers[i]);
 }
-

@@ -38,15 +38,19 @@ static void plan_cleaning(struct link *link)
 	bool resets = link->options->keeps_backend || link->options->always_scrubs;
 	unsigned suspected = link->pins | link->unprobed_pins | link->next_probe.pins;
 
-	mirror->statements_unknown |= link->next_probe.everything;
+	if (link->next_probe.everything)
+		mirror_doubt_statements(mirror);
 	if (!mirror->may_have_slot && !(link->pins & PIN_BIT(PIN_REPLICATION_SLOT)))
 		suspected &= ~PIN_BIT(PIN_REPLICATION_SLOT);
-	mirror->spent |= suspected & UNSCRUBBED_PINS;
+	if (suspected & UNSCRUBBED_PINS)
+		link_retire(link);
 	/* A scrub cannot tell the client's objects from those of connect_query. */
-	for (int pin = 0; pin < COUNTED_PINS; pin++)
-		mirror->spent |= mirror->inherited_objects[pin] && (suspected & PIN_BIT(pin));
+	for (int pin = 0; pin < COUNTED_PINS; pin++) {
+		if (mirror->inherited_objects[pin] && (suspected & PIN_BIT(pin)))
+			link_retire(link);
+	}
 	if (resets || link_may_have_changed(link) || mirror->dirty)
-		link->chore = resets ? CHORE_RESET : CHORE_SCRUB;
+		link_plan_chore(link, resets ? CHORE_RESET : CHORE_SCRUB);
 	probe_plan_clear(&link->next_probe);
 }
 
@@ -92,15 +96,15 @@ static bool roll_back(struct link *link)
 
 static void start_chore(struct link *link)
 {
-	enum chore chore = link->chore;
+	enum chore chore = link_take_chore(link);
 
-	link->chore = CHORE_NONE;
 	if (chore == CHORE_READ_DEFAULTS) {
 		probe_start_defaults(link);
 	} else if (chore == CHORE_READ_INHERITED) {
-		/* What connect_query and login triggers have left is every client's, and pins nobody. */
-		link->pins = 0;
-		link->mirror.dirty = link->mirror.spent = false;
+		/* What connect_query and login triggers have left is every client's, and pins
+		 * nobody. */
+		link_unpin(link, ALL_PINS);
+		mirror_accept_as_clean(&link->mirror);
 		probe_start_inherited(link);
 	} else if (chore == CHORE_AFTER_CLIENT) {
 		plan_cleaning(link);
@@ -109,10 +113,12 @@ static void start_chore(struct link *link)
 	} else if (chore == CHORE_RESET && has_reset_query(link)) {
 		send_query(link, ROUTE_ASIDE, link->options->reset_query)->effect =
 			EFFECT_LOG_ERROR;
-		link->chore = CHORE_SCRUB;
+		link_plan_chore(link, CHORE_SCRUB);
 	} else {
-		link->mirror.spent |= link->pins & UNSCRUBBED_PINS;
-		link->pins = link->unprobed_pins = 0;
+		if (link->pins & UNSCRUBBED_PINS)
+			link_retire(link);
+		link_unpin(link, ALL_PINS);
+		link->unprobed_pins = 0;
 		restore_clean(link);
 	}
 }
@@ -127,7 +133,8 @@ static void spare_session_mode(struct link *link)
 
 	if (wanted)
 		return;
-	link->mirror.statements_unknown |= plan->everything;
+	if (plan->everything)
+		mirror_doubt_statements(&link->mirror);
 	link->unprobed_pins |= plan->everything ? ALL_COUNTED_PINS : plan->pins;
 	probe_plan_clear(plan);
 }
@@ -140,7 +147,7 @@ static bool settle_alone(struct link *link)
 		start_chore(link);
 	if (!ledger_is_settled(&link->ledger))
 		return false;
-	link->private_context = 0;
+	link_share_plans(link);
 	pins_uncount(link);
 	return true;
 }
@@ -160,14 +167,14 @@ static bool settle_with_client(struct link *link)
 	if (probe_start(link))
 		return false;
 	if (!keeps_backend)
-		link->private_context = 0;
+		link_share_plans(link);
 	pins_count(link);
 	return !link->fault;
 }
 
 bool link_settle(struct link *link)
 {
-	link->poll_after = 0;
+	link_poll_after(link, 0);
 	if (link->fault || (link->state == LINK_ABORTING && !finish_abort(link)))
 		return false;
 	if (!ledger_is_settled(&link->ledger) || link->reply_rest || link_request(link)->rest ||
@@ -177,8 +184,9 @@ bool link_settle(struct link *link)
 	if (link->cancels_in_flight)
 		return false;
 
-	link_request(link)->is_simple = false;
-	if (link->state == LINK_ABORTING || link->probe || link->hazards.is_stepping || !link->session) {
+	request_note_chores(link_request(link));
+	if (link->state == LINK_ABORTING || link->probe || link->hazards.is_stepping ||
+	    !link->session) {
 		if (roll_back(link))
 			return false;
 		if (link->state == LINK_ABORTING) {
@@ -204,7 +212,8 @@ void link_abort(struct link *link)
 	if (link_request(link)->state == REQUEST_SYNC_DUE)
 		request_set_state(link_request(link), REQUEST_SENT);
 	link->aborted_status = 0;
-	link_facts(link)->was_rolled_back |= link->status != TXN_IDLE || link_has_request(link);
+	if (link->status != TXN_IDLE || link_has_request(link))
+		facts_note_abort(link_facts(link));
 }
 
 void link_renew_if_due(struct link *link, usec_t now)
@@ -214,14 +223,14 @@ void link_renew_if_due(struct link *link, usec_t now)
 	/* The first transaction that needs a map reads it. */
 	if (!link->chore && watch && hazard_watch_is_due(watch, now) &&
 	    (link->hazards.map || hazard_watch_is_unfinished(watch, now)))
-		link->chore = CHORE_RENEW_MAP;
+		link_plan_chore(link, CHORE_RENEW_MAP);
 }
 
 bool link_finish_renewal(struct link *link, usec_t now)
 {
 	if (!link->hazards.watch || !hazard_watch_is_unfinished(link->hazards.watch, now))
 		return false;
-	link->chore = CHORE_RENEW_MAP;
+	link_plan_chore(link, CHORE_RENEW_MAP);
 	return true;
 }
 
@@ -232,14 +241,14 @@ void link_check(struct link *link, const char *sql)
 
 void link_scrub(struct link *link)
 {
-	link->chore = CHORE_SCRUB;
+	link_plan_chore(link, CHORE_SCRUB);
 }
 
 void link_clean_after_release(struct link *link)
 {
 	if (!link->options->always_scrubs)
 		return;
-	link->mirror.dirty = true;
+	mirror_note_unseen_change(&link->mirror);
 	if (has_reset_query(link))
-		link->chore = CHORE_RESET;
+		link_plan_chore(link, CHORE_RESET);
 }

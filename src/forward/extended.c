@@ -58,10 +58,11 @@ static void parse_unnamed(struct link *link, const struct client_message *messag
 
 	/* The server drops the old one even if this Parse fails. */
 	names_remove(names, &link->transaction->undo, message->name);
-	link->mirror.unnamed = 0;
+	mirror_forget_unnamed(&link->mirror);
 	send_forward(link, message, OWED_PARSE);
 	names_put(names, &link->transaction->undo, binding);
-	link->mirror.unnamed = binding->serial = link_new_serial(link);
+	binding->serial = link_new_serial(link);
+	mirror_note_unnamed(&link->mirror, binding->serial);
 }
 
 static bool parse_named(struct link *link, const struct client_message *message,
@@ -70,7 +71,7 @@ static bool parse_named(struct link *link, const struct client_message *message,
 	struct session *session = link->session;
 
 	if (statement->text_lost) {
-		send_refusal_of(
+		send_refusal(
 			link,
 			&(struct error_fields){
 				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
@@ -86,11 +87,8 @@ static bool parse_named(struct link *link, const struct client_message *message,
 		send_forward(link, message, OWED_PARSE);
 		return true;
 	}
-	buf_clear(&link->refusal);
-	if (!session_has_room(session, 1, statement->request_len, &link->refusal)) {
-		send_refusal(link);
+	if (send_refusal_if_full(link, 1, statement->request_len))
 		return false;
-	}
 	prepared_define(link, binding_new(message->name, statement_retain(statement)));
 	return true;
 }
@@ -104,7 +102,8 @@ bool forward_parse(struct link *link, const struct client_message *message)
 
 	struct opening opening = opening_of(link, statement);
 	bool taken = forward_begin(link, &opening) && ready_references(link, statement, false);
-	link->counts.client_parses += taken && message->name.len > 0;
+	if (taken && message->name.len > 0)
+		link_count_client_parse(link);
 	if (taken && message->name.len == 0) {
 		parse_unnamed(link, message, statement);
 		return true;
@@ -120,7 +119,7 @@ static void note_portal(struct link *link, struct span name, struct statement *s
 	if (statement && statement->facts.kind == SQL_DATA && !(statement->facts.flags & SQL_SETS))
 		statement = NULL;
 	if (name.len == 0)
-		link->mirror.portal_is_own = false;
+		mirror_forget_own_portal(&link->mirror);
 	transaction_put_portal(link->transaction, name, statement);
 	if (link->transaction->portals.count > MAX_NOTED_PORTALS)
 		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROGRAM_LIMIT, "too many open portals");
@@ -154,12 +153,8 @@ static bool ready_to_run(struct link *link, const struct statement *statement, u
 {
 	const struct sql_statement *facts = &statement->facts;
 
-	buf_clear(&link->refusal);
-	if (facts->kind == SQL_PREPARE &&
-	    !session_has_room(link->session, 1, statement->sql.len, &link->refusal)) {
-		send_refusal(link);
+	if (facts->kind == SQL_PREPARE && send_refusal_if_full(link, 1, statement->sql.len))
 		return false;
-	}
 	return pins_admit(link, flags, link_facts(link)->in_block) &&
 	       prepared_expose(link, flags, statement->sql) &&
 	       ready_references(link, statement, true) &&
@@ -197,8 +192,9 @@ bool forward_bind(struct link *link, const struct client_message *message)
 		inspect_unreadable(link, message->arguments);
 	}
 	note_portal(link, message->portal, statement);
-	link_request(link)->progress = PROGRESS_BOUND;
-	link->counts.binds += message->name.len > 0;
+	request_note_bind(link_request(link));
+	if (message->name.len > 0)
+		link_count_bind(link);
 	if (slot)
 		note_slot(send_renamed_bind(link, message, name), binding, slot);
 	else
@@ -212,7 +208,7 @@ static void hide_own_portal(struct link *link, struct span name)
 		return;
 	write_targeted(link->to_backend, MSG_CLOSE, 'P', name);
 	send_owe(link, OWED_CLOSE, ROUTE_HELPER);
-	link->mirror.portal_is_own = false;
+	mirror_forget_own_portal(&link->mirror);
 }
 
 static bool has_no_result(const struct statement *statement)
@@ -315,7 +311,7 @@ bool forward_close(struct link *link, const struct client_message *message)
 		return false;
 	if (message->of_portal) {
 		note_portal(link, message->portal, NULL);
-		link->next_probe.pins |= link->pins & PIN_BIT(PIN_HELD_CURSOR);
+		probe_plan_pins(&link->next_probe, link->pins & PIN_BIT(PIN_HELD_CURSOR));
 		send_forward(link, message, OWED_CLOSE);
 		return true;
 	}

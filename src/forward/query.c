@@ -110,7 +110,7 @@ static bool ready_names(struct link *link, const struct client_message *message,
 	bool ready = true;
 
 	if (survey->name_changes > MAX_CHANGES_OF_NAMES) {
-		send_refusal_of(
+		send_refusal(
 			link,
 			&(struct error_fields){
 				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
@@ -119,12 +119,9 @@ static bool ready_names(struct link *link, const struct client_message *message,
 			});
 		return false;
 	}
-	buf_clear(&link->refusal);
-	if (survey->prepare_count && !session_has_room(link->session, survey->prepare_count,
-	                                               survey->prepare_bytes, &link->refusal)) {
-		send_refusal(link);
+	if (survey->prepare_count &&
+	    send_refusal_if_full(link, survey->prepare_count, survey->prepare_bytes))
 		return false;
-	}
 	prepared_trim_aliases(link);
 	query_walk_start(&walk, message);
 	for (const struct sql_statement *facts;
@@ -133,7 +130,8 @@ static bool ready_names(struct link *link, const struct client_message *message,
 		enum alias_need real = survey->count == 1 ? ALIAS_INLINE : ALIAS_ISOLATED;
 
 		if ((runs || kind_changes_names(facts->kind)) && is_first_use(&seen, facts->name))
-			ready = prepared_alias(link, span_of(facts->name), runs ? real : ALIAS_NAME);
+			ready = prepared_alias(link, span_of(facts->name),
+			                       runs ? real : ALIAS_NAME);
 	}
 	buf_release(&seen);
 	return ready;
@@ -145,7 +143,8 @@ static bool runs_missing_alias(const struct link *link, const struct client_mess
 
 	query_walk_start(&walk, message);
 	for (const struct sql_statement *facts; (facts = query_walk_next(&walk));) {
-		if ((facts->flags & SQL_RUNS_PREPARED) && prepared_lacks_alias(link, span_of(facts->name)))
+		if ((facts->flags & SQL_RUNS_PREPARED) &&
+		    prepared_lacks_alias(link, span_of(facts->name)))
 			return true;
 	}
 	return false;
@@ -230,12 +229,13 @@ static bool needs_entry(struct link *link, const struct sql_statement *facts)
 	if (kind_changes_names(facts->kind))
 		return true;
 	/* Only the first commit can decide on a retry. */
-	if (!forward_has_effect(facts) || (kind_commits(facts->kind) && link_facts(link)->ran_past_end))
+	if (!forward_has_effect(facts) ||
+	    (kind_commits(facts->kind) && link_facts(link)->ran_past_end))
 		return false;
 	if (kind_commits(facts->kind) || ledger_depth(&link->ledger) < MAX_LISTED_SAVEPOINTS)
 		return true;
 	/* Savepoints matter only to a replay, which this rules out. */
-	link_facts(link)->flags |= SQL_UNSURE;
+	facts_note_untracked_savepoint(link_facts(link));
 	return false;
 }
 
@@ -276,13 +276,16 @@ static void send_client_query(struct link *link, const struct client_message *me
 		struct query_walk walk;
 
 		query_walk_start(&walk, message);
-		for (const struct sql_statement *next; !link->fault && (next = query_walk_next(&walk));) {
+		for (const struct sql_statement *next;
+		     !link->fault && (next = query_walk_next(&walk));) {
 			struct sql_statement facts = *next;
 
-			/* This very Query may run the statement, before it is among the client's names. */
+			/* This very Query may run the statement, before it is among the client's
+			 * names. */
 			if (facts.kind == SQL_PREPARE && (survey->flags & SQL_RUNS_PREPARED))
 				facts.flags |= SQL_UNSURE;
-			add_statement(&outgoing, &facts, text_of(message, survey, &facts), survey->flags);
+			add_statement(&outgoing, &facts, text_of(message, survey, &facts),
+			              survey->flags);
 		}
 	} else if (survey->count == 1) {
 		add_statement(&outgoing, survey->first, message->sql, survey->flags);
@@ -316,8 +319,8 @@ static void send_discard_all(struct link *link, const struct client_message *mes
 static void forget_unnamed(struct link *link)
 {
 	names_remove(&link->session->names, &link->transaction->undo, span_of(""));
-	link->mirror.unnamed = 0;
-	link->mirror.portal_is_own = false;
+	mirror_forget_unnamed(&link->mirror);
+	mirror_forget_own_portal(&link->mirror);
 }
 
 bool forward_query(struct link *link, const struct client_message *message)
@@ -338,14 +341,15 @@ bool forward_query(struct link *link, const struct client_message *message)
 	    (survey.touches_names && !ready_names(link, message, &survey)) ||
 	    !sequences_guard(link, survey.flags, survey.first, message->sql) ||
 	    !fail_block_again(link) ||
-	    !forward_marks(link, survey.first, survey.marks, message->sql, link->session->dialect, span_of("")))
+	    !forward_marks(link, survey.first, survey.marks, message->sql, link->session->dialect,
+	                   span_of("")))
 		return false;
 
 	if (survey.marks & SQL_SIGNALS)
 		signals_sent(link);
 	forget_unnamed(link);
-	if (survey.count == 1 && survey.first->kind == SQL_DISCARD_ALL && !link_facts(link)->in_block &&
-	    link_request(link)->progress == PROGRESS_NONE)
+	if (survey.count == 1 && survey.first->kind == SQL_DISCARD_ALL &&
+	    !link_facts(link)->in_block && link_request(link)->progress == PROGRESS_NONE)
 		send_discard_all(link, message, survey.first);
 	else
 		send_client_query(link, message, &survey);

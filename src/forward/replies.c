@@ -43,7 +43,7 @@ static void complete(struct link *link)
 {
 	struct owed entry = ledger_take(&link->ledger);
 
-	link_request(link)->has_answer = true;
+	request_note_answer(link_request(link));
 	if (entry.effect != EFFECT_NONE)
 		effect_confirmed(link, &entry);
 }
@@ -224,7 +224,7 @@ static void on_notice(struct link *link, const struct message *message)
 	forward(link, message);
 	if (link_facts(link)->stray_set_transaction && link->session &&
 	    strcmp(error_field(message, 'C'), SQLSTATE_NO_TRANSACTION) == 0) {
-		link_facts(link)->stray_set_transaction = false;
+		facts_note_stray_set_logged(link_facts(link));
 		log_limited(
 			LEVEL_WARNING,
 			"application \"%s\" sent SET TRANSACTION outside a transaction block, where "
@@ -267,7 +267,7 @@ static bool on_parameter_status(struct link *link, const struct message *message
 	if (!reader_done(&body) || message->size > MAX_PARAMETER_SIZE ||
 	    settings_count(link->mirror.reported) > MAX_PARAMETERS)
 		return false;
-	settings_put(&link->mirror.reported, name.data, value.data);
+	mirror_note_parameter_status(&link->mirror, name.data, value.data);
 	return true;
 }
 
@@ -369,7 +369,7 @@ static size_t take_reply(struct link *link, struct span input, struct link_event
 		return 0;
 
 	link->reply_rest = streams ? message.size - message.bytes.len : 0;
-	link->reply_forwarded = is_forwarded(link, entry);
+	link_route_reply(link, is_forwarded(link, entry));
 	if ((framing != FRAME_WHOLE && !streams) || !on_message(link, &message, event)) {
 		out_of_turn(link, &message);
 		return 0;

@@ -20,7 +20,7 @@ static void push_savepoint(struct link *link, uint64_t name)
 	if (buf_len(&link->transaction->savepoints) < MAX_NOTED_SAVEPOINTS * sizeof(name))
 		buf_append(&link->transaction->savepoints, &name, sizeof(name));
 	else
-		link_facts(link)->flags |= SQL_UNSURE;
+		facts_note_untracked_savepoint(link_facts(link));
 }
 
 /* RELEASE ends the latest savepoint of that name and all later ones; ROLLBACK TO keeps that one. */
@@ -30,7 +30,8 @@ static void pop_savepoints(struct link *link, uint64_t name, bool keep)
 
 	for (size_t end = stack.len; end > 0; end -= sizeof(name)) {
 		if (memcmp(stack.data + end - sizeof(name), &name, sizeof(name)) == 0) {
-			buf_truncate(&link->transaction->savepoints, keep ? end : end - sizeof(name));
+			buf_truncate(&link->transaction->savepoints,
+			             keep ? end : end - sizeof(name));
 			return;
 		}
 	}
@@ -42,15 +43,16 @@ static void discarded_all(struct link *link)
 	struct session *session = link->session;
 	struct mirror *mirror = &link->mirror;
 
-	settings_assign(&session->settings, session->startup);
-	settings_assign(&mirror->settings, session->startup);
-	settings_assign(&link->next_probe.names, NULL);
-	settings_assign(&link->next_probe.encoded_names, NULL);
+	session_note_settings(session, session->startup);
+	mirror_note_settings(mirror, session->startup);
+	probe_plan_forget_settings(&link->next_probe);
 	link_unpin(link, ~UNSCRUBBED_PINS);
-	link->private_context = 0;
-	mirror->sequences = (struct sequence_state){ 0 };
-	for (int pin = 0; pin < COUNTED_PINS; pin++)
-		mirror->spent |= mirror->inherited_objects[pin] > 0;
+	link_share_plans(link);
+	mirror_note_sequences_discarded(mirror);
+	for (int pin = 0; pin < COUNTED_PINS; pin++) {
+		if (mirror->inherited_objects[pin] > 0)
+			link_retire(link);
+	}
 }
 
 void effect_confirmed(struct link *link, struct owed *entry)
@@ -111,24 +113,18 @@ bool effect_of_tag(struct link *link, const struct owed *entry, struct span tag)
 
 	if (expected && !span_is(tag, expected))
 		return false;
-	/* Its values may be on another backend, where they must now count as someone else's. */
-	if (entry->route == ROUTE_CLIENT && link->session->nextval_backend != link->mirror.id &&
+	if (entry->route == ROUTE_CLIENT &&
 	    (span_is(tag, "DISCARD SEQUENCES") || span_is(tag, "DISCARD ALL")))
-		link->session->nextval_backend = 0;
+		sequences_note_client_discard(link);
 	if (span_is(tag, "DEALLOCATE ALL") || span_is(tag, "DISCARD ALL")) {
 		prepared_all_gone(link);
 		/* Text that the lexer never saw has changed the client's names. */
 		if (!expected && entry->route == ROUTE_CLIENT)
 			prepared_confirmed(link, &(struct owed){ .effect = EFFECT_DEALLOCATE_ALL });
-	} else if (entry->route == ROUTE_CLIENT &&
-	           (span_is(tag, "COMMIT") || span_is(tag, "PREPARE TRANSACTION"))) {
-		link_facts(link)->ran_past_end = true;
 	} else if (entry->route == ROUTE_CLIENT) {
-		link->next_probe.undone |= span_is(tag, "ROLLBACK");
-		link_facts(link)->was_rolled_back |= span_is(tag, "ROLLBACK") && !entry->effect;
-		link_facts(link)->wrote |=
-			span_starts_with(tag, "UPDATE") || span_starts_with(tag, "INSERT") ||
-			span_starts_with(tag, "DELETE") || span_starts_with(tag, "MERGE");
+		if (span_is(tag, "ROLLBACK"))
+			probe_plan_note_rollback(&link->next_probe);
+		facts_note_tag(link_facts(link), tag, entry->effect != EFFECT_NONE);
 	}
 	return true;
 }
@@ -139,22 +135,21 @@ void effect_request_ended(struct link *link)
 	 * PostgreSQL 18 leaves a Query behind an Execute uncommitted, and after the next Sync says
 	 * that it is idle all the same. From then on its status cannot be believed.
 	 */
-	if (link_request(link)->progress == PROGRESS_BOUND && link->status == TXN_OPEN && !link_facts(link)->in_block &&
-	    link->state != LINK_ABORTING)
+	if (link_request(link)->progress == PROGRESS_BOUND && link->status == TXN_OPEN &&
+	    !link_facts(link)->in_block && link->state != LINK_ABORTING)
 		link_pin(link, PIN_BIT(PIN_UNREADABLE));
 
 	hazards_note_request_end(link);
 	request_end(link_request(link));
-	link_facts(link)->in_block = link->status != TXN_IDLE;
+	facts_note_ready(link_facts(link), link->status);
 	if (link->status != TXN_IDLE) {
-		link_facts(link)->ran_past_end |= link_facts(link)->ended;
 		if (link->options->forbids_blocks && link->state != LINK_ABORTING)
 			link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROTOCOL_VIOLATION,
 			          "transaction blocks are not allowed in statement pooling mode");
 		return;
 	}
 	transaction_close_portals(link->transaction);
-	link->mirror.portal_is_own = false;
+	mirror_forget_own_portal(&link->mirror);
 }
 
 /* Gives the event a copy of its error with one field changed. */
@@ -218,7 +213,7 @@ static void present(struct link *link, const struct owed *entry, struct link_eve
 {
 	event->kind = EVENT_ERROR;
 	event->at_commit = entry->commits;
-	link->reply_forwarded = true;
+	link_route_reply(link, true);
 	if (link->reply_rest)
 		return;
 	if (entry->effect == EFFECT_REFUSE)
@@ -251,11 +246,8 @@ static void prelude_failed(struct link *link, const struct owed *entry, struct l
 {
 	bool was_canceled = strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
 
-	if (entry->route == ROUTE_PRELUDE) {
-		link->mirror.settings_unknown = link->mirror.dirty = true;
-		link->mirror.has_private_plans = true;
-		link->mirror.last_session = 0;
-	}
+	if (entry->route == ROUTE_PRELUDE)
+		mirror_note_failed_restore(&link->mirror);
 	if (link->state == LINK_ABORTING)
 		return;
 	if (is_for_want_of_new_backend(link, entry, event))
@@ -291,11 +283,11 @@ static bool drop_skipped(struct link *link)
 /* The server ignores all but a Sync, even a Query, which has none of its own. */
 static void await_sync(struct link *link, const struct owed *failed, bool sync_now)
 {
-	link->stream = STREAM_SKIPPING;
+	send_note_skipping(link);
 	if (!link->session || link->state == LINK_ABORTING || !link_has_request(link))
 		return;
 	if (!failed->for_simple || request_is_open(link_request(link))) {
-		link->session->skip = failed->for_simple ? SKIP_REQUEST : SKIP_TO_SYNC;
+		session_skip(link->session, failed->for_simple ? SKIP_REQUEST : SKIP_TO_SYNC);
 		if (!request_is_open(link_request(link)))
 			request_set_state(link_request(link), REQUEST_OPEN);
 	} else if (sync_now && link_request(link)->rest) {
@@ -315,14 +307,13 @@ static void on_fatal(struct link *link, const struct link_event *event)
 	 */
 	bool was_idle = strcmp(event->error.sqlstate, SQLSTATE_IDLE_SESSION_TIMEOUT) == 0;
 	bool is_unread = strcmp(event->error.routine, "ProcessInterrupts") == 0 &&
-	                    !link_request(link)->has_answer && head &&
-	                    (was_idle || head->kind == OWED_PARSE || head->kind == OWED_BIND ||
-	                     head->kind == OWED_CLOSE);
-	link_fail(link, is_unread ? LINK_BACKEND_DIED_UNREAD : LINK_BACKEND_FAULT, event->error.sqlstate, "%s", event->error.message);
-	if (link->reply_rest)
-		return;
-	buf_clear(&link->fault_report);
-	buf_append_span(&link->fault_report, event->message.bytes);
+	                 !link_request(link)->has_answer && head &&
+	                 (was_idle || head->kind == OWED_PARSE || head->kind == OWED_BIND ||
+	                  head->kind == OWED_CLOSE);
+	link_fail(link, is_unread ? LINK_BACKEND_DIED_UNREAD : LINK_BACKEND_FAULT,
+	          event->error.sqlstate, "%s", event->error.message);
+	if (!link->reply_rest)
+		link_report_server_error(link, event->message.bytes);
 }
 
 bool effect_of_error(struct link *link, const struct message *message, struct link_event *event)
@@ -340,8 +331,8 @@ bool effect_of_error(struct link *link, const struct message *message, struct li
 	bool is_clients = failed.route == ROUTE_CLIENT || failed.route == ROUTE_HELPER;
 
 	request_stop_copying(link_request(link));
-	link->reply_forwarded = false;
-	link->mirror.unnamed = is_clients ? failed.unnamed : 0;
+	link_route_reply(link, false);
+	mirror_note_unnamed(&link->mirror, is_clients ? failed.unnamed : 0);
 	if (is_clients && link->state != LINK_ABORTING && link->session)
 		present(link, &failed, event);
 	else if (failed.route == ROUTE_PRELUDE || failed.route == ROUTE_BEGIN)
@@ -353,13 +344,14 @@ bool effect_of_error(struct link *link, const struct message *message, struct li
 		            event->error.message);
 
 	/* A Query's last statement has no tag if the commit behind it fails, but PREPARE stands. */
-	if (failed.effect == EFFECT_PREPARE && link_facts(link)->wrote && !link_facts(link)->in_block)
-		link->next_probe.everything = true;
+	if (failed.effect == EFFECT_PREPARE && link_facts(link)->wrote &&
+	    !link_facts(link)->in_block)
+		probe_plan_everything(&link->next_probe);
 	if (!drop_skipped(link))
 		await_sync(link, &failed, event->kind == EVENT_ERROR);
 	if (link->session && failed.route != ROUTE_ASIDE && failed.route != ROUTE_CHORE) {
-		link_facts(link)->failed = link->next_probe.undone = true;
-		link_facts(link)->was_rolled_back |= !link_facts(link)->in_block;
+		facts_note_error(link_facts(link));
+		probe_plan_note_rollback(&link->next_probe);
 		undo_unconfirmed(&link->transaction->undo, &link->session->names, failed.undo_mark);
 	}
 	return true;

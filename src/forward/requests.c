@@ -29,9 +29,7 @@ static void begin_transaction(struct link *link, const struct opening *opening)
 	const struct session *session = link->session;
 	bool may_go_on = session->deferred.status != TXN_IDLE || opening->begins_block;
 
-	*link_facts(link) = (struct transaction_facts){
-		.had_sequence_values = session->nextval_backend == link->mirror.id,
-	};
+	facts_begin(link_facts(link), session->nextval_backend == link->mirror.id);
 	restore_session(link, sequences_need_discard(link, opening->flags, may_go_on));
 }
 
@@ -44,13 +42,7 @@ bool forward_begin(struct link *link, const struct opening *opening)
 				"it has used temporary tables, and a client sets temp_buffers");
 			return false;
 		}
-		struct request *request = link_request(link);
-
-		request_set_state(request, REQUEST_OPEN);
-		request->is_first = link_awaits_request(link);
-		request->has_answer = false;
-		request->serial = link_new_serial(link);
-		request_forget_signals(request);
+		request_begin(link_request(link), link_new_serial(link), link_awaits_request(link));
 		link_set_state(link, LINK_SERVING);
 		if (link->status == TXN_IDLE)
 			begin_transaction(link, opening);
@@ -181,10 +173,8 @@ static void take_flush(struct link *link)
 {
 	if (!link_has_request(link))
 		return;
-	write_empty_message(link->to_backend, MSG_FLUSH);
-	if (link->stream == STREAM_UNFLUSHED)
-		link->stream = STREAM_FLUSHED;
-	link_request(link)->wants_flush = true;
+	send_client_flush(link);
+	request_note_flush(link_request(link));
 }
 
 static void take_during_copy(struct link *link, const struct client_message *message)
@@ -197,10 +187,8 @@ static void take_during_copy(struct link *link, const struct client_message *mes
 		if (type == MSG_COPY_DATA)
 			return;
 		request_stop_copying(link_request(link));
-		if (request_is_open(link_request(link))) {
-			link->stream = STREAM_UNFLUSHED;
-			send_barrier(link);
-		}
+		if (request_is_open(link_request(link)))
+			send_barrier_after_copy(link);
 	} else if (type != MSG_SYNC && type != MSG_FLUSH) {
 		/* The server ignores those two here, so they are not sent and nothing is owed. */
 		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROTOCOL_VIOLATION,
@@ -237,9 +225,9 @@ static bool take_message(struct link *link, const struct client_message *message
 {
 	char type = message->frame.type;
 
-	link_request(link)->is_simple = client_message_is_simple(message);
+	request_note_message(link_request(link), client_message_is_simple(message));
 	if (type == MSG_TERMINATE)
-		link->fault = LINK_CLIENT_LEFT;
+		link_note_terminate(link);
 	else if (request_is_copying(link_request(link)))
 		take_during_copy(link, message);
 	else if (link->session->skip != SKIP_NOTHING)
@@ -256,8 +244,8 @@ static bool take_message(struct link *link, const struct client_message *message
 		return forward_function_call(link, message);
 	else if (!take_extended(link, message))
 		return false;
-	else if (link_request(link)->progress == PROGRESS_NONE)
-		link_request(link)->progress = PROGRESS_UNSYNCED;
+	else
+		request_note_extended_message(link_request(link));
 	return true;
 }
 
@@ -266,17 +254,16 @@ static bool can_take(struct link *link)
 	struct transaction *transaction = link->transaction;
 	struct request *request = &transaction->request;
 
-	if (link->fault || link->state == LINK_ABORTING || link->probe || hazards_are_awaited(link) ||
-	    !session_is_checked(link->session) || buf_len(link->to_backend) >= MAX_UNSENT_BYTES)
+	if (link->fault || link->state == LINK_ABORTING || link->probe ||
+	    hazards_are_awaited(link) || !session_is_checked(link->session) ||
+	    buf_len(link->to_backend) >= MAX_UNSENT_BYTES)
 		return false;
 	if (request_is_copying(request))
 		return true;
 	if (request->state >= REQUEST_SENT)
 		return false;
 	if (ledger_is_settled(&link->ledger)) {
-		if (request->state > REQUEST_OPEN)
-			request_set_state(request, REQUEST_OPEN);
-		request->examined = 0;
+		request_note_settled(request);
 		if (!transaction->journal.is_kept)
 			undo_forget(&transaction->undo);
 		return true;
@@ -301,7 +288,7 @@ static bool stream_rest(struct link *link, struct message_queue *queue)
 
 	struct span part = queue_take_bytes(queue, request->rest);
 	buf_append_span(link->to_backend, part);
-	request->rest -= part.len;
+	request_stream(request, request->rest - part.len);
 	if (request->rest == 0 && request->state == REQUEST_SYNC_DUE) {
 		request_set_state(request, REQUEST_SENT);
 		send_sync(link, ROUTE_CLIENT);
@@ -340,17 +327,17 @@ static bool take_next(struct link *link, struct message_queue *queue)
 	}
 	if (!can_take(link))
 		return false;
-	if (request_is_copying(request) && !queue_has_looked(queue) && forward_copy_data(link, queue))
+	if (request_is_copying(request) && !queue_has_looked(queue) &&
+	    forward_copy_data(link, queue))
 		return true;
 
-	request->wanted = 0;
+	request_gather(request, 0);
 	switch (queue_peek(queue, 0, link->session, &message)) {
 	case MESSAGE_INCOMPLETE:
-		request->wanted = message->frame.size;
+		request_gather(request, message->frame.size);
 		return false;
 	case MESSAGE_MALFORMED:
-		link->fault = LINK_CLIENT_FAULT;
-		client_message_write_flaw(message, &link->fault_report);
+		link_fail_malformed(link, message);
 		return false;
 	default:
 		if (!take_message(link, message))

@@ -14,11 +14,8 @@ void link_init(struct link *link, struct shared_state *shared,
 		.to_backend = to_backend,
 		.transaction = &link->own,
 		.status = TXN_IDLE,
-		.mirror.id = session_new_id(),
-		.mirror.born = clock_now(),
-		.mirror.plans_since = clock_now(),
 	};
-	cache_init(&link->mirror.cache);
+	mirror_init(&link->mirror);
 }
 
 void link_set_state(struct link *link, enum link_state state)
@@ -56,6 +53,37 @@ void link_fail(struct link *link, enum link_fault fault, const char *sqlstate, c
 void link_fail_unfit(struct link *link, const char *why)
 {
 	link_fail(link, LINK_BACKEND_UNFIT, SQLSTATE_CONNECTION_FAILURE, "%s", why);
+}
+
+void link_fail_malformed(struct link *link, const struct client_message *message)
+{
+	link->fault = LINK_CLIENT_FAULT;
+	client_message_write_flaw(message, &link->fault_report);
+}
+
+void link_report_server_error(struct link *link, struct span error)
+{
+	buf_clear(&link->fault_report);
+	buf_append_span(&link->fault_report, error);
+}
+
+void link_clear_fault(struct link *link)
+{
+	link->fault = LINK_SOUND;
+	buf_release(&link->fault_report);
+}
+
+void link_begin_startup_trial(struct link *link)
+{
+	link->tried_startup = settings_retain(link->session->startup);
+	link_set_state(link, LINK_TRIED_STARTUP);
+}
+
+void link_become_free(struct link *link)
+{
+	link->to_client = NULL;
+	settings_assign(&link->tried_startup, NULL);
+	link_set_state(link, LINK_FREE);
 }
 
 struct link_counts link_take_counts(struct link *link)

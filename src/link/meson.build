@@ -1,1 +1,1 @@
-sources += files('link.c', 'send.c', 'statement_cache.c')
+sources += files('link.c', 'mirror.c', 'probe_plan.c', 'send.c', 'statement_cache.c')

@@ -1,113 +1,175 @@
-/* What a link knows about its backend's session state, and what it has still to find out. */
+/*
+ * The mirror: a backend's session state, as far as the pooler has seen or caused it. Other modules
+ * report what has happened to the backend through the functions here.
+ */
 #pragma once
 
-#include "hazard/watch.h"
+#include "link/pin.h"
 #include "link/statement_cache.h"
 #include "session/defaults.h"
 
-/* Why a backend stays with its client between transactions. */
-enum pin {
-	/* A probe counts these, and the pin ends with the last object. */
-	PIN_ADVISORY_LOCK,
-	PIN_TEMPORARY_OBJECT,
-	PIN_HELD_CURSOR,
-	PIN_LISTEN,
-	PIN_REPLICATION_SLOT,
-	COUNTED_PINS,
-	PIN_UNNAMED_SETTING = COUNTED_PINS, /* until RESET ALL or DISCARD ALL */
-	PIN_PRIVILEGED_SETTING,             /* until the client could set all that is set */
-	PIN_BACKUP,                         /* until it is stopped */
-	/* These last for as long as the client. */
-	PIN_LOADED,
-	PIN_UNREADABLE,
-	PIN_KINDS,
-};
-
-#define PIN_BIT(pin) (1u << (pin))
-#define ALL_COUNTED_PINS (PIN_BIT(COUNTED_PINS) - 1)
-/* What a scrub or DISCARD ALL leaves. A backend that a client leaves with one of these is closed.
- */
-#define UNSCRUBBED_PINS                                                                            \
-	(PIN_BIT(PIN_REPLICATION_SLOT) | PIN_BIT(PIN_BACKUP) | PIN_BIT(PIN_LOADED) |               \
-	 PIN_BIT(PIN_UNREADABLE))
-
-/* The backend's session state, as far as the pooler has seen or caused it. */
+/* This module owns the fields, except for the groups whose heading names another owner. */
 struct mirror {
-	uint64_t id;
+	uint64_t id; /* unique in the process */
 	uint32_t pid;
 	usec_t born;
-	usec_t plans_since;      /* when it logged in, or its plans were last discarded */
-	unsigned server_version; /* the major one */
-	struct defaults *defaults;
-	struct settings *reported; /* by ParameterStatus */
-	struct settings *settings; /* those that differ from a new connection's */
-	bool settings_unknown;
-	bool is_superuser; /* the user that it logged in as */
+	unsigned server_version; /* the major version */
+	bool is_superuser;       /* the user that the backend logged in as is a superuser */
+	bool has_connect_query;  /* connect_query was run after the login */
 
-	uint64_t last_session;
+	struct settings *reported; /* the latest values from ParameterStatus */
+	struct settings *settings; /* the settings that differ from a new connection's */
+	bool settings_unknown;     /* `settings` may be wrong, so a RESET ALL must come first */
+
+	uint64_t last_session;  /* the session whose state the backend has, or 0 */
+	bool has_served_others; /* the backend has passed from one session to another */
 	bool dirty; /* something may have changed unseen, so another session needs a scrub first */
-	bool has_private_plans;     /* a plan may have one session's settings built into it */
-	bool may_have_temp_buffers; /* after which their number cannot be changed */
-	bool may_have_slot;         /* a function that makes replication slots has run */
-	bool has_verified;          /* the hazard map, since it first served a client */
-	bool has_served_others;     /* than `last_session` */
-	bool statements_unknown;    /* a routine may have changed them, and no probe has looked */
-	bool spent;                 /* it cannot be made fit for another session */
+	bool spent; /* the backend cannot be made fit for another session */
 
-	/* What connect_query left, for every client. */
-	struct settings *inherited;
-	uint32_t inherited_objects[COUNTED_PINS];
-	bool inherits_statements, has_connect_query;
+	usec_t plans_since;      /* when the backend logged in, or its plans were last discarded */
+	bool has_private_plans;  /* a plan may have one session's settings built into it */
+	bool statements_unknown; /* a routine may have prepared statements that no probe has seen */
+	uint64_t unnamed;        /* the serial of the unnamed statement; 0 for none or unknown */
+	bool portal_is_own;      /* the unnamed portal is left from a statement of the pooler's */
 
-	bool portal_is_own; /* the unnamed portal is left from a statement of the pooler's */
-	struct cache cache;
-	uint64_t unnamed; /* the serial of its unnamed statement; 0 for none or unknown */
-
+	/* Whose values currval() and lastval() would give. */
 	struct sequence_state {
 		uint64_t writer; /* the last session that may have called nextval() */
-		bool mixed;      /* so may one before it */
+		bool mixed;      /* values of an earlier session may remain too */
 	} sequences;
-};
 
-/* Why a probe asks for a setting. */
-#define ASKED_GUESS ""    /* it stood in a string */
-#define ASKED_MAYBE "may" /* a routine may have changed it */
-#define ASKED_SET "set"   /* a statement named it */
-#define ASKED_RESET "reset"
+	/* Owned by link/statement_cache. */
+	struct cache cache;
 
-/* What the next probe must ask. */
-struct probe_plan {
-	unsigned pins;
-	bool everything;
-	bool doubted;       /* what names a setting may not have been evaluated */
-	bool undone;        /* or may have been rolled back */
-	bool all_settings;  /* RESET ALL */
-	bool sets_identity; /* the client's own text has SET ROLE or SET SESSION AUTHORIZATION */
-	bool descriptions;  /* of statements that PREPARE has made */
-	bool foreign_tables;
-	struct settings *names; /* with why each is asked for */
-	/* Names outside ASCII, as the client wrote them, with the encoding that it wrote them in.
+	/* Owned by state/pins. */
+	bool may_have_temp_buffers; /* temporary tables may have been used, fixing temp_buffers */
+	bool may_have_slot;         /* a function that makes replication slots has run */
+
+	/* Owned by state/hazards. */
+	bool has_verified; /* the hazard map has been verified since the backend's first client */
+
+	/* Owned by state/probe. What connect_query and login triggers leave, every client inherits.
 	 */
-	struct settings *encoded_names;
+	struct defaults *defaults;
+	struct settings *inherited;
+	uint32_t inherited_objects[COUNTED_PINS];
+	bool inherits_statements; /* prepared statements are among what is inherited */
 };
 
-/* The link's use of its database's hazard map. See hazards.h. */
-struct hazard_view {
-	struct hazard_watch *watch; /* NULL if the catalogs may not be read */
-	struct hazard_map *map;     /* NULL until there is one */
-	bool is_outdated;           /* by DDL that the pooler has seen */
+void mirror_init(struct mirror *mirror);
+void mirror_destroy(struct mirror *mirror);
 
-	/* What has run since the last verdict. */
-	struct buf statements;
-	bool has_overflowed;
-	uint32_t judged_by; /* the serial of the map that judged all of it, or 0 */
-	unsigned due_pins;  /* that the map asks for, once it is verified */
-	uint32_t flags;
-	bool has_run, runs_anything, has_logged_in, only_stores, has_new_call, suspects_ddl;
-	/* No map has the transaction's own DDL until that has committed. */
-	bool defines, defines_hazard, ran_after_defining, is_committing_ddl;
+/* Records the parameters and the process id that the server gave at login. */
+void mirror_note_login(struct mirror *mirror, struct settings *reported, uint32_t pid,
+                       bool has_connect_query);
+/* Takes the backend's present state as the clean one, once connect_query has run. */
+void mirror_accept_as_clean(struct mirror *mirror);
+/* Records that readying the backend for a client failed part-way, so its state is unknown. */
+void mirror_note_failed_restore(struct mirror *mirror);
+/* Records that all settings, and the role, have been reset. */
+void mirror_note_settings_reset(struct mirror *mirror);
+void mirror_note_plans_discarded(struct mirror *mirror);
 
-	/* While the verdict waits for the map. */
-	usec_t oldest, waiting_since, stepped_at;
-	bool is_stepping, step_has_failed;
-};
+static inline void mirror_note_attach(struct mirror *mirror, uint64_t session_id)
+{
+	mirror->has_served_others |= mirror->last_session && mirror->last_session != session_id;
+}
+
+/* Records whose state the backend has from now on. A `session_id` of 0 stands for nobody. */
+static inline void mirror_hand_over(struct mirror *mirror, uint64_t session_id)
+{
+	mirror->last_session = session_id;
+}
+
+static inline void mirror_note_parameter_status(struct mirror *mirror, const char *name,
+                                                const char *value)
+{
+	settings_put(&mirror->reported, name, value);
+}
+
+/* Records all that is set on the backend, as a probe has found it or the pooler has made it. */
+static inline void mirror_note_settings(struct mirror *mirror, struct settings *settings)
+{
+	settings_assign(&mirror->settings, settings);
+}
+
+/* Makes the next restore start from RESET ALL. */
+static inline void mirror_doubt_settings(struct mirror *mirror)
+{
+	mirror->settings_unknown = true;
+}
+
+/* Calls for a scrub before the backend serves another session. */
+static inline void mirror_note_unseen_change(struct mirror *mirror)
+{
+	mirror->dirty = true;
+}
+
+static inline void mirror_note_scrub(struct mirror *mirror)
+{
+	mirror->dirty = false;
+}
+
+/* Records that no scrub can make the backend fit for another session. */
+static inline void mirror_note_lasting_change(struct mirror *mirror)
+{
+	mirror->spent = true;
+}
+
+/* Calls for DISCARD PLANS before the backend serves another session. */
+static inline void mirror_note_private_plans(struct mirror *mirror)
+{
+	mirror->has_private_plans = true;
+}
+
+/* Calls for DEALLOCATE ALL when the backend is next cleaned with no client. */
+static inline void mirror_doubt_statements(struct mirror *mirror)
+{
+	mirror->statements_unknown = true;
+}
+
+static inline void mirror_note_deallocate_all(struct mirror *mirror)
+{
+	mirror->statements_unknown = false;
+}
+
+/* Records which binding the unnamed statement holds. A `serial` of 0 stands for none. */
+static inline void mirror_note_unnamed(struct mirror *mirror, uint64_t serial)
+{
+	mirror->unnamed = serial;
+}
+
+static inline void mirror_forget_unnamed(struct mirror *mirror)
+{
+	mirror->unnamed = 0;
+}
+
+/* Records that a statement of the pooler's has replaced the unnamed statement and portal. */
+static inline void mirror_note_own_statement(struct mirror *mirror)
+{
+	mirror->unnamed = 0;
+	mirror->portal_is_own = true;
+}
+
+/* Records that the unnamed portal has been closed, or replaced by one of the client's. */
+static inline void mirror_forget_own_portal(struct mirror *mirror)
+{
+	mirror->portal_is_own = false;
+}
+
+/* Records that a session may have called nextval(). With `is_mixed`, others' values remain too. */
+static inline void mirror_note_nextval(struct mirror *mirror, uint64_t session_id, bool is_mixed)
+{
+	mirror->sequences = (struct sequence_state){ .writer = session_id, .mixed = is_mixed };
+}
+
+static inline void mirror_note_sequences_discarded(struct mirror *mirror)
+{
+	mirror->sequences = (struct sequence_state){ 0 };
+}
+
+/* Records that the backend may hold any session's sequence values. */
+static inline void mirror_doubt_sequences(struct mirror *mirror)
+{
+	mirror->sequences = (struct sequence_state){ .mixed = true };
+}

@@ -19,10 +19,11 @@ struct owed *send_owe(struct link *link, enum owed_kind kind, enum route route)
 
 void send_rest(struct link *link, const struct client_message *message)
 {
-	link_request(link)->rest = message->frame.size - message->frame.bytes.len;
+	request_stream(link_request(link), message->frame.size - message->frame.bytes.len);
 }
 
-struct owed *send_forward(struct link *link, const struct client_message *message, enum owed_kind kind)
+struct owed *send_forward(struct link *link, const struct client_message *message,
+                          enum owed_kind kind)
 {
 	buf_append_span(link->to_backend, message->frame.bytes);
 	send_rest(link, message);
@@ -40,8 +41,7 @@ static void write_statement(struct link *link, enum route route, const char *nam
 
 struct owed *send_statement(struct link *link, enum route route, struct span sql)
 {
-	link->mirror.unnamed = 0;
-	link->mirror.portal_is_own = true;
+	mirror_note_own_statement(&link->mirror);
 	write_statement(link, route, "", sql);
 	return send_owe(link, OWED_EXECUTE, route);
 }
@@ -73,7 +73,7 @@ void send_fresh_start(struct link *link)
 
 struct owed *send_query(struct link *link, enum route route, const char *sql)
 {
-	link->mirror.unnamed = 0;
+	mirror_forget_unnamed(&link->mirror);
 	write_text_message(link->to_backend, MSG_QUERY, span_of(sql));
 	return send_owe(link, OWED_QUERY, route);
 }
@@ -99,20 +99,30 @@ struct owed *send_failure(struct link *link, enum route route)
 	return send_owe(link, OWED_DESCRIBE, route);
 }
 
-void send_refusal(struct link *link)
+/* Fails the client's request with the error in `link->refusal`. */
+static void refuse(struct link *link)
 {
 	send_failure(link, ROUTE_HELPER)->effect = EFFECT_REFUSE;
 	send_barrier(link);
 }
 
-void send_refusal_of(struct link *link, const struct error_fields *error)
+void send_refusal(struct link *link, const struct error_fields *error)
 {
 	struct error_fields fields = *error;
 
 	fields.severity = "ERROR";
 	buf_clear(&link->refusal);
 	write_report(&link->refusal, MSG_ERROR, &fields);
-	send_refusal(link);
+	refuse(link);
+}
+
+bool send_refusal_if_full(struct link *link, size_t statement_count, size_t bytes)
+{
+	buf_clear(&link->refusal);
+	if (session_has_room(link->session, statement_count, bytes, &link->refusal))
+		return false;
+	refuse(link);
+	return true;
 }
 
 void send_barrier(struct link *link)
@@ -128,6 +138,24 @@ void send_flush(struct link *link)
 		write_empty_message(link->to_backend, MSG_FLUSH);
 		link->stream = STREAM_FLUSHED;
 	}
+}
+
+void send_client_flush(struct link *link)
+{
+	write_empty_message(link->to_backend, MSG_FLUSH);
+	if (link->stream == STREAM_UNFLUSHED)
+		link->stream = STREAM_FLUSHED;
+}
+
+void send_barrier_after_copy(struct link *link)
+{
+	link->stream = STREAM_UNFLUSHED;
+	send_barrier(link);
+}
+
+void send_note_skipping(struct link *link)
+{
+	link->stream = STREAM_SKIPPING;
 }
 
 void send_close_leftovers(struct link *link)
@@ -146,4 +174,3 @@ void quote_constant(struct buf *out, const char *bytes)
 	}
 	buf_append_byte(out, '\'');
 }
-

@@ -7,7 +7,8 @@
 struct owed *send_owe(struct link *link, enum owed_kind kind, enum route route);
 
 /* Forwards a client's message as it is, and arranges to stream its rest. */
-struct owed *send_forward(struct link *link, const struct client_message *message, enum owed_kind kind);
+struct owed *send_forward(struct link *link, const struct client_message *message,
+                          enum owed_kind kind);
 /* Arranges to stream what has not come of `request`. */
 void send_rest(struct link *link, const struct client_message *message);
 
@@ -39,14 +40,21 @@ struct owed *send_close(struct link *link, enum route route, struct span name);
 
 /* Makes the server fail, as it would at an error of its own. */
 struct owed *send_failure(struct link *link, enum route route);
-/* Fails the client's request with the error in `link->refusal`. */
-void send_refusal(struct link *link);
-void send_refusal_of(struct link *link, const struct error_fields *error);
+/* Fails the client's request with `error`, in its place among the replies. */
+void send_refusal(struct link *link, const struct error_fields *error);
+/* Refuses the request if the client has no room for these statements, and returns true if so. */
+bool send_refusal_if_full(struct link *link, size_t statement_count, size_t bytes);
 
 /* Takes no more from the client until every reply has come. */
 void send_barrier(struct link *link);
 /* Has the server send the replies that it owes. */
 void send_flush(struct link *link);
+/* Forwards the client's own Flush. */
+void send_client_flush(struct link *link);
+/* Waits for the reply to an Execute whose COPY FROM STDIN the client has just ended. */
+void send_barrier_after_copy(struct link *link);
+/* Records that the server, after an error, ignores everything up to a Sync. */
+void send_note_skipping(struct link *link);
 /* Closes the statement that send_statement_aside() leaves behind when it fails. */
 void send_close_leftovers(struct link *link);
 
@@ -57,5 +65,5 @@ void quote_constant(struct buf *out, const char *bytes);
 static inline void send_discards_sequences(struct link *link, struct owed *entry)
 {
 	entry->effect = EFFECT_DISCARD_SEQUENCES;
-	link->mirror.sequences = (struct sequence_state){ 0 };
+	mirror_note_sequences_discarded(&link->mirror);
 }

@@ -71,7 +71,7 @@ static struct slot *fill_slot(struct link *link, struct binding *binding, enum r
 
 	struct slot *slot = cache_add(&link->mirror.cache, key_of(link, binding));
 	send_parse(link, route, slot->name, binding->statement);
-	link->counts.server_parses++;
+	link_count_server_parse(link);
 	send_describe(link, ROUTE_HELPER, slot->name, EFFECT_DESCRIBE_SLOT, binding)->slot = slot;
 	return slot;
 }
@@ -109,11 +109,11 @@ static bool refuse_if_stale(struct link *link, struct binding *binding)
 		return false;
 	binding->stale = false;
 	/* Drivers recognise this error by its routine, and then prepare again. */
-	send_refusal_of(link, &(struct error_fields){
-				      .sqlstate = SQLSTATE_NOT_SUPPORTED,
-				      .message = "cached plan must not change result type",
-				      .routine = "RevalidateCachedQuery",
-			      });
+	send_refusal(link, &(struct error_fields){
+				   .sqlstate = SQLSTATE_NOT_SUPPORTED,
+				   .message = "cached plan must not change result type",
+				   .routine = "RevalidateCachedQuery",
+			   });
 	return true;
 }
 
@@ -121,13 +121,13 @@ static bool locate_unnamed(struct link *link, struct binding *binding)
 {
 	if (!binding) {
 		send_close(link, ROUTE_HELPER, span_of(""));
-		link->mirror.unnamed = 0;
+		mirror_forget_unnamed(&link->mirror);
 		return true;
 	}
 	if (binding->serial && binding->serial == link->mirror.unnamed)
 		return true;
 	if (binding->statement->text_lost) {
-		send_refusal_of(
+		send_refusal(
 			link,
 			&(struct error_fields){
 				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
@@ -137,12 +137,12 @@ static bool locate_unnamed(struct link *link, struct binding *binding)
 			});
 		return false;
 	}
-	link->mirror.unnamed = 0;
+	mirror_forget_unnamed(&link->mirror);
 	write_parse(link->to_backend, span_of(""), binding->statement->sql,
 	            binding->described_types.data ? binding->described_types
 	                                          : binding->statement->description.types);
 	send_owe(link, OWED_PARSE, ROUTE_HELPER);
-	link->mirror.unnamed = serial_of(link, binding);
+	mirror_note_unnamed(&link->mirror, serial_of(link, binding));
 	return true;
 }
 
@@ -186,7 +186,8 @@ static void close_alias(struct link *link, enum route route, struct span name)
 	entry->effect = EFFECT_CLOSE_NAME;
 	entry->owned = binding_new(name, NULL);
 	/* The Close may be skipped, so the alias stays until then, but serves nobody. */
-	link->mirror.spent |= alias->inherited;
+	if (alias->inherited)
+		link_retire(link);
 	cache_put_alias(&link->mirror.cache, name, (struct slot_key){ 0 })->inherited = false;
 }
 
@@ -273,7 +274,7 @@ bool prepared_alias(struct link *link, struct span name, enum alias_need need)
 	if (name.len == 0)
 		return true;
 	if (span_starts_with(name, OWN_NAME_PREFIX)) {
-		send_refusal_of(
+		send_refusal(
 			link,
 			&(struct error_fields){
 				.sqlstate = SQLSTATE_RESERVED_NAME,
@@ -427,7 +428,8 @@ void prepared_expect(struct link *link, struct owed *entry, const struct sql_sta
 void prepared_all_gone(struct link *link)
 {
 	cache_clear(&link->mirror.cache);
-	link->mirror.spent |= link->mirror.inherits_statements;
+	if (link->mirror.inherits_statements)
+		link_retire(link);
 }
 
 static void forget_alias(struct link *link, const char *name)
@@ -436,7 +438,8 @@ static void forget_alias(struct link *link, const char *name)
 
 	if (!alias)
 		return;
-	link->mirror.spent |= alias->inherited;
+	if (alias->inherited)
+		link_retire(link);
 	cache_remove_alias(&link->mirror.cache, alias);
 }
 
@@ -456,7 +459,7 @@ void prepared_confirmed(struct link *link, struct owed *entry)
 		prepared_note_alias(link, owned);
 		names_put(&link->session->names, &link->transaction->undo, owned);
 		entry->owned = NULL;
-		link->next_probe.descriptions = true;
+		probe_plan_descriptions(&link->next_probe);
 		break;
 	case EFFECT_DEALLOCATE:
 		forget_alias(link, owned->name);
@@ -469,7 +472,7 @@ void prepared_confirmed(struct link *link, struct owed *entry)
 	default:
 		return;
 	}
-	link->transaction->undo.floor = undo_mark(&link->transaction->undo);
+	undo_confirm(&link->transaction->undo);
 }
 
 /* False if the binding's statement had other columns before. */

@@ -124,7 +124,7 @@ static bool can_stream(const struct message *frame)
 }
 
 enum message_status client_message_parse(struct span input, const struct session_options *options,
-                                 struct client_message *message)
+                                         struct client_message *message)
 {
 	const struct span none = span_of("");
 	struct message *frame = &message->frame;
@@ -178,7 +178,7 @@ void client_message_write_flaw(const struct client_message *message, struct buf 
 
 void client_message_drop(struct session *session, const struct client_message *message)
 {
-	session->skip_bytes = (uint32_t)(message->frame.size - message->frame.bytes.len);
+	session_ignore_bytes(session, message->frame.size - message->frame.bytes.len);
 }
 
 bool client_message_skip(struct session *session, const struct client_message *message)
@@ -187,6 +187,6 @@ bool client_message_skip(struct session *session, const struct client_message *m
 	            (session->skip == SKIP_REQUEST && client_message_is_simple(message));
 
 	client_message_drop(session, message);
-	session->skip = last ? SKIP_NOTHING : SKIP_TO_SYNC;
+	session_skip(session, last ? SKIP_NOTHING : SKIP_TO_SYNC);
 	return last;
 }

@@ -53,11 +53,7 @@ static void keep_one(struct session *session, const char *name)
 		value = settings_get(own->of_role, name);
 	if (!value)
 		value = is_role ? "none" : "";
-	settings_put(&session->startup, name, value);
-
-	const char *now = settings_get(session->settings, name);
-	if (!now || strcmp(now, SETTING_WAS_RESET) == 0)
-		settings_put(&session->settings, name, value);
+	session_add_startup(session, name, value);
 }
 
 static void keep_differing(struct session *session, const struct settings *a,

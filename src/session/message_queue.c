@@ -30,8 +30,10 @@ void queue_offer(struct message_queue *queue, struct span input)
 
 	for (size_t i = 0; from != (uintptr_t)input.data && i < count_messages(queue); i++) {
 		struct client_message *message = message_at(queue, i);
-		struct span *spans[] = { &message->frame.bytes, &message->name,  &message->portal,
-			                 &message->sql,         &message->types, &message->arguments };
+		struct span *spans[] = {
+			&message->frame.bytes, &message->name,  &message->portal,
+			&message->sql,         &message->types, &message->arguments
+		};
 
 		for (size_t k = 0; k < COUNT_OF(spans); k++)
 			move_span(spans[k], from, input.data);
@@ -88,8 +90,8 @@ enum message_status queue_peek(struct message_queue *queue, size_t index,
 
 	struct client_message *next =
 		(struct client_message *)buf_reserve(&queue->messages, sizeof(*next));
-	enum message_status status =
-		client_message_parse(span_after(queue->input, queue->parsed_len), session->options, next);
+	enum message_status status = client_message_parse(
+		span_after(queue->input, queue->parsed_len), session->options, next);
 
 	if (status != MESSAGE_READY || !message_is_whole(&next->frame)) {
 		queue->partial = *next;
@@ -132,8 +134,10 @@ struct span queue_take_bytes(struct message_queue *queue, size_t len)
 
 void queue_drop_ignored(struct message_queue *queue, struct session *session)
 {
-	if (session->skip_bytes)
-		session->skip_bytes -= (uint32_t)queue_take_bytes(queue, session->skip_bytes).len;
+	size_t rest = session->skip_bytes;
+
+	if (rest)
+		session_ignore_bytes(session, rest - queue_take_bytes(queue, rest).len);
 }
 
 const struct sql_statement *query_walk_next(struct query_walk *walk)

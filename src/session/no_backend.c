@@ -67,10 +67,7 @@ static bool discard_all(struct batch *batch, struct span sql)
 	/* The lexer does not check this statement's grammar, so only the bare words will do. */
 	if (batch->deferred.status != TXN_IDLE || sql.len != strlen("DISCARD ALL"))
 		return false;
-	names_remove_all(&session->names, NULL);
-	settings_assign(&session->settings, session->startup);
-	/* Whatever it left on a backend unnoticed now belongs to another session. */
-	session->id = session_new_id();
+	session_discard_all(session);
 	write_text_message(batch->out, MSG_COMMAND_COMPLETE, span_of("DISCARD ALL"));
 	session_show(session, session->startup_view, batch->out);
 	return true;
@@ -95,9 +92,8 @@ static bool take_query(struct batch *batch, const struct client_message *message
 
 static bool name_is_free(const struct session *session, const struct client_message *message)
 {
-	return message->name.len == 0 ||
-	       (!names_find(&session->names, message->name) &&
-	        session_has_room(session, 1, message->frame.size, NULL));
+	return message->name.len == 0 || (!names_find(&session->names, message->name) &&
+	                                  session_has_room(session, 1, message->frame.size, NULL));
 }
 
 static bool take_parse(struct batch *batch, const struct client_message *message)
@@ -218,7 +214,7 @@ static bool answer_request(struct session *session, struct message_queue *queue,
 		return false;
 	}
 	undo_forget(&batch.undo);
-	session->deferred = batch.deferred;
+	session_defer(session, batch.deferred);
 	write_ready(out, session->deferred.status);
 	while (count-- > 0)
 		queue_take(queue);
@@ -300,7 +296,8 @@ bool no_backend_prepare(struct session *session, struct message_queue *queue, st
 	if (!name_is_free(session, parse) ||
 	    !statement_table_has_request(&session->shared->statements, parse->statement))
 		return false;
-	names_put(&session->names, NULL, binding_new(parse->name, statement_retain(parse->statement)));
+	names_put(&session->names, NULL,
+	          binding_new(parse->name, statement_retain(parse->statement)));
 	write_empty_message(out, MSG_PARSE_COMPLETE);
 	write_ready(out, session->deferred.status);
 	queue_take(queue);
@@ -312,7 +309,5 @@ void no_backend_fail(struct session *session, const char *sqlstate, const char *
                      struct buf *out)
 {
 	write_error(out, "ERROR", sqlstate, message);
-	session->skip = SKIP_REQUEST;
-	if (session->deferred.status == TXN_OPEN)
-		session->deferred.status = TXN_FAILED;
+	session_fail_request(session);
 }

@@ -56,6 +56,49 @@ void session_start(struct session *session, struct settings *startup, struct set
 	session_show(session, view, out);
 }
 
+void session_fail_request(struct session *session)
+{
+	session->skip = SKIP_REQUEST;
+	if (session->deferred.status == TXN_OPEN)
+		session->deferred.status = TXN_FAILED;
+}
+
+void session_note_settings(struct session *session, struct settings *settings)
+{
+	settings_assign(&session->settings, settings);
+}
+
+void session_discard_all(struct session *session)
+{
+	names_remove_all(&session->names, NULL);
+	settings_assign(&session->settings, session->startup);
+	/* With a new id, whatever the client left unseen on a backend counts as another session's.
+	 */
+	session->id = session_new_id();
+}
+
+void session_add_startup(struct session *session, const char *name, const char *value)
+{
+	settings_put(&session->startup, name, value);
+
+	const char *now = settings_get(session->settings, name);
+	if (!now || strcmp(now, SETTING_WAS_RESET) == 0)
+		settings_put(&session->settings, name, value);
+}
+
+void session_try_startup(struct session *session, struct settings *startup)
+{
+	settings_assign(&session->settings, startup);
+	settings_assign(&session->startup, startup);
+}
+
+void session_accept_startup(struct session *session, struct settings *view)
+{
+	settings_assign(&session->startup, session->settings);
+	settings_assign(&session->startup_view, view);
+	session->startup_is_untried = false;
+}
+
 /* No two of the server's names for encodings give the same number. */
 static uint8_t charset_of(const char *encoding)
 {

@@ -56,30 +56,39 @@ enum {
 	FIRST_CLIENT_PID = 1 << 30
 };
 
+/* This module owns the fields, except for the groups whose heading names another owner. */
 struct session {
 	uint64_t id;
-	uint32_t pid; /* as it was given at login */
 	struct shared_state *shared;
 	const struct session_options *options;
-	usec_t oldest_plan; /* when DDL was last seen before its login */
+	usec_t oldest_plan; /* when DDL was last seen before the client's login */
 
-	struct settings *startup;  /* what RESET returns to */
-	struct settings *settings; /* as of the end of its last transaction, `startup` included */
-	struct settings *view;     /* what it has been told by ParameterStatus */
-	struct settings *startup_view;
-	struct sql_dialect dialect; /* follows from `view` */
-	/* The server's and the role's, as of its login. NULL until a backend has told. */
-	struct defaults *defaults;
-	bool startup_is_untried; /* no backend has accepted `startup` yet */
-	bool sets_as_role;       /* its role may set what the login user may not */
-	uint8_t drawing_shape; /* from the last of its statements that may have called nextval() */
-
-	struct names names;
-	uint64_t nextval_backend; /* where it may last have called nextval() */
+	struct settings *startup;  /* the values that RESET returns to */
+	struct settings *settings; /* as of the end of the last transaction, `startup` included */
+	struct settings *view;     /* what the client has been told by ParameterStatus */
+	struct settings *startup_view; /* what `view` returns to at DISCARD ALL */
+	struct sql_dialect dialect; /* how the client's SQL is lexed, which follows from `view` */
 
 	struct deferred deferred;
 	enum skip skip;
-	uint32_t skip_bytes; /* the rest of an ignored message */
+	uint32_t skip_bytes; /* the bytes still to come of an ignored message */
+
+	/* Set during the login. session_accept_startup() clears `startup_is_untried`. */
+	uint32_t pid;            /* the process id that the client was given */
+	bool startup_is_untried; /* no backend has accepted `startup` yet */
+
+	/* Owned by state/probe. */
+	bool sets_as_role; /* the client's role may set what the login user may not */
+
+	/* Owned by state/sequences. */
+	uint8_t drawing_shape;    /* hashes the last statement that may have called nextval() */
+	uint64_t nextval_backend; /* the id of the backend on which that statement ran */
+
+	/* Owned by session/defaults. NULL until a backend has reported the defaults in force. */
+	struct defaults *defaults;
+
+	/* Owned by session/statement_names. */
+	struct names names;
 };
 
 void shared_state_init(struct shared_state *shared);
@@ -102,6 +111,38 @@ static inline void session_rewind(struct session *session, struct deferred defer
 	session->deferred = deferred;
 	session->skip = skip;
 }
+
+/* Records the block that the client is in while no backend is, or TXN_IDLE for none. */
+static inline void session_defer(struct session *session, struct deferred deferred)
+{
+	session->deferred = deferred;
+}
+
+/* Sets which of the client's next messages are ignored because of an error. */
+static inline void session_skip(struct session *session, enum skip skip)
+{
+	session->skip = skip;
+}
+
+/* Records that `rest` bytes of an ignored message are still to come. */
+static inline void session_ignore_bytes(struct session *session, size_t rest)
+{
+	session->skip_bytes = (uint32_t)rest;
+}
+
+/* Fails the request that waits for a backend: it is to be skipped, and an open block fails. */
+void session_fail_request(struct session *session);
+
+/* Records the settings that a transaction has left, which then follow the client. */
+void session_note_settings(struct session *session, struct settings *settings);
+/* Resets the session as DISCARD ALL would, for a client that has no backend. */
+void session_discard_all(struct session *session);
+/* Adds a start-up value, which also takes effect unless the client has set another. */
+void session_add_startup(struct session *session, const char *name, const char *value);
+/* Replaces the start-up settings with the ones that are about to be tried on a backend. */
+void session_try_startup(struct session *session, struct settings *startup);
+/* Keeps the start-up settings as the server has spelt them, with the `view` that they gave. */
+void session_accept_startup(struct session *session, struct settings *view);
 
 /* Tells the client whatever differs between its view and `view`. */
 void session_show(struct session *session, struct settings *view, struct buf *out);

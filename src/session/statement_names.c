@@ -109,6 +109,11 @@ size_t undo_mark(const struct undo *undo)
 	return buf_len(&undo->changes) / sizeof(struct change);
 }
 
+void undo_confirm(struct undo *undo)
+{
+	undo->floor = undo_mark(undo);
+}
+
 static struct change pop(struct undo *undo)
 {
 	struct change change;

@@ -56,7 +56,10 @@ void names_remove(struct names *names, struct undo *undo, struct span name);
 void names_remove_all(struct names *names, struct undo *undo);
 void names_free(struct names *names);
 
+/* Returns the present end of the log, for undo_unconfirmed(). */
 size_t undo_mark(const struct undo *undo);
+/* Records that the server has confirmed every change so far. */
+void undo_confirm(struct undo *undo);
 /* Takes back the changes since `mark`, except confirmed ones. */
 void undo_unconfirmed(struct undo *undo, struct names *names, size_t mark);
 /* Takes back every change. With a `redo` log, undoing that one makes the changes again. */

@@ -14,17 +14,20 @@ void transaction_set_state(struct transaction *transaction, enum transaction_sta
 	};
 
 	if (state != transaction->state)
-		log_trace("transaction %p: %s -> %s", (void *)transaction, names[transaction->state],
-		          names[state]);
+		log_trace("transaction %p: %s -> %s", (void *)transaction,
+		          names[transaction->state], names[state]);
 	transaction->state = state;
 }
 
 void request_set_state(struct request *request, enum request_state state)
 {
 	static const char *const names[] = {
-		[REQUEST_NONE] = "none",       [REQUEST_OPEN] = "open",
-		[REQUEST_WAITING] = "waiting", [REQUEST_HELD] = "held",
-		[REQUEST_COPYING] = "copying", [REQUEST_SENT] = "sent",
+		[REQUEST_NONE] = "none",
+		[REQUEST_OPEN] = "open",
+		[REQUEST_WAITING] = "waiting",
+		[REQUEST_HELD] = "held",
+		[REQUEST_COPYING] = "copying",
+		[REQUEST_SENT] = "sent",
 		[REQUEST_SENT_COPYING] = "sent, copying",
 		[REQUEST_SYNC_DUE] = "sync due",
 	};
@@ -34,6 +37,15 @@ void request_set_state(struct request *request, enum request_state state)
 		          (void *)CONTAINER_OF(request, struct transaction, request),
 		          names[request->state], names[state]);
 	request->state = state;
+}
+
+void request_begin(struct request *request, uint64_t serial, bool is_first)
+{
+	request_set_state(request, REQUEST_OPEN);
+	request->is_first = is_first;
+	request->has_answer = false;
+	request->serial = serial;
+	request_forget_signals(request);
 }
 
 void request_end(struct request *request)

@@ -1,6 +1,6 @@
 /*
- * A client's transaction: its messages, the request under way, what it has run, and its journal. The
- * client owns it, so it outlasts a backend. A link works on it while the two are joined.
+ * A client's transaction: its messages, the request under way, what it has run, and its journal.
+ * The client owns it, so it outlasts a backend. A link works on it while the two are joined.
  *
  *            a message              conflict
  *     NONE --------------> RUNNING ----------> ROLLING_BACK <-------------+
@@ -11,7 +11,8 @@
  *     its backend was dead    v  +------------- REPLAYING ----------------+
  *     before it began     DETACHED
  *
- * A request is a Query, a FunctionCall, or extended messages up to a Sync. One is under way at a time.
+ * A request is a Query, a FunctionCall, or extended messages up to a Sync. One is under way at a
+ * time.
  *
  *            a message             Sync, Query                ReadyForQuery
  *     NONE -------------> OPEN -------------------> SENT -------------------> NONE
@@ -23,13 +24,15 @@
 
 #include "session/journal.h"
 #include "session/message_queue.h"
+#include "session/transaction_facts.h"
 
 enum transaction_state {
 	TRANSACTION_NONE,
 	TRANSACTION_RUNNING,
 	TRANSACTION_ROLLING_BACK, /* so as to be run again */
 	TRANSACTION_BACKING_OFF,
-	TRANSACTION_REPLAYING, /* not all that the client has seen is verified, so it may not commit */
+	TRANSACTION_REPLAYING, /* not all that the client has seen is verified, so it may not commit
+	                        */
 	TRANSACTION_DETACHED,  /* it has no backend, and its journal is to run on the next */
 };
 
@@ -43,7 +46,8 @@ enum request_state {
 	/* In these three, the client awaits ReadyForQuery. */
 	REQUEST_SENT,
 	REQUEST_SENT_COPYING, /* a Query runs COPY FROM STDIN */
-	REQUEST_SYNC_DUE,     /* the server skips a Query that is being streamed, and then needs a Sync */
+	REQUEST_SYNC_DUE, /* the server skips a Query that is being streamed, and then needs a Sync
+	                   */
 };
 
 /* How far a request's extended messages have got. The server opens a transaction for them. */
@@ -89,6 +93,7 @@ struct signals {
 	struct signal all[MAX_SIGNALS];
 };
 
+/* This module owns the fields, except for the last group, which it only frees. */
 struct request {
 	enum request_state state;
 	enum request_progress progress;
@@ -108,54 +113,22 @@ struct request {
 		STEP_REVIVED_BLOCK = 1 << 1,
 		STEP_ASKED_DRAWN = 1 << 2,
 	} steps;
-	struct buf drawn_sequences; /* the names of those that the transaction has used */
-	struct buf splices;
-	struct signals *signals;
+
+	struct buf drawn_sequences; /* state/sequences: the names of the sequences drawn from */
+	struct buf splices;         /* forward/query: a struct splice for each insertion */
+	struct signals *signals;    /* state/signals: NULL unless a statement signals a client */
 };
 
-/* Two more bits for a statement's flags, from state/hazards.h. */
-enum {
-	HAZARDS_NAMED = 1 << 29,   /* the hazard map has something to say about the statement */
-	HAZARDS_UNJUDGED = 1 << 30 /* it calls a routine that the map may not know as it is now */
-};
-
-/* What the transaction has run so far, as whoever sees it records it. The grounds for a replay. */
-struct transaction_facts {
-	uint32_t flags; /* every enum sql_flag seen */
-	bool in_block;
-	bool ended;           /* by COMMIT, ROLLBACK or PREPARE TRANSACTION */
-	bool ran_past_end;    /* it has committed, or more has been sent behind its end */
-	bool may_self_commit; /* something ran outside a block that is not a plain data statement */
-	bool was_rolled_back; /* by ROLLBACK, or by an error outside a block */
-	bool failed;          /* some statement did */
-	bool rebuilt; /* it is a failed block that stands for one on another backend, or none */
-	bool ran_data, wrote;
-	bool runs_named_portal;
-	bool outlives_rollback;
-	bool has_foreign_tables; /* its database has, if that has been asked */
-
-	bool had_sequence_values; /* from before it began */
-	bool early_currval;       /* read before any nextval() of its own */
-	bool reads_across;        /* it reads a sequence value from before it began */
-
-	bool resets, resets_all; /* a setting by name; RESET ALL */
-	bool sets_unnamed;       /* a setting, in its own text */
-	bool pin_is_admitted;    /* without being counted, since it may end with the block */
-	bool stray_set_transaction;
-	usec_t statement_timeout; /* what it last set that to, if it has; -1 for none */
-	char retry_level[12];     /* what it last set pgencore.retry to, if it has */
-};
-
-/* Zeroed, it has not begun. */
+/* This module owns the fields whose comment names no other owner. Zeroed, it has not begun. */
 struct transaction {
 	enum transaction_state state;
 	struct message_queue messages;
 	struct request request;
 	struct transaction_facts facts;
 
-	struct buf savepoints;    /* the hashes of their names */
-	struct statement *portal; /* what the unnamed portal runs, if Execute must know */
-	struct map portals;       /* the same for named ones, as bindings */
+	struct buf savepoints;       /* the hashes of their names */
+	struct statement *portal;    /* what the unnamed portal runs, if Execute must know */
+	struct map portals;          /* the same for named ones, as bindings */
 	struct settings *first_view; /* the client's, if it has changed in this transaction */
 
 	/* What it takes to run the transaction again. */
@@ -167,6 +140,8 @@ struct transaction {
 void transaction_set_state(struct transaction *transaction, enum transaction_state state);
 void request_set_state(struct request *request, enum request_state state);
 
+/* Opens a request, at its first message. */
+void request_begin(struct request *request, uint64_t serial, bool is_first);
 /* For a request that has been answered, or given up. Its signals stay until the next begins. */
 void request_end(struct request *request);
 void request_forget_signals(struct request *request);
@@ -202,10 +177,75 @@ static inline bool request_is_copying(const struct request *request)
 static inline void request_stop_copying(struct request *request)
 {
 	if (request_is_copying(request))
-		request_set_state(request, request_is_open(request) ? REQUEST_WAITING : REQUEST_SENT);
+		request_set_state(request,
+		                  request_is_open(request) ? REQUEST_WAITING : REQUEST_SENT);
 }
 
-/* True the first time in a request. */
+/* Records whether the message that is being taken is a Query or a FunctionCall. */
+static inline void request_note_message(struct request *request, bool is_simple)
+{
+	request->is_simple = is_simple;
+}
+
+/* Records that the messages which follow are the pooler's own, and serve none of the client's. */
+static inline void request_note_chores(struct request *request)
+{
+	request->is_simple = false;
+}
+
+static inline void request_note_extended_message(struct request *request)
+{
+	if (request->progress == PROGRESS_NONE)
+		request->progress = PROGRESS_UNSYNCED;
+}
+
+static inline void request_note_bind(struct request *request)
+{
+	request->progress = PROGRESS_BOUND;
+}
+
+static inline void request_note_flush(struct request *request)
+{
+	request->wants_flush = true;
+}
+
+static inline void request_note_answer(struct request *request)
+{
+	request->has_answer = true;
+}
+
+/* Records that the server owes nothing, so a request that was waiting for replies can go on. */
+static inline void request_note_settled(struct request *request)
+{
+	if (request->state > REQUEST_OPEN)
+		request_set_state(request, REQUEST_OPEN);
+	request->examined = 0;
+}
+
+/* Records that `rest` bytes of the current message are still to be passed to the backend. */
+static inline void request_stream(struct request *request, size_t rest)
+{
+	request->rest = rest;
+}
+
+/* Records the size of a message that must come whole before it is taken, or 0 for none. */
+static inline void request_gather(struct request *request, size_t size)
+{
+	request->wanted = size;
+}
+
+static inline void request_count_examined(struct request *request, size_t bytes)
+{
+	request->examined += bytes;
+}
+
+/* Lets a later message of the request take `step` again. */
+static inline void request_finish_step(struct request *request, enum request_step step)
+{
+	request->steps &= ~step;
+}
+
+/* Marks `step` as taken. Returns true if the request had not taken it yet. */
 static inline bool request_take_step(struct request *request, enum request_step step)
 {
 	bool is_new = !(request->steps & step);

@@ -148,12 +148,9 @@ static void change_settings(struct block *block, const struct settings *from,
 
 static void reset_settings(struct block *block)
 {
-	struct mirror *mirror = &block->link->mirror;
-
 	run(block, "RESET ALL");
 	reset_identity(block);
-	settings_assign(&mirror->settings, NULL);
-	mirror->settings_unknown = false;
+	mirror_note_settings_reset(&block->link->mirror);
 }
 
 /* DISCARD ALL, less the prepared statements and whatever connect_query made. */
@@ -174,7 +171,7 @@ static void scrub(struct block *block)
 			run(block, drops[pin]);
 	}
 	send_discards_sequences(block->link, run(block, "DISCARD SEQUENCES"));
-	mirror->dirty = false;
+	mirror_note_scrub(mirror);
 }
 
 static bool routines_keep_plans(const struct link *link)
@@ -203,8 +200,7 @@ static void discard_plans(struct block *block)
 	if (!mirror->has_private_plans)
 		return;
 	run(block, "DISCARD PLANS");
-	mirror->has_private_plans = false;
-	mirror->plans_since = clock_now();
+	mirror_note_plans_discarded(mirror);
 }
 
 void restore_session(struct link *link, bool discard_sequences)
@@ -216,16 +212,15 @@ void restore_session(struct link *link, bool discard_sequences)
 	if (session->defaults != mirror->defaults && session->defaults && mirror->defaults)
 		defaults_keep(session, mirror->defaults);
 	if (mirror->last_session != session->id) {
-		if (!settings_equal(mirror->settings, session->settings))
-			mirror->has_private_plans |=
-				constants_read_otherwise(link, mirror->settings,
-			                                 session->settings) ||
-				constants_read_otherwise(link, session->settings, mirror->settings);
+		if (!settings_equal(mirror->settings, session->settings) &&
+		    (constants_read_otherwise(link, mirror->settings, session->settings) ||
+		     constants_read_otherwise(link, session->settings, mirror->settings)))
+			mirror_note_private_plans(mirror);
 		/* The server keeps a routine's plan even when DDL has shadowed a name in it. */
-		mirror->has_private_plans |=
-			mirror->plans_since < session->oldest_plan && routines_keep_plans(link);
+		if (mirror->plans_since < session->oldest_plan && routines_keep_plans(link))
+			mirror_note_private_plans(mirror);
 		discard_plans(&block);
-		mirror->last_session = session->id;
+		mirror_hand_over(mirror, session->id);
 		if (mirror->dirty) {
 			scrub(&block);
 			discard_sequences = false;
@@ -235,7 +230,7 @@ void restore_session(struct link *link, bool discard_sequences)
 		reset_settings(&block);
 	if (!settings_equal(mirror->settings, session->settings)) {
 		change_settings(&block, mirror->settings, session->settings);
-		settings_assign(&mirror->settings, session->settings);
+		mirror_note_settings(mirror, session->settings);
 	}
 	if (discard_sequences)
 		send_discards_sequences(link, run(&block, "DISCARD SEQUENCES"));
@@ -246,16 +241,17 @@ void restore_clean(struct link *link)
 {
 	struct block block = { link, ROUTE_CHORE, false };
 
-	link->mirror.has_private_plans |=
-		constants_read_otherwise(link, link->mirror.settings, NULL);
+	if (constants_read_otherwise(link, link->mirror.settings, NULL))
+		mirror_note_private_plans(&link->mirror);
 	discard_plans(&block);
 	scrub(&block);
-	if (link->mirror.statements_unknown)
+	if (link->mirror.statements_unknown) {
 		run(&block, "DEALLOCATE ALL");
-	link->mirror.statements_unknown = false;
+		mirror_note_deallocate_all(&link->mirror);
+	}
 	commit(&block);
 	send_sync(link, ROUTE_CHORE);
-	link->mirror.last_session = 0;
+	mirror_hand_over(&link->mirror, 0);
 }
 
 void restore_after_discard(struct link *link)
@@ -325,13 +321,12 @@ bool restore_deferred(struct link *link)
 	if (deferred.status == TXN_IDLE)
 		return true;
 
-	link->session->deferred = (struct deferred){ .status = TXN_IDLE };
-	link_facts(link)->in_block = true;
+	session_defer(link->session, (struct deferred){ .status = TXN_IDLE });
+	facts_note_deferred_begin(link_facts(link), deferred.status);
 	send_begin(link, deferred.modes);
 	if (deferred.status == TXN_OPEN)
 		return true;
 
-	link_facts(link)->rebuilt = true;
 	send_failure(link, ROUTE_ASIDE);
 	send_sync(link, ROUTE_ASIDE);
 	send_barrier(link);

@@ -204,7 +204,8 @@ void hazards_note_private_plans(struct link *link, bool is_hidden)
 {
 	const struct hazard_map *map = link->hazards.map;
 
-	link->mirror.has_private_plans |= is_hidden || !map || map->has_plpgsql;
+	if (is_hidden || !map || map->has_plpgsql)
+		mirror_note_private_plans(&link->mirror);
 	if (!is_hidden)
 		link_keep_plans_private(link);
 }
@@ -239,7 +240,8 @@ void hazards_note_anything(struct link *link)
 	if (!map)
 		return;
 	ask_for_settings_of(link, &map->anything, ASKED_GUESS);
-	link->mirror.spent |= pins_made_by(map->anything.flags) != 0;
+	if (pins_made_by(map->anything.flags) != 0)
+		link_retire(link);
 }
 
 static void apply(struct link *link, const struct hazard *hazard, bool is_only_stored)
@@ -247,8 +249,8 @@ static void apply(struct link *link, const struct hazard *hazard, bool is_only_s
 	struct hazard_view *view = &link->hazards;
 	uint32_t flags = hazard->flags;
 
-	if ((flags & SQL_READS_CURRVAL) && link_facts(link)->had_sequence_values)
-		link_facts(link)->early_currval = true;
+	if (flags & SQL_READS_CURRVAL)
+		facts_note_hidden_currval(link_facts(link));
 	view->suspects_ddl |= flags & (SQL_DEFINES | SQL_COMPUTED);
 	inspect_flags(link, flags | (hazard->traits & HAZARD_SETS_UNNAMED ? SQL_OPAQUE : 0));
 	ask_for_settings_of(link, hazard, ASKED_MAYBE);
@@ -256,7 +258,8 @@ static void apply(struct link *link, const struct hazard *hazard, bool is_only_s
 		hazards_note_private_plans(link, true);
 	if (is_only_stored)
 		return;
-	link->mirror.spent |= hazard->traits & HAZARD_SPENDS_BACKEND;
+	if (hazard->traits & HAZARD_SPENDS_BACKEND)
+		link_retire(link);
 	view->due_pins |= pins_made_by(flags) |
 	                  (hazard->traits & HAZARD_SETS_UNNAMED ? PIN_BIT(PIN_UNNAMED_SETTING) : 0);
 }
@@ -403,8 +406,9 @@ static void suspect_definition(const struct inspection *inspection)
 	struct sql_statement facts;
 
 	inspect_guesses(inspection);
-	if ((inspection->facts->marks & SQL_STORES) && sql_next_statement(&scanner, &facts))
-		inspection->link->mirror.spent |= pins_made_by(facts.flags) != 0;
+	if ((inspection->facts->marks & SQL_STORES) && sql_next_statement(&scanner, &facts) &&
+	    pins_made_by(facts.flags))
+		link_retire(inspection->link);
 }
 
 static void pass_verdict(struct link *link, bool is_verified)
@@ -435,8 +439,7 @@ static void pass_verdict(struct link *link, bool is_verified)
 		sequences_note_late(link, link_facts(link)->flags & ~flags_before);
 
 	/* A rollback takes back a setting, but not the rest. */
-	if (link_facts(link)->was_rolled_back && !link_facts(link)->ran_past_end &&
-	    !link_facts(link)->may_self_commit)
+	if (facts_show_full_rollback(link_facts(link)))
 		view->due_pins &= ~PIN_BIT(PIN_UNNAMED_SETTING);
 	link_pin(link, view->due_pins);
 
@@ -499,7 +502,7 @@ bool hazards_settle(struct link *link, bool is_urgent)
 		return true;
 	}
 	if (!renewal_start(link, now))
-		link->poll_after = SHORTEST_POLL + (now - view->waiting_since) / 16;
+		link_poll_after(link, SHORTEST_POLL + (now - view->waiting_since) / 16);
 	return false;
 }
 

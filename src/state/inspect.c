@@ -14,34 +14,34 @@ enum {
 	MAX_NAME_LEN = SQL_VALUE_SIZE - 1
 };
 
-void probe_plan_clear(struct probe_plan *asks)
+/* Whether `names` can take one more. If not, pins the backend, since a setting would go unread. */
+static bool admit_name(struct link *link, const struct settings *names)
 {
-	settings_release(asks->names);
-	settings_release(asks->encoded_names);
-	*asks = (struct probe_plan){ 0 };
+	if (settings_count(names) < MAX_ASKED_NAMES)
+		return true;
+	link_pin(link, PIN_BIT(PIN_UNREADABLE));
+	return false;
 }
 
-static void put_name(struct link *link, struct settings **names, const char *name, const char *why)
+static void plan_setting(struct link *link, const char *name, const char *why)
 {
-	if (settings_count(*names) >= MAX_ASKED_NAMES)
-		link_pin(link, PIN_BIT(PIN_UNREADABLE));
-	else
-		settings_put(names, name, why);
+	if (admit_name(link, link->next_probe.names))
+		probe_plan_setting(&link->next_probe, name, why);
 }
 
 void inspect_setting(struct link *link, const char *name, const char *why)
 {
-	struct settings **names = &link->next_probe.names;
-	const char *before = settings_get(*names, name);
+	const char *before = settings_get(link->next_probe.names, name);
 
 	if (setting_never_follows(name) || !*name || (before && *before && !*why))
 		return;
 	if (setting_is_identity(name)) {
-		link->next_probe.sets_identity |= strcmp(why, ASKED_SET) == 0;
-		put_name(link, names, "role", ASKED_MAYBE);
-		put_name(link, names, "session_authorization", ASKED_MAYBE);
+		if (strcmp(why, ASKED_SET) == 0)
+			probe_plan_note_set_identity(&link->next_probe);
+		plan_setting(link, "role", ASKED_MAYBE);
+		plan_setting(link, "session_authorization", ASKED_MAYBE);
 	} else {
-		put_name(link, names, name, why);
+		plan_setting(link, name, why);
 	}
 }
 
@@ -61,9 +61,9 @@ void inspect_client_setting(struct link *link, const char *name, const char *why
 		inspect_setting(link, name, why);
 		return;
 	}
-	link->mirror.dirty = true;
-	if (encoding && *why)
-		put_name(link, &link->next_probe.encoded_names, name, encoding);
+	mirror_note_unseen_change(&link->mirror);
+	if (encoding && *why && admit_name(link, link->next_probe.encoded_names))
+		probe_plan_encoded_setting(&link->next_probe, name, encoding);
 }
 
 void inspect_reported(struct link *link, const char *name)
@@ -166,8 +166,8 @@ static void inspect_unnamed(const struct inspection *inspection, const struct sq
 
 	inspect_flags(link, SQL_OPAQUE);
 	if (mention->resets) {
-		link->next_probe.all_settings |=
-			!mention->name.variable && !mention->name.parameter;
+		if (!mention->name.variable && !mention->name.parameter)
+			probe_plan_note_reset_all(&link->next_probe);
 		return;
 	}
 	if (link_facts(link)->sets_unnamed || (inspection->facts->marks & SQL_STORES))
@@ -176,11 +176,12 @@ static void inspect_unnamed(const struct inspection *inspection, const struct sq
 	/* A name from pg_settings is among those that the probe lists, and one from VALUES is
 	 * guessed. */
 	bool is_column = mention->name.variable && !mention->name.prefix;
-	link_request(link)->examined += inspection->facts->end - inspection->facts->start;
-	link_facts(link)->sets_unnamed =
-		!is_column || !((inspection->facts->marks & SQL_LISTS_SETTINGS) ||
-	                        (link_request(link)->examined < MAX_REREAD_BYTES &&
-	                         selects_from_values(inspection)));
+	request_count_examined(link_request(link),
+	                       inspection->facts->end - inspection->facts->start);
+	if (!is_column ||
+	    !((inspection->facts->marks & SQL_LISTS_SETTINGS) ||
+	      (link_request(link)->examined < MAX_REREAD_BYTES && selects_from_values(inspection))))
+		facts_note_unnamed_setting(link_facts(link));
 }
 
 static void on_mention(void *context, const struct sql_mention *mention)
@@ -251,17 +252,11 @@ void inspect_guesses(const struct inspection *inspection)
 
 void inspect_flags(struct link *link, uint32_t flags)
 {
-	struct transaction_facts *ran = link_facts(link);
-
-	ran->flags |= flags;
-	/* That currval() may have been of another sequence than the ones drawn before it. */
-	if (ran->had_sequence_values && (ran->flags & SQL_READS_CURRVAL) &&
-	    (flags & SQL_MAY_NEXTVAL))
-		ran->early_currval = true;
-	ran->outlives_rollback |= flags & SQL_OUTLIVES_ROLLBACK;
+	facts_note_flags(link_facts(link), flags);
 	pins_suspect(link, flags);
 	if (flags & (SQL_OPAQUE | SQL_UNSURE)) {
-		link->next_probe.everything = link->mirror.dirty = true;
+		probe_plan_everything(&link->next_probe);
+		mirror_note_unseen_change(&link->mirror);
 		link_keep_plans_private(link);
 	}
 	if (flags & (SQL_COMPUTED | SQL_UNSURE))
@@ -270,14 +265,11 @@ void inspect_flags(struct link *link, uint32_t flags)
 
 static void inspect_facts(struct link *link, const struct sql_statement *facts)
 {
-	struct transaction_facts *ran = link_facts(link);
 	uint32_t flags = facts->flags;
 
-	if ((flags & SQL_READS_CURRVAL) && !(ran->flags & SQL_NEXTVAL))
-		ran->early_currval = true;
-	ran->outlives_rollback |= facts->kind == SQL_PREPARE;
+	facts_note_statement(link_facts(link), facts);
 	if (facts->kind == SQL_RESET_ALL) {
-		link->next_probe.all_settings = ran->resets_all = true;
+		probe_plan_note_reset_all(&link->next_probe);
 		link_keep_plans_private(link);
 	}
 	if (flags == 0)
@@ -285,7 +277,7 @@ static void inspect_facts(struct link *link, const struct sql_statement *facts)
 
 	/* A set_config() may never be evaluated, and then must not count as having set anything. */
 	if ((flags & SQL_SETS) && facts->kind != SQL_SET)
-		link->next_probe.doubted = true;
+		probe_plan_note_doubtful_set(&link->next_probe);
 	if (!(facts->marks & SQL_STORES))
 		link_pin(link, pins_made_by(flags));
 	inspect_flags(link, flags);
@@ -314,7 +306,7 @@ void inspect_statement(const struct inspection *inspection, uint32_t hazards)
 
 void inspect_prepared(struct link *link, struct statement *statement, struct span arguments)
 {
-	link_request(link)->examined += statement->sql.len;
+	request_count_examined(link_request(link), statement->sql.len);
 	inspect_statement(&(struct inspection){ link, &statement->facts, statement->sql,
 	                                        statement->dialect, arguments },
 	                  hazards_flags_of_prepared(link, statement));
@@ -330,26 +322,7 @@ void inspect_run(struct link *link, const struct sql_statement *facts)
 {
 	struct transaction_facts *ran = link_facts(link);
 
-	ran->ran_past_end |= ran->ended;
-	switch (facts->kind) {
-	case SQL_BEGIN:
-		ran->in_block = true;
-		break;
-	case SQL_COMMIT:
-	case SQL_ROLLBACK:
-	case SQL_PREPARE_TRANSACTION:
-		ran->ended = true;
-		ran->in_block = facts->flags & SQL_CHAINS;
-		break;
-	case SQL_DATA:
-	case SQL_EXECUTE:
-		ran->ran_data = true;
-		break;
-	default:
-		ran->may_self_commit |= !ran->in_block;
-		ran->stray_set_transaction |= facts->kind == SQL_SET_TRANSACTION && !ran->in_block;
-		break;
-	}
+	facts_note_run(ran, facts);
 	if (link->hazards.defines && (ran->ended || !ran->in_block))
 		hazards_note_commit(link);
 }

@@ -41,5 +41,3 @@ void inspect_setting(struct link *link, const char *name, const char *why);
 void inspect_client_setting(struct link *link, const char *name, const char *why);
 /* The server has reported a change that outlasted the transaction. */
 void inspect_reported(struct link *link, const char *name);
-
-void probe_plan_clear(struct probe_plan *asks);

@@ -29,18 +29,17 @@ static void try_startup(struct link *link)
 	struct session *session = link->session;
 	struct settings *wanted = settings_retain(link->mirror.inherited);
 
-	link->tried_startup = settings_retain(session->startup);
-	link_set_state(link, LINK_TRIED_STARTUP);
+	link_begin_startup_trial(link);
 	settings_put_all(&wanted, session->startup);
 	clean_application_name(link, &wanted);
-	settings_assign(&session->settings, wanted);
-	settings_assign(&session->startup, wanted);
+	session_try_startup(session, wanted);
 	for (struct setting setting = { 0 }; settings_next(wanted, &setting);)
-		settings_put(&link->next_probe.names, setting.name, ASKED_SET);
+		probe_plan_setting(&link->next_probe, setting.name, ASKED_SET);
 	settings_release(wanted);
 
 	/* A value such as DateStyle = ISO is completed from the one before it. */
-	link->mirror.settings_unknown |= link->mirror.settings != NULL;
+	if (link->mirror.settings)
+		mirror_doubt_settings(&link->mirror);
 	restore_session(link, false);
 	send_sync(link, ROUTE_ASIDE);
 }
@@ -61,9 +60,7 @@ bool newcomer_check(struct link *link)
 	}
 	if (probe_start(link))
 		return false;
-	settings_assign(&session->startup, session->settings);
-	settings_assign(&session->startup_view, link->mirror.reported);
-	session->startup_is_untried = false;
+	session_accept_startup(session, link->mirror.reported);
 	if (link->pins)
 		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_CONNECTION_FAILURE,
 		          "cannot read the start-up settings back");

@@ -22,7 +22,7 @@ void pins_suspect(struct link *link, uint32_t flags)
 		bool may_end = (link->pins & PIN_BIT(pin)) || link->mirror.inherited_objects[pin];
 
 		if ((may_end ? flags : may_make) & touches[pin])
-			link->next_probe.pins |= PIN_BIT(pin);
+			probe_plan_pins(&link->next_probe, PIN_BIT(pin));
 	}
 	link->mirror.may_have_slot |= flags & SQL_SLOTS;
 	link->mirror.may_have_temp_buffers |=
@@ -59,7 +59,7 @@ static void refuse(struct link *link)
 
 	log_limited(LEVEL_WARNING, "refused a statement of application \"%s\": %s",
 	            session_application_name(link->session), message);
-	send_refusal_of(
+	send_refusal(
 		link,
 		&(struct error_fields){
 			.sqlstate = SQLSTATE_CONFIGURED_LIMIT,
@@ -108,18 +108,16 @@ void pins_count(struct link *link)
 void pins_settle_uncounted(struct link *link)
 {
 	struct transaction_facts *ran = link_facts(link);
-	bool is_undone = ran->was_rolled_back && !ran->ran_past_end && !ran->may_self_commit;
+	bool is_undone = facts_show_full_rollback(ran);
 
 	if (ran->resets_all && !link->next_probe.undone && !link->next_probe.everything)
-		link->pins &= ~PIN_BIT(PIN_UNNAMED_SETTING);
+		link_unpin(link, PIN_BIT(PIN_UNNAMED_SETTING));
 	if (ran->sets_unnamed && !is_undone)
-		link->pins |= PIN_BIT(PIN_UNNAMED_SETTING);
+		link_pin(link, PIN_BIT(PIN_UNNAMED_SETTING));
 	/* In case the call was not evaluated, the backend serves nobody else. */
-	if ((ran->flags & SQL_ENDS_BACKUP) && !ran->failed &&
-	    (link->pins & PIN_BIT(PIN_BACKUP))) {
-		link->pins &= ~PIN_BIT(PIN_BACKUP);
-		link->mirror.spent = true;
+	if ((ran->flags & SQL_ENDS_BACKUP) && !ran->failed && (link->pins & PIN_BIT(PIN_BACKUP))) {
+		link_unpin(link, PIN_BIT(PIN_BACKUP));
+		link_retire(link);
 	}
-	ran->sets_unnamed = ran->resets_all = false;
-	ran->flags &= ~SQL_ENDS_BACKUP;
+	facts_note_pins_settled(ran);
 }

@@ -49,8 +49,8 @@ struct probe {
 /* Says whether the next probe must find out if the database has foreign tables. */
 static inline void probe_plan_foreign_tables(struct link *link, bool is_wanted)
 {
-	link_facts(link)->has_foreign_tables = false;
-	link->next_probe.foreign_tables = is_wanted;
+	facts_note_foreign_tables(link_facts(link), false);
+	probe_plan_want_foreign_tables(&link->next_probe, is_wanted);
 }
 
 /* Sends the questions that `link->next_probe` calls for. False if there are none. */

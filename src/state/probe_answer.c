@@ -61,8 +61,7 @@ static void take_encoded_value(struct link *link, struct span name, struct span 
 	put_answer(link, &probe->values, name, value);
 	if (value.data && value.len == 0)
 		put_answer(link, &probe->reset_values, name, value);
-	if (!settings_get(probe->plan.names, key))
-		settings_put(&probe->plan.names, key, ASKED_MAYBE);
+	probe_plan_setting_if_new(&probe->plan, key, ASKED_MAYBE);
 	free(key);
 }
 
@@ -105,8 +104,8 @@ static void adopt_statement(struct link *link, struct alias *alias, struct span 
 	struct binding *binding = binding_new(name, statement);
 	prepared_note_alias(link, binding);
 	names_put(&session->names, &link->transaction->undo, binding);
-	link->next_probe.descriptions = true;
-	link_facts(link)->outlives_rollback = true;
+	probe_plan_descriptions(&link->next_probe);
+	facts_note_hidden_prepare(link_facts(link));
 }
 
 static bool was_replaced(const struct alias *alias, struct span text)
@@ -189,7 +188,7 @@ bool probe_take_row(struct link *link, uint64_t question, const struct message *
 		take_starting_value(probe, first, second);
 		break;
 	case ASK_FOREIGN_TABLES:
-		link_facts(link)->has_foreign_tables = true;
+		facts_note_foreign_tables(link_facts(link), true);
 		break;
 	case ASK_LOGIN_TRIGGERS:
 		probe->has_login_triggers = true;
@@ -279,24 +278,24 @@ static struct settings *gather_settings(const struct link *link)
 
 static void apply_settings(struct link *link)
 {
-	struct settings *set = gather_settings(link), **held = &link->mirror.settings;
+	struct settings *set = gather_settings(link);
 	struct session *session = link->session;
 
 	if (settings_count(set) > MAX_SETTINGS)
 		give_up(link, "it has too many settings");
 	/* A backend that has used a temporary table refuses this one. */
 	if (!setting_values_equal(settings_get(set, "temp_buffers"),
-	                          settings_get(*held, "temp_buffers")) &&
+	                          settings_get(link->mirror.settings, "temp_buffers")) &&
 	    session && !session->startup_is_untried)
 		link_pin(link, PIN_BIT(PIN_LOADED));
-	settings_assign(held, set);
+	mirror_note_settings(&link->mirror, set);
 
 	if (session) {
 		for (struct setting startup = { 0 }; settings_next(session->startup, &startup);) {
 			if (!settings_get(set, startup.name))
 				settings_put(&set, startup.name, startup.value);
 		}
-		settings_assign(&session->settings, set);
+		session_note_settings(session, set);
 	}
 	settings_release(set);
 }
@@ -336,7 +335,8 @@ static void apply_statements(struct link *link)
 		const struct binding *binding = names ? names_find(names, node->key) : NULL;
 		if (binding && binding->statement == alias->key.statement)
 			names_remove(names, &link->transaction->undo, node->key);
-		link->mirror.spent |= alias->inherited;
+		if (alias->inherited)
+			link_retire(link);
 		cache_remove_alias(cache, alias);
 	}
 	if (all_gone && names) {
@@ -385,7 +385,7 @@ static bool finish_session_probe(struct link *link)
 		settings_assign(&link->mirror.inherited, link->mirror.settings);
 	if (probe->failed) {
 		link_pin(link, PIN_BIT(PIN_UNREADABLE));
-		link_facts(link)->has_foreign_tables = true;
+		facts_note_foreign_tables(link_facts(link), true);
 	}
 
 	bool has_changed = !settings_equal(before, link->mirror.settings);
@@ -422,7 +422,7 @@ static void finish_defaults(struct link *link)
 	else if (link->session && !link->session->defaults)
 		defaults_assign(&link->session->defaults, link->mirror.defaults);
 	if (is_new && (probe->has_login_triggers || link->mirror.has_connect_query))
-		link->chore = CHORE_READ_INHERITED;
+		link_plan_chore(link, CHORE_READ_INHERITED);
 	if (is_new)
 		hazards_note_login(link, probe->has_login_triggers);
 	settings_release(values);
@@ -450,9 +450,10 @@ void probe_lose_session(struct link *link)
 
 	if (!probe || probe->kind == PROBE_DEFAULTS)
 		return;
-	link->next_probe.pins |= probe->plan.pins;
-	link->next_probe.everything |= probe->plan.everything;
-	link->mirror.dirty = true;
+	probe_plan_pins(&link->next_probe, probe->plan.pins);
+	if (probe->plan.everything)
+		probe_plan_everything(&link->next_probe);
+	mirror_note_unseen_change(&link->mirror);
 }
 
 void probe_free(struct link *link)

@@ -194,8 +194,7 @@ static void send_questions(struct link *link, const struct probe *probe)
 
 static void guess(struct probe_plan *plan, const char *name)
 {
-	if (!settings_get(plan->names, name))
-		settings_put(&plan->names, name, ASKED_GUESS);
+	probe_plan_setting_if_new(plan, name, ASKED_GUESS);
 }
 
 /* Turns the broad asks into names. */
@@ -214,7 +213,7 @@ static void widen(struct link *link, struct probe_plan *plan)
 		guess(plan, "role");
 		guess(plan, "session_authorization");
 		guess(plan, "statement_timeout");
-		plan->pins = ALL_COUNTED_PINS;
+		probe_plan_pins(plan, ALL_COUNTED_PINS);
 	}
 	if ((plan->names || plan->pins || plan->encoded_names) &&
 	    (settings_get(held, "statement_timeout") ||
@@ -280,9 +279,7 @@ static bool start_session_probe(struct link *link, enum probe_kind kind)
 	struct probe *probe = create(link, kind);
 	struct probe_plan *plan = &probe->plan;
 
-	/* Descriptions wait for their own turn, when the names have settled. */
-	*plan = link->next_probe;
-	link->next_probe = (struct probe_plan){ .descriptions = plan->descriptions };
+	*plan = probe_plan_take(&link->next_probe);
 	widen(link, plan);
 	if (!plan->names && !plan->encoded_names && !plan->pins && !plan->foreign_tables) {
 		probe_free(link);
@@ -309,7 +306,7 @@ bool probe_start(struct link *link)
 
 void probe_start_inherited(struct link *link)
 {
-	link->next_probe.everything = true;
+	probe_plan_everything(&link->next_probe);
 	start_session_probe(link, PROBE_INHERITED);
 }
 

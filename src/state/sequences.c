@@ -51,7 +51,14 @@ bool sequences_need_discard(struct link *link, uint32_t flags, bool may_go_on)
 
 void sequences_discard_dropped(struct link *link)
 {
-	link->mirror.sequences = (struct sequence_state){ .mixed = true };
+	mirror_doubt_sequences(&link->mirror);
+}
+
+void sequences_note_client_discard(struct link *link)
+{
+	/* The client's values may be on another backend, where they now count as someone else's. */
+	if (link->session->nextval_backend != link->mirror.id)
+		link->session->nextval_backend = 0;
 }
 
 static void note_read(struct link *link, uint32_t flags)
@@ -70,8 +77,7 @@ static void note_read(struct link *link, uint32_t flags)
 
 static void note_draw(struct link *link)
 {
-	link->mirror.sequences.mixed = holds_foreign_values(link);
-	link->mirror.sequences.writer = link->session->id;
+	mirror_note_nextval(&link->mirror, link->session->id, holds_foreign_values(link));
 	link->session->nextval_backend = link->mirror.id;
 }
 
@@ -139,7 +145,7 @@ static bool discard_if_needed(struct link *link, uint32_t flags, bool takes_snap
 	if (!reads_what_it_drew(link, sql))
 		discard(link);
 	buf_release(&link_request(link)->drawn_sequences);
-	link_request(link)->steps &= ~STEP_ASKED_DRAWN;
+	request_finish_step(link_request(link), STEP_ASKED_DRAWN);
 	return true;
 }
 

@@ -16,6 +16,8 @@
 bool sequences_need_discard(struct link *link, uint32_t flags, bool may_go_on);
 /* A DISCARD SEQUENCES was skipped or failed. */
 void sequences_discard_dropped(struct link *link);
+/* Records that the client's own DISCARD SEQUENCES or DISCARD ALL has completed. */
+void sequences_note_client_discard(struct link *link);
 
 /* For each statement or Query. False if it must be offered again after a barrier. */
 bool sequences_guard(struct link *link, uint32_t flags, const struct sql_statement *first,

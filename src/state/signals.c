@@ -180,10 +180,10 @@ static void refuse(struct link *link, const struct signal *signal)
 	};
 	size_t wording = link->mirror.server_version >= 16 ? 2 : signal->denial != 's';
 
-	send_refusal_of(link, &(struct error_fields){
-				      .sqlstate = SQLSTATE_INSUFFICIENT_PRIVILEGE,
-				      .message = messages[signal->terminates][wording],
-			      });
+	send_refusal(link, &(struct error_fields){
+				   .sqlstate = SQLSTATE_INSUFFICIENT_PRIVILEGE,
+				   .message = messages[signal->terminates][wording],
+			   });
 }
 
 bool signals_ready(struct link *link, struct span sql, struct sql_dialect dialect,
