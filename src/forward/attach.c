@@ -102,12 +102,12 @@ void link_forget_requests(struct link *link)
 	undo_all(&link->transaction->undo, &link->session->names, NULL);
 }
 
-/* `heir` gets what a rollback must know of the client's transaction. */
-static void forget_client(struct link *link, struct transaction *heir)
+/* `successor` gets what a rollback must know of the client's transaction. */
+static void forget_client(struct link *link, struct transaction *successor)
 {
 	if (!link->session)
 		return;
-	transaction_leave_backend(link->transaction, heir);
+	transaction_leave_backend(link->transaction, successor);
 	link->transaction = &link->own;
 	link->session = NULL;
 	link_become_free(link);

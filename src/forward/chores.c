@@ -5,6 +5,7 @@
 #include "forward/reply_effects.h"
 #include "link/send.h"
 #include "settings/restore.h"
+#include "state/hazard_renewal.h"
 #include "state/hazards.h"
 #include "state/newcomer.h"
 #include "state/pins.h"
@@ -109,7 +110,7 @@ static void start_chore(struct link *link)
 	} else if (chore == CHORE_AFTER_CLIENT) {
 		plan_cleaning(link);
 	} else if (chore == CHORE_RENEW_MAP) {
-		renewal_start(link, clock_now());
+		hazard_renewal_start(link, clock_now());
 	} else if (chore == CHORE_RESET && has_reset_query(link)) {
 		send_query(link, ROUTE_ASIDE, link->options->reset_query)->effect =
 			EFFECT_LOG_ERROR;
@@ -124,7 +125,7 @@ static void start_chore(struct link *link)
 }
 
 /* A client that has its backend to itself needs no more than its retry level and its names. */
-static void spare_session_mode(struct link *link)
+static void skip_needless_probe(struct link *link)
 {
 	struct probe_plan *plan = &link->next_probe;
 	bool wanted = plan->foreign_tables || settings_get(plan->names, "pgencore.retry") ||
@@ -163,7 +164,7 @@ static bool settle_with_client(struct link *link)
 		return false;
 	pins_settle_uncounted(link);
 	if (keeps_backend)
-		spare_session_mode(link);
+		skip_needless_probe(link);
 	if (probe_start(link))
 		return false;
 	if (!keeps_backend)
@@ -194,7 +195,7 @@ bool link_settle(struct link *link)
 			link_set_state(link, link->session ? LINK_SERVING : LINK_FREE);
 		}
 	}
-	renewal_finish(link);
+	hazard_renewal_finish(link);
 	if (link->probe)
 		probe_finish(link);
 	if (!link->transaction->journal.is_kept)

@@ -28,11 +28,11 @@ static bool ready_references(struct link *link, const struct statement *statemen
 	return prepared_alias(link, span_of(facts->name), ALIAS_NAME);
 }
 
-static struct opening opening_of(const struct link *link, struct statement *statement)
+static struct request_start request_start_of(const struct link *link, struct statement *statement)
 {
 	const struct sql_statement *facts = &statement->facts;
 
-	return (struct opening){
+	return (struct request_start){
 		.flags = facts->flags | hazards_flags_of_prepared(link, statement) |
 		         forward_target_flags(link, facts),
 		.marks = facts->marks,
@@ -100,8 +100,8 @@ bool forward_parse(struct link *link, const struct client_message *message)
 
 	doubt_dialect(link, statement);
 
-	struct opening opening = opening_of(link, statement);
-	bool taken = forward_begin(link, &opening) && ready_references(link, statement, false);
+	struct request_start start = request_start_of(link, statement);
+	bool taken = forward_begin(link, &start) && ready_references(link, statement, false);
 	if (taken && message->name.len > 0)
 		link_count_client_parse(link);
 	if (taken && message->name.len == 0) {
@@ -173,13 +173,13 @@ bool forward_bind(struct link *link, const struct client_message *message)
 {
 	struct binding *binding = names_find(&link->session->names, message->name);
 	struct statement *statement = binding ? binding->statement : NULL;
-	struct opening opening =
-		statement ? opening_of(link, statement) : (struct opening){ .flags = SQL_UNSURE };
+	struct request_start start = statement ? request_start_of(link, statement)
+	                                       : (struct request_start){ .flags = SQL_UNSURE };
 	const struct slot *slot;
 	struct span name;
 
-	if (!forward_begin(link, &opening) ||
-	    (statement && !ready_to_run(link, statement, opening.flags, message->arguments)) ||
+	if (!forward_begin(link, &start) ||
+	    (statement && !ready_to_run(link, statement, start.flags, message->arguments)) ||
 	    !prepared_locate(link, message->name, &name, &slot))
 		return false;
 
@@ -223,7 +223,7 @@ bool forward_describe(struct link *link, const struct client_message *message)
 	const struct slot *slot;
 	struct span name;
 
-	if (!forward_begin(link, &(struct opening){ 0 }))
+	if (!forward_begin(link, &(struct request_start){ 0 }))
 		return false;
 	if (message->of_portal) {
 		hide_own_portal(link, message->portal);
@@ -276,7 +276,7 @@ bool forward_execute(struct link *link, const struct client_message *message)
 		transaction_find_portal(link->transaction, message->portal);
 	const struct sql_statement *facts = statement ? &statement->facts : &data;
 
-	if (!forward_begin(link, &(struct opening){ 0 }) ||
+	if (!forward_begin(link, &(struct request_start){ 0 }) ||
 	    (kind_commits(facts->kind) && !forward_may_commit(link)))
 		return false;
 
@@ -307,7 +307,7 @@ bool forward_execute(struct link *link, const struct client_message *message)
 
 bool forward_close(struct link *link, const struct client_message *message)
 {
-	if (!forward_begin(link, &(struct opening){ 0 }))
+	if (!forward_begin(link, &(struct request_start){ 0 }))
 		return false;
 	if (message->of_portal) {
 		note_portal(link, message->portal, NULL);

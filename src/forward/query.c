@@ -19,7 +19,7 @@ enum {
 };
 
 /* What a first pass learns about a whole Query. */
-struct survey {
+struct query_summary {
 	const struct sql_statement *first;
 	uint32_t flags;
 	uint16_t marks;
@@ -31,59 +31,60 @@ struct survey {
 	bool in_block; /* after it */
 };
 
-static struct span text_of(const struct client_message *message, const struct survey *survey,
-                           const struct sql_statement *facts)
+static struct span text_of(const struct client_message *message,
+                           const struct query_summary *summary, const struct sql_statement *facts)
 {
-	if (survey->count == 1)
+	if (summary->count == 1)
 		return message->sql;
 	return span_after(span_head(message->sql, facts->end), facts->start);
 }
 
-static void survey_add(struct survey *survey, const struct link *link,
-                       const struct client_message *message, const struct sql_statement *facts)
+static void add_to_summary(struct query_summary *summary, const struct link *link,
+                           const struct client_message *message, const struct sql_statement *facts)
 {
-	if (survey->prepare_count && (facts->flags & SQL_RUNS_PREPARED))
-		survey->flags |= SQL_UNSURE;
-	survey->count++;
-	survey->flags |=
+	if (summary->prepare_count && (facts->flags & SQL_RUNS_PREPARED))
+		summary->flags |= SQL_UNSURE;
+	summary->count++;
+	summary->flags |=
 		facts->flags | hazards_flags(link, facts, message->sql, link->session->dialect);
-	survey->marks |= facts->marks;
+	summary->marks |= facts->marks;
 	if (facts->flags & SQL_RUNS_PREPARED)
-		survey->flags |= forward_target_flags(link, facts);
+		summary->flags |= forward_target_flags(link, facts);
 	/* The statements behind a definition may call what it defines. */
-	if ((survey->flags & SQL_DEFINES) && (facts->flags & SQL_CALLS))
-		survey->flags |= HAZARDS_UNJUDGED;
+	if ((summary->flags & SQL_DEFINES) && (facts->flags & SQL_CALLS))
+		summary->flags |= HAZARDS_UNJUDGED;
 	if (facts->flags & SQL_WANTS_PIN)
-		survey->keeps_pin = true;
+		summary->keeps_pin = true;
 	else if ((facts->marks & SQL_DROPS) || (facts->flags & (SQL_ADVISORY | SQL_CURSORS)))
-		survey->keeps_pin = false;
-	survey->name_changes += kind_changes_names(facts->kind);
-	survey->touches_names |=
+		summary->keeps_pin = false;
+	summary->name_changes += kind_changes_names(facts->kind);
+	summary->touches_names |=
 		kind_changes_names(facts->kind) || (facts->flags & SQL_RUNS_PREPARED);
 	if (facts->kind == SQL_PREPARE) {
-		survey->prepare_count++;
-		survey->prepare_bytes += facts->end - facts->start;
+		summary->prepare_count++;
+		summary->prepare_bytes += facts->end - facts->start;
 	}
-	survey->in_block |= facts->kind == SQL_BEGIN;
-	survey->ends_transaction |= kind_commits(facts->kind) || facts->kind == SQL_ROLLBACK;
+	summary->in_block |= facts->kind == SQL_BEGIN;
+	summary->ends_transaction |= kind_commits(facts->kind) || facts->kind == SQL_ROLLBACK;
 }
 
-static void survey_query(struct survey *survey, const struct link *link,
-                         const struct client_message *message)
+static void summarize_query(struct query_summary *summary, const struct link *link,
+                            const struct client_message *message)
 {
 	static const struct sql_statement empty = { .kind = SQL_OTHER };
 	static const struct sql_statement unread = { .kind = SQL_OTHER, .flags = SQL_UNSURE };
 	struct query_walk walk;
 
 	if (!message->query) {
-		*survey = (struct survey){ .first = &unread, .flags = SQL_UNSURE, .count = 1 };
+		*summary =
+			(struct query_summary){ .first = &unread, .flags = SQL_UNSURE, .count = 1 };
 		return;
 	}
-	*survey = (struct survey){ .first = &empty };
+	*summary = (struct query_summary){ .first = &empty };
 	query_walk_start(&walk, message);
 	for (const struct sql_statement *facts; (facts = query_walk_next(&walk));) {
-		survey->first = survey->count ? survey->first : facts;
-		survey_add(survey, link, message, facts);
+		summary->first = summary->count ? summary->first : facts;
+		add_to_summary(summary, link, message, facts);
 	}
 }
 
@@ -103,13 +104,13 @@ static bool is_first_use(struct buf *seen, const char *name)
 }
 
 static bool ready_names(struct link *link, const struct client_message *message,
-                        const struct survey *survey)
+                        const struct query_summary *summary)
 {
 	struct query_walk walk;
 	struct buf seen = { 0 };
 	bool ready = true;
 
-	if (survey->name_changes > MAX_CHANGES_OF_NAMES) {
+	if (summary->name_changes > MAX_CHANGES_OF_NAMES) {
 		send_refusal(
 			link,
 			&(struct error_fields){
@@ -119,15 +120,15 @@ static bool ready_names(struct link *link, const struct client_message *message,
 			});
 		return false;
 	}
-	if (survey->prepare_count &&
-	    send_refusal_if_full(link, survey->prepare_count, survey->prepare_bytes))
+	if (summary->prepare_count &&
+	    send_refusal_if_full(link, summary->prepare_count, summary->prepare_bytes))
 		return false;
 	prepared_trim_aliases(link);
 	query_walk_start(&walk, message);
 	for (const struct sql_statement *facts;
 	     ready && (facts = query_walk_next(&walk)) && facts->kind != SQL_DEALLOCATE_ALL;) {
 		bool runs = facts->flags & SQL_RUNS_PREPARED;
-		enum alias_need real = survey->count == 1 ? ALIAS_INLINE : ALIAS_ISOLATED;
+		enum alias_need real = summary->count == 1 ? ALIAS_INLINE : ALIAS_ISOLATED;
 
 		if ((runs || kind_changes_names(facts->kind)) && is_first_use(&seen, facts->name))
 			ready = prepared_alias(link, span_of(facts->name),
@@ -156,9 +157,9 @@ static bool runs_missing_alias(const struct link *link, const struct client_mess
  * fails the block again. False if it must wait.
  */
 static bool revive_block(struct link *link, const struct client_message *message,
-                         const struct survey *survey)
+                         const struct query_summary *summary)
 {
-	const struct sql_statement *first = survey->first;
+	const struct sql_statement *first = summary->first;
 	bool ends = kind_commits(first->kind) || first->kind == SQL_ROLLBACK;
 
 	if (link->status != TXN_FAILED || link_request(link)->progress != PROGRESS_NONE ||
@@ -167,7 +168,7 @@ static bool revive_block(struct link *link, const struct client_message *message
 		return true;
 	send_statement_aside(link, ROUTE_ASIDE,
 	                     ends ? span_of("ROLLBACK AND CHAIN")
-	                          : text_of(message, survey, first));
+	                          : text_of(message, summary, first));
 	send_sync(link, ROUTE_ASIDE);
 	send_barrier(link);
 	return false;
@@ -268,11 +269,11 @@ static void add_statement(struct outgoing *outgoing, const struct sql_statement 
 }
 
 static void send_client_query(struct link *link, const struct client_message *message,
-                              const struct survey *survey)
+                              const struct query_summary *summary)
 {
 	struct outgoing outgoing = { .link = link, .sql = message->sql };
 
-	if (survey->count > 1) {
+	if (summary->count > 1) {
 		struct query_walk walk;
 
 		query_walk_start(&walk, message);
@@ -282,13 +283,13 @@ static void send_client_query(struct link *link, const struct client_message *me
 
 			/* This very Query may run the statement, before it is among the client's
 			 * names. */
-			if (facts.kind == SQL_PREPARE && (survey->flags & SQL_RUNS_PREPARED))
+			if (facts.kind == SQL_PREPARE && (summary->flags & SQL_RUNS_PREPARED))
 				facts.flags |= SQL_UNSURE;
-			add_statement(&outgoing, &facts, text_of(message, survey, &facts),
-			              survey->flags);
+			add_statement(&outgoing, &facts, text_of(message, summary, &facts),
+			              summary->flags);
 		}
-	} else if (survey->count == 1) {
-		add_statement(&outgoing, survey->first, message->sql, survey->flags);
+	} else if (summary->count == 1) {
+		add_statement(&outgoing, summary->first, message->sql, summary->flags);
 	}
 
 	if (link->fault) {
@@ -325,34 +326,35 @@ static void forget_unnamed(struct link *link)
 
 bool forward_query(struct link *link, const struct client_message *message)
 {
-	struct survey survey;
+	struct query_summary summary;
 
-	survey_query(&survey, link, message);
-	if (!forward_begin(link, &(struct opening){ survey.flags, survey.marks, survey.in_block }))
+	summarize_query(&summary, link, message);
+	if (!forward_begin(link, &(struct request_start){ summary.flags, summary.marks,
+	                                                  summary.in_block }))
 		return false;
 
-	bool in_block = link_facts(link)->in_block || survey.in_block;
-	bool may_end_pin =
-		(in_block && !survey.ends_transaction) || (survey.count > 1 && !survey.keeps_pin);
-	if (((survey.ends_transaction || !in_block) && !forward_may_commit(link)) ||
-	    !pins_admit(link, survey.flags, may_end_pin) ||
-	    (survey.touches_names && !revive_block(link, message, &survey)) ||
-	    !prepared_expose(link, survey.flags, message->sql) ||
-	    (survey.touches_names && !ready_names(link, message, &survey)) ||
-	    !sequences_guard(link, survey.flags, survey.first, message->sql) ||
+	bool in_block = link_facts(link)->in_block || summary.in_block;
+	bool may_end_pin = (in_block && !summary.ends_transaction) ||
+	                   (summary.count > 1 && !summary.keeps_pin);
+	if (((summary.ends_transaction || !in_block) && !forward_may_commit(link)) ||
+	    !pins_admit(link, summary.flags, may_end_pin) ||
+	    (summary.touches_names && !revive_block(link, message, &summary)) ||
+	    !prepared_expose(link, summary.flags, message->sql) ||
+	    (summary.touches_names && !ready_names(link, message, &summary)) ||
+	    !sequences_guard(link, summary.flags, summary.first, message->sql) ||
 	    !fail_block_again(link) ||
-	    !forward_marks(link, survey.first, survey.marks, message->sql, link->session->dialect,
+	    !forward_marks(link, summary.first, summary.marks, message->sql, link->session->dialect,
 	                   span_of("")))
 		return false;
 
-	if (survey.marks & SQL_SIGNALS)
+	if (summary.marks & SQL_SIGNALS)
 		signals_sent(link);
 	forget_unnamed(link);
-	if (survey.count == 1 && survey.first->kind == SQL_DISCARD_ALL &&
+	if (summary.count == 1 && summary.first->kind == SQL_DISCARD_ALL &&
 	    !link_facts(link)->in_block && link_request(link)->progress == PROGRESS_NONE)
-		send_discard_all(link, message, survey.first);
+		send_discard_all(link, message, summary.first);
 	else
-		send_client_query(link, message, &survey);
+		send_client_query(link, message, &summary);
 	request_set_state(link_request(link), REQUEST_SENT);
 	return true;
 }
@@ -372,7 +374,7 @@ bool forward_function_call(struct link *link, const struct client_message *messa
 		.flags = is_large_object_function(message->function) ? 0 : SQL_UNSURE,
 	};
 
-	if (!forward_begin(link, &(struct opening){ .flags = facts.flags }) ||
+	if (!forward_begin(link, &(struct request_start){ .flags = facts.flags }) ||
 	    (!link_facts(link)->in_block && !forward_may_commit(link)) ||
 	    !sequences_guard(link, facts.flags, &facts, span_of("")))
 		return false;

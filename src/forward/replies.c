@@ -14,7 +14,7 @@ enum {
 	GATHERED_SIZE = 64 * 1024 * 1024 /* the most that is held of any other message */
 };
 
-static void out_of_turn(struct link *link, const struct message *message)
+static void fail_for_bad_reply(struct link *link, const struct message *message)
 {
 	link_fail(link, LINK_BACKEND_FAULT, SQLSTATE_PROTOCOL_VIOLATION,
 	          "the server sent an unexpected or malformed message of type 0x%02X",
@@ -153,7 +153,7 @@ static bool on_statement_end(struct link *link, const struct message *message)
 static bool take_own_row(struct link *link, const struct owed *entry, const struct message *row)
 {
 	switch (entry->effect) {
-	case EFFECT_CATALOG_ROWS:
+	case EFFECT_HAZARD_MAP_ROWS:
 		hazard_watch_take_row(link->hazards.watch, row->bytes);
 		return true;
 	case EFFECT_DRAWN_SEQUENCES:
@@ -371,7 +371,7 @@ static size_t take_reply(struct link *link, struct span input, struct link_event
 	link->reply_rest = streams ? message.size - message.bytes.len : 0;
 	link_route_reply(link, is_forwarded(link, entry));
 	if ((framing != FRAME_WHOLE && !streams) || !on_message(link, &message, event)) {
-		out_of_turn(link, &message);
+		fail_for_bad_reply(link, &message);
 		return 0;
 	}
 	return message.bytes.len;

@@ -209,7 +209,8 @@ static void hide_lost_portal(struct link *link, struct link_event *event)
 	        "current transaction is aborted, commands ignored until end of transaction block");
 }
 
-static void present(struct link *link, const struct owed *entry, struct link_event *event)
+static void pass_error_to_client(struct link *link, const struct owed *entry,
+                                 struct link_event *event)
 {
 	event->kind = EVENT_ERROR;
 	event->at_commit = entry->commits;
@@ -229,12 +230,12 @@ static void present(struct link *link, const struct owed *entry, struct link_eve
 }
 
 /* A loaded library checks what was only a placeholder, and temporary tables fix temp_buffers. */
-static bool is_for_want_of_new_backend(const struct link *link, const struct owed *entry,
-                                       const struct link_event *event)
+static bool needs_unused_backend(const struct link *link, const struct owed *entry,
+                                 const struct link_event *event)
 {
 	bool is_custom = entry->number;
 
-	if (entry->effect != EFFECT_TOUCHY_SET || link->pins ||
+	if (entry->effect != EFFECT_REFUSABLE_SET || link->pins ||
 	    strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0)
 		return false;
 	if (!is_custom)
@@ -250,7 +251,7 @@ static void prelude_failed(struct link *link, const struct owed *entry, struct l
 		mirror_note_failed_restore(&link->mirror);
 	if (link->state == LINK_ABORTING)
 		return;
-	if (is_for_want_of_new_backend(link, entry, event))
+	if (needs_unused_backend(link, entry, event))
 		link_fail_unfit(link,
 		                "it cannot take a client's settings for what earlier ones did");
 	else if (!link_has_request(link))
@@ -334,7 +335,7 @@ bool effect_of_error(struct link *link, const struct message *message, struct li
 	link_route_reply(link, false);
 	mirror_note_unnamed(&link->mirror, is_clients ? failed.unnamed : 0);
 	if (is_clients && link->state != LINK_ABORTING && link->session)
-		present(link, &failed, event);
+		pass_error_to_client(link, &failed, event);
 	else if (failed.route == ROUTE_PRELUDE || failed.route == ROUTE_BEGIN)
 		prelude_failed(link, &failed, event);
 	else if (failed.route == ROUTE_CHORE)

@@ -18,25 +18,25 @@ enum {
 	MAX_EXAMINED_BYTES = 1024 * 1024,
 };
 
-static bool needs_new_backend(const struct link *link, const struct opening *opening)
+static bool needs_new_backend(const struct link *link, const struct request_start *start)
 {
-	return (opening->marks & SQL_TEMP_BUFFERS) && link->mirror.may_have_temp_buffers &&
+	return (start->marks & SQL_TEMP_BUFFERS) && link->mirror.may_have_temp_buffers &&
 	       link_awaits_request(link) && link->mirror.has_served_others;
 }
 
-static void begin_transaction(struct link *link, const struct opening *opening)
+static void begin_transaction(struct link *link, const struct request_start *start)
 {
 	const struct session *session = link->session;
-	bool may_go_on = session->deferred.status != TXN_IDLE || opening->begins_block;
+	bool may_go_on = session->deferred.status != TXN_IDLE || start->begins_block;
 
 	facts_begin(link_facts(link), session->nextval_backend == link->mirror.id);
-	restore_session(link, sequences_need_discard(link, opening->flags, may_go_on));
+	restore_session(link, sequences_need_discard(link, start->flags, may_go_on));
 }
 
-bool forward_begin(struct link *link, const struct opening *opening)
+bool forward_begin(struct link *link, const struct request_start *start)
 {
 	if (!link_has_request(link)) {
-		if (needs_new_backend(link, opening)) {
+		if (needs_new_backend(link, start)) {
 			link_fail_unfit(
 				link,
 				"it has used temporary tables, and a client sets temp_buffers");
@@ -45,7 +45,7 @@ bool forward_begin(struct link *link, const struct opening *opening)
 		request_begin(link_request(link), link_new_serial(link), link_awaits_request(link));
 		link_set_state(link, LINK_SERVING);
 		if (link->status == TXN_IDLE)
-			begin_transaction(link, opening);
+			begin_transaction(link, start);
 	}
 	return restore_deferred(link);
 }
@@ -161,7 +161,7 @@ void forward_expect(struct link *link, struct owed *entry, const struct sql_stat
 
 static bool take_sync(struct link *link)
 {
-	if (!forward_begin(link, &(struct opening){ 0 }) ||
+	if (!forward_begin(link, &(struct request_start){ 0 }) ||
 	    (!link_facts(link)->in_block && !forward_may_commit(link)))
 		return false;
 	send_sync(link, ROUTE_CLIENT);

@@ -24,17 +24,17 @@ bool forward_execute(struct link *link, const struct client_message *message);
 bool forward_close(struct link *link, const struct client_message *message);
 
 /* What a message that may open a request says about it. Zeroed for one that has no statement. */
-struct opening {
+struct request_start {
 	uint32_t flags;
 	uint16_t marks;
 	bool begins_block;
 };
 
 /* Sends what must go ahead of a request. */
-bool forward_begin(struct link *link, const struct opening *opening);
+bool forward_begin(struct link *link, const struct request_start *start);
 /* For statements that are about to be sent, and that have these marks between them. */
-bool forward_marks(struct link *link, const struct sql_statement *first, uint16_t marks, struct span sql, struct sql_dialect dialect,
-                   struct span arguments);
+bool forward_marks(struct link *link, const struct sql_statement *first, uint16_t marks,
+                   struct span sql, struct sql_dialect dialect, struct span arguments);
 /* Whether something that can commit may be sent now. */
 bool forward_may_commit(struct link *link);
 

@@ -1,6 +1,6 @@
 /*
  * A link's use of its database's hazard map, and what has run since the last verdict. The struct is
- * here because the link embeds it. Only the functions of state/hazards.h change it.
+ * here because the link embeds it. Only state/hazards changes it, with state/hazard_renewal.
  */
 #pragma once
 

@@ -48,10 +48,10 @@ enum effect {
 	EFFECT_LOG_ERROR,
 	/* A SET that a backend may refuse for what earlier clients did: temp_buffers, or a custom
 	 * one. */
-	EFFECT_TOUCHY_SET,
+	EFFECT_REFUSABLE_SET,
 	/* The rows of these four go to the pooler. */
 	EFFECT_ANSWER, /* to question `number` of a probe */
-	EFFECT_CATALOG_ROWS,
+	EFFECT_HAZARD_MAP_ROWS,
 	EFFECT_DRAWN_SEQUENCES,
 	EFFECT_PERMISSION, /* to send signal `number` */
 };

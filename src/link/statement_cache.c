@@ -51,13 +51,13 @@ void slot_name(struct slot *slot, uint64_t number)
 	slot->name = (struct span){ slot->name_bytes, (size_t)len };
 }
 
-static void file(struct cache *cache, struct slot *slot)
+static void insert_slot(struct cache *cache, struct slot *slot)
 {
 	map_insert(&cache->slots, &slot->node, key_bytes(&slot->key));
 	cache->bytes += slot->key.statement->request_len;
 }
 
-static void unfile(struct cache *cache, struct slot *slot)
+static void remove_slot(struct cache *cache, struct slot *slot)
 {
 	map_remove(&cache->slots, &slot->node);
 	cache->bytes -= slot->key.statement->request_len;
@@ -72,7 +72,7 @@ struct slot *cache_add(struct cache *cache, struct slot_key key)
 	slot->prepared_at = clock_now();
 	slot_name(slot, ++cache->last_number);
 	slot->key = (struct slot_key){ statement_retain(key.statement), key.context };
-	file(cache, slot);
+	insert_slot(cache, slot);
 	return slot;
 }
 
@@ -90,9 +90,9 @@ void cache_settle(struct cache *cache, struct slot *slot, struct statement *stat
 			return;
 	}
 	statement_retain(statement);
-	unfile(cache, slot);
+	remove_slot(cache, slot);
 	slot->key = key;
-	file(cache, slot);
+	insert_slot(cache, slot);
 
 	list_each(node, &cache->recent) {
 		if (cache->slots.count <= limit && cache->bytes <= MAX_CACHED_BYTES)
@@ -106,7 +106,7 @@ void cache_evict(struct cache *cache, struct slot *slot)
 {
 	cache_add_unwanted(cache, slot->number);
 	list_remove(&slot->recent);
-	unfile(cache, slot);
+	remove_slot(cache, slot);
 	free(slot);
 }
 

@@ -88,7 +88,7 @@ void prepared_define(struct link *link, struct binding *binding)
 }
 
 /* Whether its text would be read otherwise now, as the client has changed encoding or quoting. */
-static bool is_garbled(const struct link *link, const struct statement *statement)
+static bool would_be_misread(const struct link *link, const struct statement *statement)
 {
 	struct sql_dialect then = statement->dialect, now = link->session->dialect;
 	bool recodes = then.charset != now.charset;
@@ -163,7 +163,7 @@ bool prepared_locate(struct link *link, struct span name, struct span *located,
 
 	*slot = cache_find(&link->mirror.cache, key_of(link, binding), binding->oldest_plan);
 	if (!*slot) {
-		binding->stale = is_garbled(link, binding->statement);
+		binding->stale = would_be_misread(link, binding->statement);
 		if (refuse_if_stale(link, binding))
 			return false;
 		*slot = fill_slot(link, binding, ROUTE_HELPER);
@@ -235,9 +235,9 @@ static bool want_alias(struct link *link, struct binding *binding, enum alias_ne
 		return true;
 
 	/* In a failed block nothing can be prepared, and what follows may be a ROLLBACK. */
-	bool hopeless = binding->unprepared_in == link_request(link)->serial ||
-	                (need == ALIAS_ISOLATED && link->status == TXN_FAILED);
-	if (need != ALIAS_NAME && !hopeless) {
+	bool cannot_prepare = binding->unprepared_in == link_request(link)->serial ||
+	                      (need == ALIAS_ISOLATED && link->status == TXN_FAILED);
+	if (need != ALIAS_NAME && !cannot_prepare) {
 		fill_alias(link, binding,
 		           need == ALIAS_ISOLATED && link_request(link)->progress == PROGRESS_NONE);
 		return false;
@@ -292,7 +292,7 @@ bool prepared_alias(struct link *link, struct span name, enum alias_need need)
 		return true;
 	}
 	if (need != ALIAS_NAME && !alias_is_current(link, binding))
-		binding->stale |= is_garbled(link, binding->statement);
+		binding->stale |= would_be_misread(link, binding->statement);
 	if (need != ALIAS_NAME && refuse_if_stale(link, binding))
 		return false;
 	if (want_alias(link, binding, need))

@@ -167,13 +167,13 @@ static void end_for_fault(struct client *client, const struct link *link)
 }
 
 /* Does for the link what takes more than its own backend. False if the client has been closed. */
-static bool run_errands(struct client *client, struct link *link)
+static bool act_for_link(struct client *client, struct link *link)
 {
 	struct client_transaction *transaction = client->transaction;
 	char database[SQL_NAME_SIZE];
 
 	if (transaction->core.request.signals)
-		signal_advance(client);
+		signal_client_advance(client);
 	if (link_take_database_to_vacate(link, database))
 		registry_vacate(database);
 	if (!client->has_hung_up)
@@ -219,7 +219,7 @@ static void advance(struct backend *backend)
 		return;
 	}
 	note_progress(client, backend);
-	if (!run_errands(client, link))
+	if (!act_for_link(client, link))
 		return;
 	backend_wake_at(backend, retry_next_wake(retry, worker_now()));
 	lane_wait_poll(client);

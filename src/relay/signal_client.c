@@ -1,16 +1,16 @@
 #include "relay/signal_client.h"
 
+#include "backend/backend_cancel.h"
 #include "relay/lending.h"
 #include "relay/relay.h"
-#include "backend/backend_cancel.h"
 #include "state/signals.h"
 
 /* Goes to the target's worker; a look-up then comes back with the rest filled in. */
-struct errand {
+struct signal_job {
 	struct mail mail;
 	uint32_t pid;
 	bool terminates;
-	uint64_t occasion; /* which of the target's requests was under way; 0 for none */
+	uint64_t request_id; /* which of the target's requests was under way; 0 for none */
 
 	struct worker *origin;
 	struct client *caller;
@@ -22,82 +22,82 @@ struct errand {
 	bool is_superuser;
 };
 
-static uint64_t occasion_of(struct client *client)
+static uint64_t current_request_id(struct client *client)
 {
 	return relay_has_request(client) ? client->transaction->occasion : 0;
 }
 
 static void on_found(struct mail *mail)
 {
-	struct errand *errand = CONTAINER_OF(mail, struct errand, mail);
-	struct backend *backend = errand->caller->backend;
+	struct signal_job *job = CONTAINER_OF(mail, struct signal_job, mail);
+	struct backend *backend = job->caller->backend;
 	struct signals *signals = backend ? link_request(&backend->link)->signals : NULL;
 
-	if (signals && signals->serial == errand->serial) {
-		signals_name_target(&signals->all[errand->index], errand->user, errand->is_superuser,
-		                    errand->occasion);
+	if (signals && signals->serial == job->serial) {
+		signals_name_target(&signals->all[job->index], job->user, job->is_superuser,
+		                    job->request_id);
 		backend_resume(backend);
 	}
-	client_unhold(errand->caller);
-	config_release(errand->config);
-	free(errand->user);
-	free(errand);
+	client_unhold(job->caller);
+	config_release(job->config);
+	free(job->user);
+	free(job);
 }
 
 static void find_target(struct mail *mail)
 {
-	struct errand *errand = CONTAINER_OF(mail, struct errand, mail);
-	struct client *target = client_find(errand->pid);
+	struct signal_job *job = CONTAINER_OF(mail, struct signal_job, mail);
+	struct client *target = client_find(job->pid);
 
 	if (target && target->seat.pool && !target->service &&
-	    config_same_hosts(target->subpool->entry, errand->entry)) {
-		errand->user = xstrdup(pool_user_name(target->seat.pool));
-		errand->is_superuser = target->seat.pool->shared.is_superuser;
-		errand->occasion = occasion_of(target);
+	    config_same_hosts(target->subpool->entry, job->entry)) {
+		job->user = xstrdup(pool_user_name(target->seat.pool));
+		job->is_superuser = target->seat.pool->shared.is_superuser;
+		job->request_id = current_request_id(target);
 	}
-	worker_post(errand->origin, mail, on_found);
+	worker_post(job->origin, mail, on_found);
 }
 
 static void deliver(struct mail *mail)
 {
-	struct errand *errand = CONTAINER_OF(mail, struct errand, mail);
-	struct client *target = client_find(errand->pid);
+	struct signal_job *job = CONTAINER_OF(mail, struct signal_job, mail);
+	struct client *target = client_find(job->pid);
 
-	if (target && errand->terminates)
+	if (target && job->terminates)
 		client_fail(target, SQLSTATE_SHUTDOWN,
 		            "terminating connection due to administrator command");
-	else if (target && errand->occasion && occasion_of(target) == errand->occasion &&
+	else if (target && job->request_id && current_request_id(target) == job->request_id &&
 	         relay_cancel(target))
 		backend_cancel(target->backend);
-	free(errand);
+	free(job);
 }
 
-void signal_advance(struct client *caller)
+void signal_client_advance(struct client *caller)
 {
 	struct signals *signals = caller->transaction->core.request.signals;
 
 	for (unsigned i = 0; i < signals->count; i++) {
 		struct signal *signal = &signals->all[i];
-		enum signal_errand kind = signals_take_errand(signal);
+		enum signal_action kind = signals_take_action(signal);
 
-		if (kind == ERRAND_NONE)
+		if (kind == ACTION_NONE)
 			continue;
 
-		struct errand *errand = xmalloc(sizeof(*errand));
-		*errand = (struct errand){ .pid = signal->pid,
-			                   .terminates = signal->terminates,
-			                   .occasion = signal->occasion };
-		if (kind == ERRAND_SEND) {
-			worker_post(client_worker(signal->pid), &errand->mail, deliver);
+		struct signal_job *job = xmalloc(sizeof(*job));
+		*job = (struct signal_job){ .pid = signal->pid,
+			                    .terminates = signal->terminates,
+			                    .request_id = signal->request_id };
+		if (kind == ACTION_SEND_SIGNAL) {
+			worker_post(client_worker(signal->pid), &job->mail, deliver);
 			continue;
 		}
-		errand->origin = worker_current();
-		errand->caller = caller;
-		errand->serial = signals->serial;
-		errand->index = i;
-		errand->config = config_retain(caller->subpool->config);
-		errand->entry = caller->subpool->entry;
+		job->origin = worker_current();
+		job->caller = caller;
+		job->serial = signals->serial;
+		job->index = i;
+		job->config = config_retain(caller->subpool->config);
+		job->entry = caller->subpool->entry;
 		client_hold(caller);
-		worker_post(client_worker(signal->pid), &errand->mail, find_target);
+		worker_post(client_worker(signal->pid), &job->mail, find_target);
 	}
 }

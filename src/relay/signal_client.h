@@ -7,4 +7,4 @@
 #include "relay/client.h"
 
 /* Looks up the targets that the caller's request names, and sends the signals that are due. */
-void signal_advance(struct client *caller);
+void signal_client_advance(struct client *caller);

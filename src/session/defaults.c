@@ -87,8 +87,8 @@ static struct defaults *create(struct settings *of_role, struct settings *values
 	return defaults;
 }
 
-bool defaults_take(struct shared_state *shared, struct defaults **backends, usec_t born,
-                   const struct defaults_answer *answer)
+bool defaults_update(struct shared_state *shared, struct defaults **backends, usec_t born,
+                     const struct defaults_answer *answer)
 {
 	struct settings *of_role = answer->of_role, *values = answer->values;
 	usec_t asked_at = answer->asked_at;

@@ -41,5 +41,5 @@ struct defaults_answer {
  * Brings `*backends`, the defaults of the backend that gave the answer, up to date, and the pool's
  * too. False if that backend, which logged in at `born`, has older ones than a new one would get.
  */
-bool defaults_take(struct shared_state *shared, struct defaults **backends, usec_t born,
-                   const struct defaults_answer *answer);
+bool defaults_update(struct shared_state *shared, struct defaults **backends, usec_t born,
+                     const struct defaults_answer *answer);

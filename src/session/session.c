@@ -156,7 +156,7 @@ bool session_has_room(const struct session *session, size_t count, size_t bytes,
 	return false;
 }
 
-usec_t timeout_parse(const char *value)
+usec_t session_parse_timeout(const char *value)
 {
 	static const struct {
 		const char *name;
@@ -183,7 +183,7 @@ usec_t session_timeout(const struct session *session, const char *name)
 
 	if (!value && session->defaults)
 		value = settings_get(session->defaults->timeouts, name);
-	return value ? timeout_parse(value) : 0;
+	return value ? session_parse_timeout(value) : 0;
 }
 
 const char *session_application_name(const struct session *session)

@@ -153,7 +153,7 @@ bool session_has_room(const struct session *session, size_t count, size_t bytes,
 /* The value of statement_timeout or lock_timeout between its transactions. 0 for none. */
 usec_t session_timeout(const struct session *session, const char *name);
 /* A value of such a setting. 0 if it is none, or cannot be read. */
-usec_t timeout_parse(const char *value);
+usec_t session_parse_timeout(const char *value);
 
 /* Whether a backend has checked its defaults and its start-up settings. */
 static inline bool session_is_checked(const struct session *session)

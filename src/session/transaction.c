@@ -117,14 +117,14 @@ void transaction_close_portals(struct transaction *transaction)
 		transaction_put_portal(transaction, node->key, NULL);
 }
 
-void transaction_leave_backend(struct transaction *transaction, struct transaction *heir)
+void transaction_leave_backend(struct transaction *transaction, struct transaction *successor)
 {
 	struct request *request = &transaction->request;
 
-	if (heir) {
-		request_set_state(&heir->request, request->state);
-		heir->request.rest = request->rest;
-		heir->facts = transaction->facts;
+	if (successor) {
+		request_set_state(&successor->request, request->state);
+		successor->request.rest = request->rest;
+		successor->facts = transaction->facts;
 	}
 	request_end(request);
 	request_forget_signals(request);

@@ -78,8 +78,8 @@ struct signal {
 	bool is_first_column; /* of the statement's result */
 	char *user;           /* as whom the target's backends log in */
 	bool is_superuser;
-	char denial;       /* from the server: 's' if it takes a superuser, 'n' for other reasons */
-	uint64_t occasion; /* which of the target's requests was under way; 0 for none */
+	char denial; /* from the server: 's' if it takes a superuser, 'n' for other reasons */
+	uint64_t request_id; /* which of the target's requests was under way; 0 for none */
 };
 
 enum {
@@ -156,9 +156,9 @@ void transaction_close_portals(struct transaction *transaction);
 
 /*
  * Forgets how far the transaction had got on its backend, and keeps its messages and its journal.
- * With `heir`, copies that progress there first, for whoever must still roll it back.
+ * With `successor`, copies that progress there first, for whoever must still roll it back.
  */
-void transaction_leave_backend(struct transaction *transaction, struct transaction *heir);
+void transaction_leave_backend(struct transaction *transaction, struct transaction *successor);
 /* Leaves a transaction that has not begun, with a little memory for the next. */
 void transaction_clear(struct transaction *transaction);
 void transaction_free(struct transaction *transaction);

@@ -68,7 +68,7 @@ static void set(struct block *block, struct setting setting)
 
 	struct owed *entry = run(block, buf_string(&sql));
 	if (setting_is_custom(setting.name) || strcmp(setting.name, "temp_buffers") == 0) {
-		entry->effect = EFFECT_TOUCHY_SET;
+		entry->effect = EFFECT_REFUSABLE_SET;
 		entry->number = setting_is_custom(setting.name);
 	}
 	buf_release(&sql);
@@ -109,7 +109,7 @@ static void change_identity(struct block *block, struct identity from, struct id
 
 /* Whether `set` has a value, other than its identity, that `other` lacks or, if `exact`, differs
  * in. */
-static bool has_more(const struct settings *set, const struct settings *other, bool exact)
+static bool has_extra_setting(const struct settings *set, const struct settings *other, bool exact)
 {
 	for (struct setting setting = { 0 }; settings_next(set, &setting);) {
 		const char *value = settings_get(other, setting.name);
@@ -128,11 +128,11 @@ static void change_settings(struct block *block, const struct settings *from,
 	const struct identity login = { 0 };
 
 	/* RESET ALL needs no privilege, unlike a RESET by name. */
-	if (has_more(from, to, false)) {
+	if (has_extra_setting(from, to, false)) {
 		run(block, "RESET ALL");
 		from = NULL;
 	}
-	if (has_more(to, from, true)) {
+	if (has_extra_setting(to, from, true)) {
 		struct identity setter = block->link->session->sets_as_role ? wanted : login;
 
 		change_identity(block, now, setter);

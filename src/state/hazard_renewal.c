@@ -1,5 +1,4 @@
-/* Runs one step of the hazard map's renewal on a link's backend, between transactions. */
-#include "state/hazards.h"
+#include "state/hazard_renewal.h"
 
 #include "base/log.h"
 #include "link/send.h"
@@ -7,10 +6,10 @@
 
 static void ask(void *link, const char *sql)
 {
-	send_sql(link, ROUTE_CHORE, sql)->effect = EFFECT_CATALOG_ROWS;
+	send_sql(link, ROUTE_CHORE, sql)->effect = EFFECT_HAZARD_MAP_ROWS;
 }
 
-bool renewal_start(struct link *link, usec_t now)
+bool hazard_renewal_start(struct link *link, usec_t now)
 {
 	struct hazard_view *view = &link->hazards;
 
@@ -27,7 +26,7 @@ bool renewal_start(struct link *link, usec_t now)
 	return true;
 }
 
-void renewal_failed(struct link *link, const struct error_fields *error)
+void hazard_renewal_failed(struct link *link, const struct error_fields *error)
 {
 	struct hazard_view *view = &link->hazards;
 	/* A missing privilege, or a server that lacks these catalogs, will not get better. */
@@ -50,7 +49,7 @@ void renewal_failed(struct link *link, const struct error_fields *error)
 	view->map = NULL;
 }
 
-void renewal_finish(struct link *link)
+void hazard_renewal_finish(struct link *link)
 {
 	struct hazard_view *view = &link->hazards;
 

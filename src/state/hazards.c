@@ -2,6 +2,7 @@
 
 #include "session/ddl.h"
 #include "session/defaults.h"
+#include "state/hazard_renewal.h"
 #include "state/pins.h"
 #include "state/sequences.h"
 
@@ -19,7 +20,7 @@ enum {
 };
 
 /* In `statements`, this is followed by the text and then the arguments. */
-struct kept {
+struct kept_statement {
 	uint32_t sql_len, arguments_len;
 	struct sql_dialect dialect;
 };
@@ -45,7 +46,7 @@ void hazards_destroy(struct link *link)
 	struct hazard_view *view = &link->hazards;
 
 	hazards_note_request_end(link);
-	renewal_finish(link);
+	hazard_renewal_finish(link);
 	hazard_map_release(view->map);
 	hazard_watch_release(view->watch);
 	buf_release(&view->statements);
@@ -305,7 +306,8 @@ static void keep(struct hazard_view *view, const struct inspection *inspection)
 	struct span sql = span_after(span_head(inspection->sql, facts->end), facts->start);
 	struct span arguments =
 		span_head(inspection->arguments, facts->flags & SQL_CALLS ? MAX_KEPT_ARGUMENTS : 0);
-	struct kept kept = { (uint32_t)sql.len, (uint32_t)arguments.len, inspection->dialect };
+	struct kept_statement kept = { (uint32_t)sql.len, (uint32_t)arguments.len,
+		                       inspection->dialect };
 
 	view->has_overflowed |= buf_len(&view->statements) + sql.len > MAX_KEPT_BYTES;
 	if (view->has_overflowed)
@@ -372,7 +374,7 @@ static void each_kept(struct link *link, void (*visit)(const struct inspection *
 {
 	struct span rest = buf_span(&link->hazards.statements);
 
-	for (struct kept kept; rest.len > 0;) {
+	for (struct kept_statement kept; rest.len > 0;) {
 		struct sql_statement facts;
 
 		memcpy(&kept, rest.data, sizeof(kept));
@@ -501,7 +503,7 @@ bool hazards_settle(struct link *link, bool is_urgent)
 		pass_verdict(link, false);
 		return true;
 	}
-	if (!renewal_start(link, now))
+	if (!hazard_renewal_start(link, now))
 		link_poll_after(link, SHORTEST_POLL + (now - view->waiting_since) / 16);
 	return false;
 }

@@ -64,11 +64,3 @@ static inline bool hazards_are_awaited(const struct link *link)
 {
 	return link->hazards.waiting_since || link->hazards.is_stepping;
 }
-
-/* From renewal.c, which runs the watch's steps on the link's backend. */
-
-/* False if another link has the step. */
-bool renewal_start(struct link *link, usec_t now);
-void renewal_failed(struct link *link, const struct error_fields *error);
-/* Once the ledger has settled, or the backend is gone. */
-void renewal_finish(struct link *link);

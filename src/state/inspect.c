@@ -130,7 +130,8 @@ static void inspect_value(const struct inspection *inspection, const char *name,
 	if (strcmp(name, "pgencore.retry") == 0)
 		snprintf(ran->retry_level, sizeof(text), "%s", is_known ? text : "off");
 	if (strcmp(name, "statement_timeout") == 0 && is_known)
-		ran->statement_timeout = timeout_parse(text) ? timeout_parse(text) : -1;
+		ran->statement_timeout =
+			session_parse_timeout(text) ? session_parse_timeout(text) : -1;
 }
 
 /* Whether the statement's only rows are FROM (VALUES ...) of constants and parameters. */

@@ -5,6 +5,7 @@
 #include "link/send.h"
 #include "prepared/prepared.h"
 #include "session/defaults.h"
+#include "state/hazard_renewal.h"
 #include "state/hazards.h"
 
 /* Past these, restoring would cost more than a backend of its own. */
@@ -24,7 +25,7 @@ static void give_up(struct link *link, const char *why)
 void probe_failed(struct link *link, const struct error_fields *error)
 {
 	if (link->hazards.is_stepping)
-		renewal_failed(link, error);
+		hazard_renewal_failed(link, error);
 	else if (!link->probe || link->probe->kind == PROBE_INHERITED)
 		link_fail(link, LINK_BACKEND_FAULT, error->sqlstate, "%s", error->message);
 	else if (link->probe->kind == PROBE_SESSION)
@@ -416,8 +417,8 @@ static void finish_defaults(struct link *link)
 	struct settings *values = settings_from_pairs(buf_span(&probe->starting_values));
 	bool is_new = !link->mirror.defaults;
 
-	if (!defaults_take(link->shared, &link->mirror.defaults, link->mirror.born,
-	                   &(struct defaults_answer){ probe->values, values, probe->asked_at }))
+	if (!defaults_update(link->shared, &link->mirror.defaults, link->mirror.born,
+	                     &(struct defaults_answer){ probe->values, values, probe->asked_at }))
 		link_fail_unfit(link, "the defaults of its role or database have changed");
 	else if (link->session && !link->session->defaults)
 		defaults_assign(&link->session->defaults, link->mirror.defaults);

@@ -36,7 +36,7 @@ static bool holds_foreign_values(const struct link *link)
 }
 
 /* Discarding throws cached numbers away, so they are spared until somebody needs it. */
-static bool spares_cache(const struct link *link)
+static bool keeps_cached_numbers(const struct link *link)
 {
 	return link->hazards.map && link->hazards.map->caches_sequences &&
 	       !atomic_load_explicit(&link->shared->reads_currval, memory_order_relaxed);
@@ -46,7 +46,8 @@ bool sequences_need_discard(struct link *link, uint32_t flags, bool may_go_on)
 {
 	if (!holds_foreign_values(link))
 		return false;
-	return (flags & MAY_READ) || ((may_go_on || (flags & MAY_DRAW)) && !spares_cache(link));
+	return (flags & MAY_READ) ||
+	       ((may_go_on || (flags & MAY_DRAW)) && !keeps_cached_numbers(link));
 }
 
 void sequences_discard_dropped(struct link *link)

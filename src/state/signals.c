@@ -7,7 +7,7 @@
 
 #define SQLSTATE_INSUFFICIENT_PRIVILEGE "42501"
 
-struct finding {
+struct signal_search {
 	struct signals *signals;
 	struct span sql, arguments;
 };
@@ -30,13 +30,13 @@ static uint64_t read_pid(struct span value, bool may_be_binary)
 }
 
 /* Whether nothing but the call stands in the first column of the text's first statement. */
-static bool is_first_column(const struct finding *finding, const struct sql_mention *call)
+static bool is_first_column(const struct signal_search *search, const struct sql_mention *call)
 {
 	struct lexer lexer;
 
-	if (call->opening->text.data != finding->sql.data)
+	if (call->opening->text.data != search->sql.data)
 		return false;
-	lexer_start(&lexer, finding->sql, call->opening->dialect, 0);
+	lexer_start(&lexer, search->sql, call->opening->dialect, 0);
 	if (!lexer_take(&lexer, KW_SELECT))
 		return false;
 	if (lexer_take(&lexer, '*'))
@@ -60,8 +60,8 @@ static bool is_first_column(const struct finding *finding, const struct sql_ment
 
 static void on_mention(void *context, const struct sql_mention *call)
 {
-	const struct finding *finding = context;
-	struct signals *signals = finding->signals;
+	const struct signal_search *search = context;
+	struct signals *signals = search->signals;
 
 	if (call->kind != SQL_MENTION_CALL || signals->count == MAX_SIGNALS)
 		return;
@@ -76,7 +76,7 @@ static void on_mention(void *context, const struct sql_mention *call)
 	sql_read_arguments(call, &value, 1);
 	if (value.known.text)
 		text = span_of(value.known.text);
-	else if (!bound_parameter(finding->arguments, value.known.parameter, &text))
+	else if (!bound_parameter(search->arguments, value.known.parameter, &text))
 		return;
 
 	uint64_t pid = read_pid(text, !value.known.text);
@@ -84,42 +84,42 @@ static void on_mention(void *context, const struct sql_mention *call)
 		signals->all[signals->count++] = (struct signal){
 			.pid = (uint32_t)pid,
 			.terminates = terminates,
-			.is_first_column = is_first_column(finding, call),
+			.is_first_column = is_first_column(search, call),
 		};
 }
 
 static void find_signals(struct link *link, struct span sql, struct sql_dialect dialect,
                          struct span arguments)
 {
-	struct finding finding = { xcalloc(1, sizeof(struct signals)), sql, arguments };
-	struct sql_scanner scanner = { sql, dialect, on_mention, &finding, .at = 0 };
+	struct signal_search search = { xcalloc(1, sizeof(struct signals)), sql, arguments };
+	struct sql_scanner scanner = { sql, dialect, on_mention, &search, .at = 0 };
 	struct sql_statement facts;
 
 	while (sql_next_statement(&scanner, &facts))
 		continue;
-	link_request(link)->signals = finding.signals;
+	link_request(link)->signals = search.signals;
 	link_request(link)->signals->serial = link_new_serial(link);
 }
 
 void signals_name_target(struct signal *signal, const char *user, bool is_superuser,
-                         uint64_t occasion)
+                         uint64_t request_id)
 {
 	signal->state = user ? SIGNAL_HAS_TARGET : SIGNAL_OVER;
 	signal->user = user ? xstrdup(user) : NULL;
 	signal->is_superuser = is_superuser;
-	signal->occasion = occasion;
+	signal->request_id = request_id;
 }
 
-enum signal_errand signals_take_errand(struct signal *signal)
+enum signal_action signals_take_action(struct signal *signal)
 {
 	if (signal->state == SIGNAL_WANTS_TARGET) {
 		signal->state = SIGNAL_AWAITS_TARGET;
-		return ERRAND_FIND_TARGET;
+		return ACTION_FIND_TARGET;
 	}
 	if (signal->state != SIGNAL_DUE)
-		return ERRAND_NONE;
+		return ACTION_NONE;
 	signal->state = SIGNAL_OVER;
-	return ERRAND_SEND;
+	return ACTION_SEND_SIGNAL;
 }
 
 void signals_sent(struct link *link)

@@ -24,14 +24,14 @@ bool signals_take_notice(struct link *link, const struct message *notice);
 /* For a DataRow that has just been appended to `link->to_client`. */
 void signals_correct_row(struct link *link, const struct message *row);
 
-enum signal_errand {
-	ERRAND_NONE,
-	ERRAND_FIND_TARGET, /* and call signals_name_target() */
-	ERRAND_SEND
+enum signal_action {
+	ACTION_NONE,
+	ACTION_FIND_TARGET, /* and call signals_name_target() */
+	ACTION_SEND_SIGNAL
 };
 
-/* What the relay must now do for a signal. Each errand is given once. */
-enum signal_errand signals_take_errand(struct signal *signal);
+/* What the relay must now do for a signal. Each action is given once. */
+enum signal_action signals_take_action(struct signal *signal);
 /* `user` is NULL if no client on this server has the id. */
 void signals_name_target(struct signal *signal, const char *user, bool is_superuser,
-                         uint64_t occasion);
+                         uint64_t request_id);
