@@ -102,7 +102,10 @@ void link_forget_requests(struct link *link)
 	undo_all(&link->transaction->undo, &link->session->names, NULL);
 }
 
-/* `successor` gets what a rollback must know of the client's transaction. */
+/*
+ * Parts the link from its client. `successor`, unless NULL, gets what a rollback must know of the
+ * client's transaction.
+ */
 static void forget_client(struct link *link, struct transaction *successor)
 {
 	if (!link->session)

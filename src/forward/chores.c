@@ -55,7 +55,9 @@ static void plan_cleaning(struct link *link)
 	probe_plan_clear(&link->next_probe);
 }
 
-/* Gets the server to the end of the request. False while it waits for the server. */
+/*
+ * Brings the server to the end of an aborted request. Returns false while it waits for the server.
+ */
 static bool finish_abort(struct link *link)
 {
 	if (link_request(link)->rest)
@@ -81,6 +83,7 @@ static bool finish_abort(struct link *link)
 	return true;
 }
 
+/* Sends ROLLBACK if the backend is in a block. Returns false if it is not in one. */
 static bool roll_back(struct link *link)
 {
 	if (link->status == TXN_IDLE) {
@@ -102,8 +105,7 @@ static void start_chore(struct link *link)
 	if (chore == CHORE_READ_DEFAULTS) {
 		probe_start_defaults(link);
 	} else if (chore == CHORE_READ_INHERITED) {
-		/* What connect_query and login triggers have left is every client's, and pins
-		 * nobody. */
+		/* What connect_query and login triggers left is every client's, and no pin. */
 		link_unpin(link, ALL_PINS);
 		mirror_accept_as_clean(&link->mirror);
 		probe_start_inherited(link);
@@ -124,7 +126,10 @@ static void start_chore(struct link *link)
 	}
 }
 
-/* A client that has its backend to itself needs no more than its retry level and its names. */
+/*
+ * Drops the next probe in session mode, unless the probe would read the client's retry level or
+ * statement names. A client that has its backend to itself needs no more than those.
+ */
 static void skip_needless_probe(struct link *link)
 {
 	struct probe_plan *plan = &link->next_probe;

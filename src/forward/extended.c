@@ -1,4 +1,4 @@
-/* Parse, Bind, Describe, Execute and Close. */
+/* Forwards the extended protocol's messages: Parse, Bind, Describe, Execute and Close. */
 #include "forward/requests.h"
 
 #include "link/send.h"
@@ -14,7 +14,9 @@ enum {
 	MAX_NOTED_PORTALS = 10000
 };
 
-/* The names that a statement refers to must mean the right thing whenever the server looks at it.
+/*
+ * Readies the prepared statements that `statement` refers to by name. Those names must mean the
+ * right thing whenever the server looks at the statement.
  */
 static bool ready_references(struct link *link, const struct statement *statement, bool runs)
 {
@@ -40,7 +42,10 @@ static struct request_start request_start_of(const struct link *link, struct sta
 	};
 }
 
-/* A SET earlier in this request may have changed how the server reads quotes. */
+/*
+ * Marks a statement with backslashes as SQL_UNSURE if a SET earlier in this request may have
+ * changed how the server reads quotes.
+ */
 static void doubt_dialect(const struct link *link, struct statement *statement)
 {
 	if (!link->private_context || !request_is_open(link_request(link)) ||
@@ -56,7 +61,7 @@ static void parse_unnamed(struct link *link, const struct client_message *messag
 	struct names *names = &link->session->names;
 	struct binding *binding = binding_new(message->name, statement);
 
-	/* The server drops the old one even if this Parse fails. */
+	/* The server drops the old unnamed statement even if this Parse fails. */
 	names_remove(names, &link->transaction->undo, message->name);
 	mirror_forget_unnamed(&link->mirror);
 	send_forward(link, message, OWED_PARSE);
@@ -113,7 +118,10 @@ bool forward_parse(struct link *link, const struct client_message *message)
 	return taken;
 }
 
-/* Execute takes a portal that is not on record for an ordinary data statement. */
+/*
+ * Records what a portal runs. An ordinary data statement is left off the record, since Execute
+ * assumes one for a portal that it does not find.
+ */
 static void note_portal(struct link *link, struct span name, struct statement *statement)
 {
 	if (statement && statement->facts.kind == SQL_DATA && !(statement->facts.flags & SQL_SETS))
@@ -202,6 +210,7 @@ bool forward_bind(struct link *link, const struct client_message *message)
 	return true;
 }
 
+/* Closes the unnamed portal that the pooler has left, before the client can refer to it. */
 static void hide_own_portal(struct link *link, struct span name)
 {
 	if (name.len > 0 || !link->mirror.portal_is_own)
@@ -231,8 +240,7 @@ bool forward_describe(struct link *link, const struct client_message *message)
 		return true;
 	}
 	if (binding && link->status == TXN_FAILED && has_no_result(binding->statement)) {
-		/* A failed block can describe such a statement, but can prepare only an empty one.
-		 */
+		/* A failed block can describe this statement, but prepare only an empty one. */
 		name = span_of(OWN_NAME_PREFIX "empty");
 		send_close(link, ROUTE_HELPER, name);
 		write_parse(link->to_backend, name, span_of(""),

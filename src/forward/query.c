@@ -1,4 +1,4 @@
-/* Query and FunctionCall. */
+/* Forwards the messages that are a whole request: Query and FunctionCall. */
 #include "forward/requests.h"
 
 #include "base/hash.h"
@@ -26,9 +26,9 @@ struct query_summary {
 	uint32_t count, prepare_count, name_changes;
 	bool keeps_pin; /* no DROP or unlock follows the last statement that asks for a pin */
 	size_t prepare_bytes;
-	bool touches_names;
-	bool ends_transaction;
-	bool in_block; /* after it */
+	bool touches_names;    /* a statement runs, makes or drops a prepared statement */
+	bool ends_transaction; /* a statement commits or rolls back */
+	bool in_block;         /* the Query has a BEGIN */
 };
 
 static struct span text_of(const struct client_message *message,
@@ -88,7 +88,10 @@ static void summarize_query(struct query_summary *summary, const struct link *li
 	}
 }
 
-/* Only a name's first use matters: from there on, the server follows the Query by itself. */
+/*
+ * Whether this is the Query's first use of `name`. Only that use matters: from there on, the server
+ * follows the Query by itself.
+ */
 static bool is_first_use(struct buf *seen, const char *name)
 {
 	uint64_t hash = hash_span(span_of(name));
@@ -152,9 +155,10 @@ static bool runs_missing_alias(const struct link *link, const struct client_mess
 }
 
 /*
- * Nothing can be prepared in a failed block, but a Query may leave that state and then run a
- * statement. So the link leaves it ahead of time, in a way that can be repeated, prepares, and
- * fails the block again. False if it must wait.
+ * Leaves a failed block ahead of time, so that a statement can be prepared. Nothing can be prepared
+ * in a failed block, but a Query may leave that state and then run a prepared statement. The link
+ * leaves it in a way that the Query can repeat, and fail_block_again() restores it. Returns false
+ * if the Query must wait.
  */
 static bool revive_block(struct link *link, const struct client_message *message,
                          const struct query_summary *summary)
@@ -189,8 +193,8 @@ struct outgoing {
 	struct link *link;
 	struct span sql;
 	struct buf text;
-	size_t copied;    /* of `sql` into `text` */
-	size_t splice_at; /* in `sql` */
+	size_t copied;    /* how much of `sql` has been copied into `text` */
+	size_t splice_at; /* the offset in `sql` at which the next follow-up goes */
 
 	uint32_t unlisted; /* statements that have no entry yet */
 };
@@ -281,8 +285,7 @@ static void send_client_query(struct link *link, const struct client_message *me
 		     !link->fault && (next = query_walk_next(&walk));) {
 			struct sql_statement facts = *next;
 
-			/* This very Query may run the statement, before it is among the client's
-			 * names. */
+			/* This Query may run the statement before it joins the names. */
 			if (facts.kind == SQL_PREPARE && (summary->flags & SQL_RUNS_PREPARED))
 				facts.flags |= SQL_UNSURE;
 			add_statement(&outgoing, &facts, text_of(message, summary, &facts),
@@ -304,7 +307,10 @@ static void send_client_query(struct link *link, const struct client_message *me
 	}
 }
 
-/* Nothing can share a Query with DISCARD ALL, so it goes as extended messages. */
+/*
+ * Sends a Query's DISCARD ALL as extended messages, so that the start-up settings can follow it. No
+ * other statement can share a Query with DISCARD ALL.
+ */
 static void send_discard_all(struct link *link, const struct client_message *message,
                              const struct sql_statement *facts)
 {
@@ -359,7 +365,9 @@ bool forward_query(struct link *link, const struct client_message *message)
 	return true;
 }
 
-/* The server's own ids for what libpq's large-object calls use. They are the same in every version.
+/*
+ * Whether `id` is of a function that libpq's large-object calls use. These ids are the same in
+ * every version of the server.
  */
 static bool is_large_object_function(uint32_t id)
 {

@@ -59,7 +59,10 @@ static bool on_completion(struct link *link, const struct message *message, enum
 	return true;
 }
 
-/* The server compares a result's names and types, and not the tables that they come from. */
+/*
+ * Hashes the names and types of a result's columns, which the server compares, and not the tables
+ * that they come from. Returns false if the message is malformed.
+ */
 static bool hash_columns(const struct message *message, uint64_t *hash)
 {
 	struct reader body = message_body(message);
@@ -225,15 +228,17 @@ static void on_notice(struct link *link, const struct message *message)
 	if (link_facts(link)->stray_set_transaction && link->session &&
 	    strcmp(error_field(message, 'C'), SQLSTATE_NO_TRANSACTION) == 0) {
 		facts_note_stray_set_logged(link_facts(link));
-		log_limited(
-			LEVEL_WARNING,
-			"application \"%s\" sent SET TRANSACTION outside a transaction block, where "
-			"it has no effect; send it after BEGIN",
-			session_application_name(link->session));
+		log_limited(LEVEL_WARNING,
+		            "application \"%s\" sent SET TRANSACTION outside a transaction block, "
+		            "where it has no effect; send it after BEGIN",
+		            session_application_name(link->session));
 	}
 }
 
-/* Until a backend has been scrubbed, it may still be listening for its last client. */
+/*
+ * Passes on a notification only if it is for this client. Until a backend has been scrubbed, it may
+ * still be listening for its last client.
+ */
 static void on_notification(struct link *link, const struct message *message,
                             struct link_event *event)
 {
@@ -271,6 +276,7 @@ static bool on_parameter_status(struct link *link, const struct message *message
 	return true;
 }
 
+/* Handles one reply. Like each handler, returns false if the reply is malformed or is not owed. */
 static bool on_message(struct link *link, const struct message *message, struct link_event *event)
 {
 	switch (message->type) {
@@ -319,7 +325,7 @@ static bool is_bulk(char type)
 	return type == MSG_DATA_ROW || type == MSG_COPY_DATA;
 }
 
-/* Rows need no looking into, so a run of them is forwarded in one piece. */
+/* Forwards a run of rows in one piece, since they need no inspection. Returns the run's length. */
 static size_t forward_rows(struct link *link, struct span input)
 {
 	struct span rest = input;

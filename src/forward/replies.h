@@ -7,7 +7,7 @@ enum link_event_kind {
 	EVENT_NONE,
 	EVENT_READY,    /* the request is over; the caller writes the ReadyForQuery */
 	EVENT_ERROR,    /* the caller writes `message` */
-	EVENT_REFUSED,  /* the same, but nothing ran; the caller must link_abort() */
+	EVENT_REFUSED,  /* the caller writes `message` and calls link_abort(); nothing ran */
 	EVENT_NOTIFIED, /* `message` is a notification, for the caller to write */
 	EVENT_COPY_IN,  /* the client is now expected to send data */
 };

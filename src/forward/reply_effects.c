@@ -37,7 +37,9 @@ static void pop_savepoints(struct link *link, uint64_t name, bool keep)
 	}
 }
 
-/* The start-up values that go behind DISCARD ALL are already on their way. */
+/*
+ * Records a completed DISCARD ALL. The client's start-up values have already been sent behind it.
+ */
 static void discarded_all(struct link *link)
 {
 	struct session *session = link->session;
@@ -163,6 +165,7 @@ static void rewrite(struct link *link, struct link_event *event, char code, cons
 	message_peek(buf_span(&link->scratch), &event->message);
 }
 
+/* Puts the client's name for a statement in place of the slot's, in an error message. */
 static void hide_slot_name(struct link *link, const struct owed *entry, struct link_event *event)
 {
 	const char *message = event->error.message;
@@ -184,6 +187,7 @@ static void hide_slot_name(struct link *link, const struct owed *entry, struct l
 	free(text);
 }
 
+/* Corrects an error's position for the text that the pooler put into the Query. */
 static void hide_splices(struct link *link, struct link_event *event)
 {
 	unsigned long position = strtoul(error_field(&event->message, 'P'), NULL, 10);
@@ -201,7 +205,10 @@ static void hide_splices(struct link *link, struct link_event *event)
 	rewrite(link, event, 'P', text);
 }
 
-/* The portals of the block that really failed would have lasted until its ROLLBACK. */
+/*
+ * Rewrites "unknown portal" as "transaction is aborted" in a rebuilt block. The portals of the
+ * block that really failed would have lasted until its ROLLBACK.
+ */
 static void hide_lost_portal(struct link *link, struct link_event *event)
 {
 	rewrite(link, event, 'C', SQLSTATE_FAILED_TRANSACTION);
@@ -229,7 +236,10 @@ static void pass_error_to_client(struct link *link, const struct owed *entry,
 	error_parse(&event->message, &event->error);
 }
 
-/* A loaded library checks what was only a placeholder, and temporary tables fix temp_buffers. */
+/*
+ * Whether a SET failed because of what earlier clients did on this backend. A loaded library checks
+ * a setting that was only a placeholder, and temporary tables fix temp_buffers.
+ */
 static bool needs_unused_backend(const struct link *link, const struct owed *entry,
                                  const struct link_event *event)
 {
@@ -264,7 +274,10 @@ static void prelude_failed(struct link *link, const struct owed *entry, struct l
 		          "could not restore the session's settings: %s", event->error.message);
 }
 
-/* Drops the entries that will get no reply now. False if the server is waiting for a Sync. */
+/*
+ * Drops the entries that will get no reply now. Returns false if the server is waiting for a Sync
+ * that has not been sent.
+ */
 static bool drop_skipped(struct link *link)
 {
 	enum owed_kind failed = ledger_head(&link->ledger)->kind;
@@ -281,7 +294,10 @@ static bool drop_skipped(struct link *link)
 	return false;
 }
 
-/* The server ignores all but a Sync, even a Query, which has none of its own. */
+/*
+ * Arranges the Sync that the server needs after an error. Until then it ignores everything, even a
+ * Query, which has no Sync of its own.
+ */
 static void await_sync(struct link *link, const struct owed *failed, bool sync_now)
 {
 	send_note_skipping(link);

@@ -10,7 +10,7 @@
 #include "state/sequences.h"
 #include "state/signals.h"
 
-/* A deeper pipeline waits for its replies. None of these is a limit that a client can see. */
+/* A pipeline that passes one of these limits waits for its replies. No client can see a limit. */
 enum {
 	MAX_LEDGER_DEPTH = 4096,
 	MAX_DISPLACED_BYTES = 8 * 1024 * 1024,
@@ -53,7 +53,7 @@ bool forward_begin(struct link *link, const struct request_start *start)
 bool forward_marks(struct link *link, const struct sql_statement *first, uint16_t marks,
                    struct span sql, struct sql_dialect dialect, struct span arguments)
 {
-	/* Such a statement runs only when it is alone. */
+	/* A statement that vacates a database runs only when it is alone, and so is the first. */
 	if (first->marks & SQL_VACATES)
 		memcpy(link->database_to_vacate, first->name, sizeof(first->name));
 	return !(marks & SQL_SIGNALS) || signals_ready(link, sql, dialect, arguments);
@@ -78,7 +78,7 @@ uint32_t forward_target_flags(const struct link *link, const struct sql_statemen
 	return facts->flags & SQL_RUNS_PREPARED ? SQL_UNSURE : 0;
 }
 
-/* EXECUTE's arguments, as far as they are constants, in the form that a Bind gives them. */
+/* Writes EXECUTE's arguments, as far as they are constants, in the form that a Bind gives them. */
 static void write_arguments(struct buf *out, const struct inspection *execute)
 {
 	struct sql_value values[HAZARD_ARGUMENTS];
@@ -190,7 +190,7 @@ static void take_during_copy(struct link *link, const struct client_message *mes
 		if (request_is_open(link_request(link)))
 			send_barrier_after_copy(link);
 	} else if (type != MSG_SYNC && type != MSG_FLUSH) {
-		/* The server ignores those two here, so they are not sent and nothing is owed. */
+		/* The server ignores Sync and Flush during COPY, so those are not sent. */
 		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROTOCOL_VIOLATION,
 		          "unexpected message type 0x%02X during COPY from stdin",
 		          (unsigned char)type);
@@ -298,7 +298,10 @@ static bool stream_rest(struct link *link, struct message_queue *queue)
 	return true;
 }
 
-/* CopyData needs no looking into, so a run of it is forwarded in one piece. */
+/*
+ * Forwards a run of CopyData in one piece, since it needs no inspection. Returns false if the queue
+ * starts with none.
+ */
 static bool forward_copy_data(struct link *link, struct message_queue *queue)
 {
 	struct span rest = queue->input;
@@ -313,7 +316,7 @@ static bool forward_copy_data(struct link *link, struct message_queue *queue)
 	return run.len > 0;
 }
 
-/* False if it has taken nothing. */
+/* Takes the next message, or the next part of a streamed one. Returns false if it must wait. */
 static bool take_next(struct link *link, struct message_queue *queue)
 {
 	struct request *request = link_request(link);

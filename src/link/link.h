@@ -21,21 +21,20 @@
 enum link_state {
 	LINK_FREE,          /* it has no client, but may have chores */
 	LINK_ATTACHED,      /* nothing has been taken from its client yet */
-	LINK_TRIED_STARTUP, /* the same, and the client's start-up settings have been sent */
+	LINK_TRIED_STARTUP, /* nothing is taken yet, but start-up settings are sent */
 	LINK_SERVING,
 	LINK_ABORTING, /* it drops the replies that are owed, and rolls back */
 };
 
-/* A graver fault replaces a lesser one. */
+/* Why a link cannot go on. The values rise in gravity, and a graver fault replaces a lesser one. */
 enum link_fault {
 	LINK_SOUND,
 	LINK_CLIENT_LEFT,   /* the client sent Terminate */
 	LINK_CLIENT_FAULT,  /* the client must go; the backend may be reusable */
-	LINK_BACKEND_FAULT, /* the backend must go, and so must a client that loses something by
-	                       that */
+	LINK_BACKEND_FAULT, /* the backend must go, and so must a client that needs it */
 	/* The backend must go, and nothing of the client's request has run on it. */
 	LINK_BACKEND_DIED_UNREAD,
-	LINK_BACKEND_UNFIT, /* for this client */
+	LINK_BACKEND_UNFIT, /* the backend cannot serve this client */
 };
 
 /* What the server still needs before it has answered all that was written to it. */
@@ -49,15 +48,15 @@ enum stream_state {
 /* What a link with no client has still to do. */
 enum chore {
 	CHORE_NONE,
-	CHORE_READ_DEFAULTS,  /* of a new backend */
-	CHORE_READ_INHERITED, /* what connect_query and login triggers have left */
+	CHORE_READ_DEFAULTS,  /* read the defaults of a new backend */
+	CHORE_READ_INHERITED, /* read what connect_query and login triggers have left */
 	CHORE_AFTER_CLIENT,   /* find out what a client that has gone may have left */
 	CHORE_RESET,          /* run server_reset_query */
 	CHORE_SCRUB,
-	CHORE_RENEW_MAP, /* take a step for the hazard map */
+	CHORE_RENEW_MAP, /* run a step of the hazard map's renewal */
 };
 
-/* For the statistics. Only named statements count. */
+/* Counts of Parse and Bind messages, for the statistics. Only named statements count. */
 struct link_counts {
 	uint32_t client_parses, server_parses, binds;
 };
@@ -119,11 +118,12 @@ struct link {
 	bool counts_as_pinned; /* the backend is counted in `shared->pinned` */
 };
 
-/* forward/attach.h has the rest of a link's life. */
+/* Initializes a link. The functions that start, attach and destroy it are in forward/attach.h. */
 void link_init(struct link *link, struct shared_state *shared,
                const struct session_options *options, struct buf *to_backend);
 void link_set_state(struct link *link, enum link_state state);
 
+/* Records a fault with a FATAL error that explains it, unless the link has one as grave. */
 void link_fail(struct link *link, enum link_fault fault, const char *sqlstate, const char *format,
                ...) PRINTF_LIKE(4, 5);
 /* Gives up a backend that cannot serve this client, who may then move to another. */
@@ -140,7 +140,7 @@ void link_begin_startup_trial(struct link *link);
 /* Drops what the link kept for its client, and makes the link free. */
 void link_become_free(struct link *link);
 
-/* Gives the counts since the last call. */
+/* Returns the counts since the last call. */
 struct link_counts link_take_counts(struct link *link);
 const char *pin_name(enum pin pin);
 
@@ -159,7 +159,7 @@ static inline bool link_has_request(const struct link *link)
 	return link_request(link)->state != REQUEST_NONE;
 }
 
-/* Whether it has a client, and has taken nothing from it yet. */
+/* Whether the link has a client, and has taken nothing from that client yet. */
 static inline bool link_awaits_request(const struct link *link)
 {
 	return link->state == LINK_ATTACHED || link->state == LINK_TRIED_STARTUP;
@@ -177,7 +177,7 @@ static inline bool link_has_lost_backend(const struct link *link)
 	return link->fault >= LINK_BACKEND_FAULT;
 }
 
-/* For a link that has settled. */
+/* Whether the client can give the backend back. The link must have settled. */
 static inline bool link_can_release(const struct link *link)
 {
 	return link->status == TXN_IDLE && !link->pins && !link->options->keeps_backend &&
@@ -252,7 +252,10 @@ static inline void link_count_bind(struct link *link)
 	link->counts.binds++;
 }
 
-/* Statements that are prepared from here to the transaction's end serve no other transaction. */
+/*
+ * Keeps the statements that are prepared from now on from serving other transactions, because the
+ * backend's settings may no longer be the mirror's.
+ */
 static inline void link_keep_plans_private(struct link *link)
 {
 	link->private_context = session_new_id();
@@ -269,13 +272,13 @@ static inline void link_send_replies_to(struct link *link, struct buf *out)
 	link->to_client = out;
 }
 
-/* Each cancel request that is sent to the backend is counted until the server has dealt with it. */
+/* Counts a cancel request: +1 when it is sent, and -1 when the server has dealt with it. */
 static inline void link_count_cancel(struct link *link, int change)
 {
 	link->cancels_in_flight += (unsigned)change;
 }
 
-/* Unique in the process, without touching memory that workers share. */
+/* Returns a number that is unique in the process, without touching memory that workers share. */
 static inline uint64_t link_new_serial(struct link *link)
 {
 	return link->mirror.id << 32 ^ ++link->last_serial;

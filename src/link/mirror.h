@@ -48,7 +48,8 @@ struct mirror {
 	/* Owned by state/hazards. */
 	bool has_verified; /* the hazard map has been verified since the backend's first client */
 
-	/* Owned by state/probe. What connect_query and login triggers leave, every client inherits.
+	/*
+	 * Owned by state/probe. What connect_query and login triggers leave, every client inherits.
 	 */
 	struct defaults *defaults;
 	struct settings *inherited;

@@ -12,7 +12,7 @@ enum pin {
 	PIN_UNNAMED_SETTING = COUNTED_PINS, /* until RESET ALL or DISCARD ALL */
 	PIN_PRIVILEGED_SETTING,             /* until the client could set all that is set */
 	PIN_BACKUP,                         /* until it is stopped */
-	/* These last for as long as the client. */
+	/* The next two pins last for as long as the client. */
 	PIN_LOADED,
 	PIN_UNREADABLE,
 	PIN_KINDS,
@@ -21,7 +21,9 @@ enum pin {
 #define PIN_BIT(pin) (1u << (pin))
 #define ALL_PINS (PIN_BIT(PIN_KINDS) - 1)
 #define ALL_COUNTED_PINS (PIN_BIT(COUNTED_PINS) - 1)
-/* What a scrub or DISCARD ALL leaves. A backend that a client leaves with one of these is closed.
+/*
+ * The pins whose cause survives a scrub and DISCARD ALL. A backend is closed if its client leaves
+ * it with one of these.
  */
 #define UNSCRUBBED_PINS                                                                            \
 	(PIN_BIT(PIN_REPLICATION_SLOT) | PIN_BIT(PIN_BACKUP) | PIN_BIT(PIN_LOADED) |               \

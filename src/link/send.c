@@ -48,7 +48,9 @@ struct owed *send_statement(struct link *link, enum route route, struct span sql
 
 struct owed *send_statement_aside(struct link *link, enum route route, struct span sql)
 {
-	/* Closed beforehand, since a failure would skip any Close that came after. */
+	/*
+	 * The portal and the statement are closed first, since a failure skips any Close behind it.
+	 */
 	write_targeted(link->to_backend, MSG_CLOSE, 'P', span_of(ASIDE_NAME));
 	send_owe(link, OWED_CLOSE, route);
 	send_close(link, route, span_of(ASIDE_NAME));

@@ -78,8 +78,7 @@ static struct slot *fill_slot(struct link *link, struct binding *binding, enum r
 
 void prepared_define(struct link *link, struct binding *binding)
 {
-	/* The server always sees the Parse, so the client gets today's errors and today's columns.
-	 */
+	/* The server always sees the Parse, so the client gets current errors and columns. */
 	fill_slot(link, binding, ROUTE_CLIENT);
 	names_put(&link->session->names, &link->transaction->undo, binding);
 
@@ -87,7 +86,10 @@ void prepared_define(struct link *link, struct binding *binding)
 	ledger_tail(&link->ledger)->undo_mark = undo_mark(&link->transaction->undo);
 }
 
-/* Whether its text would be read otherwise now, as the client has changed encoding or quoting. */
+/*
+ * Whether the statement's text would now be read otherwise, because the client has changed its
+ * encoding or quoting.
+ */
 static bool would_be_misread(const struct link *link, const struct statement *statement)
 {
 	struct sql_dialect then = statement->dialect, now = link->session->dialect;
@@ -127,14 +129,14 @@ static bool locate_unnamed(struct link *link, struct binding *binding)
 	if (binding->serial && binding->serial == link->mirror.unnamed)
 		return true;
 	if (binding->statement->text_lost) {
-		send_refusal(
-			link,
-			&(struct error_fields){
-				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
-				.message =
-					"the unnamed statement was too large to keep for another backend",
-				.hint = "Send Parse and Bind together, or inside a transaction block.",
-			});
+		send_refusal(link,
+		             &(struct error_fields){
+				     .sqlstate = SQLSTATE_PROGRAM_LIMIT,
+				     .message = "the unnamed statement was too large to keep for "
+						"another backend",
+				     .hint = "Send Parse and Bind together, or inside a "
+					     "transaction block.",
+			     });
 		return false;
 	}
 	mirror_forget_unnamed(&link->mirror);
@@ -228,7 +230,10 @@ static void fill_alias(struct link *link, struct binding *binding, bool isolated
 	send_sync(link, route);
 }
 
-/* False if it has sent something whose outcome must be known first. */
+/*
+ * Makes the binding's name serve `need`. Returns false if it has sent something whose outcome must
+ * be known first.
+ */
 static bool want_alias(struct link *link, struct binding *binding, enum alias_need need)
 {
 	if (alias_is_current(link, binding))
@@ -274,18 +279,18 @@ bool prepared_alias(struct link *link, struct span name, enum alias_need need)
 	if (name.len == 0)
 		return true;
 	if (span_starts_with(name, OWN_NAME_PREFIX)) {
-		send_refusal(
-			link,
-			&(struct error_fields){
-				.sqlstate = SQLSTATE_RESERVED_NAME,
-				.message =
-					"names of prepared statements that start with \"" OWN_NAME_PREFIX
-					"\" are reserved",
-			});
+		send_refusal(link,
+		             &(struct error_fields){
+				     .sqlstate = SQLSTATE_RESERVED_NAME,
+				     .message = "names of prepared statements that "
+						"start with \"" OWN_NAME_PREFIX "\" are reserved",
+			     });
 		return false;
 	}
 	if (!binding) {
-		/* With no alias on record, another client's routine may have left one, or its own.
+		/*
+		 * A routine may have left a statement that has no alias on record, whether it ran
+		 * for another client or for this one.
 		 */
 		if (alias ? !alias->inherited : !link->mirror.statements_unknown)
 			close_alias(link, ROUTE_HELPER, name);
@@ -315,7 +320,10 @@ void prepared_trim_aliases(struct link *link)
 		close_foreign_aliases(link);
 }
 
-/* A statement that cannot be prepared as it was is left out, and then fails as unknown. */
+/*
+ * Tries to give a binding its alias. A statement that cannot be prepared as it was is left out, and
+ * then fails as unknown.
+ */
 static bool offer_alias(struct link *link, struct binding *binding, enum alias_need need)
 {
 	if (binding->stale) {
@@ -329,7 +337,9 @@ static bool expose_all(struct link *link)
 {
 	bool ready = true;
 
-	/* Only once, since the statement that lists them may need a slot itself. */
+	/*
+	 * The slots are cleared only once, since the statement that lists them may need one itself.
+	 */
 	if (request_take_step(link_request(link), STEP_CLEARED_SLOTS)) {
 		cache_evict_all(&link->mirror.cache);
 		send_close_leftovers(link);
@@ -341,7 +351,7 @@ static bool expose_all(struct link *link)
 	return ready;
 }
 
-/* The name that follows `at`, which may be inside any depth of quoting. */
+/* Finds the binding for the name that follows `at`, which may be inside any depth of quoting. */
 static struct binding *binding_behind(const struct link *link, const char *at)
 {
 	at += strspn(at, " \t\r\n");
@@ -360,7 +370,10 @@ static struct binding *binding_behind(const struct link *link, const char *at)
 	return binding;
 }
 
-/* A routine's dynamic SQL is seen only where it stands in the text, as a body or an argument. */
+/*
+ * Gives aliases to the statements that `sql` seems to name. A routine's dynamic SQL is seen only
+ * where it stands in the text, as a body or an argument.
+ */
 static bool expose_named(struct link *link, const char *sql)
 {
 	enum {
@@ -475,7 +488,10 @@ void prepared_confirmed(struct link *link, struct owed *entry)
 	undo_confirm(&link->transaction->undo);
 }
 
-/* False if the binding's statement had other columns before. */
+/*
+ * Trades a private statement for the pool's described copy. Returns false if the statement was
+ * described before, with other columns.
+ */
 static bool adopt_description(struct link *link, struct binding *binding,
                               struct description description)
 {
@@ -492,7 +508,10 @@ static bool adopt_description(struct link *link, struct binding *binding,
 	return true;
 }
 
-/* PREPARE infers parameter types afresh. If they have changed, a Parse must give the first ones. */
+/*
+ * Whether running PREPARE again has inferred other parameter types. If so, a Parse must give the
+ * first ones from now on.
+ */
 static bool has_inferred_other_types(struct binding *binding, struct description description)
 {
 	const struct statement *statement = binding->statement;

@@ -1,6 +1,6 @@
 /*
  * Puts a client's prepared statements on its backend when they are needed, and follows what the
- * replies say about them. Internal to session/.
+ * replies say about them.
  *
  * A statement that is prepared again must give the columns that it gave the first time, or the
  * client would misread its rows. So the link waits for the new description, once for each
@@ -10,7 +10,10 @@
 
 #include "link/link.h"
 
-/* Each of the functions that return bool gives false if the link must wait before going on. */
+/*
+ * prepared_locate(), prepared_alias() and prepared_expose() return false if the link must wait
+ * before going on.
+ */
 
 /* Sends a client's Parse of a new name. */
 void prepared_define(struct link *link, struct binding *binding);
@@ -25,7 +28,7 @@ bool prepared_locate(struct link *link, struct span name, struct span *located,
 enum alias_need {
 	ALIAS_NAME,   /* the name must exist exactly if the client has it */
 	ALIAS_INLINE, /* it must run the client's statement; a failure to prepare is the client's */
-	ALIAS_ISOLATED, /* the same, but such a failure leaves the client's transaction alone */
+	ALIAS_ISOLATED, /* it must run it too, but that failure spares the transaction */
 };
 
 /* Makes `name` mean on the backend what it means to the client. */
@@ -37,24 +40,29 @@ bool prepared_lacks_alias(const struct link *link, struct span name);
 /* Closes other clients' aliases when there are too many. */
 void prepared_trim_aliases(struct link *link);
 
-/* For SQL that may list prepared statements, or reach them from inside a routine. `sql` is
- * terminated. */
+/*
+ * Gives the client's statements their own names on the backend, for SQL that may list them or reach
+ * them from inside a routine. `sql` must be terminated.
+ */
 bool prepared_expose(struct link *link, uint32_t flags, struct span sql);
 
 /* Sets on `entry` what a PREPARE, DEALLOCATE or DISCARD ALL changes once it has succeeded. */
 void prepared_expect(struct link *link, struct owed *entry, const struct sql_statement *facts,
                      struct span sql);
 
-/* The backend has the binding's statement under its name. */
+/* Records that the backend has the binding's statement under the binding's own name. */
 void prepared_note_alias(struct link *link, struct binding *binding);
+/* Applies the effect of an entry whose message has succeeded. */
 void prepared_confirmed(struct link *link, struct owed *entry);
+/* Applies the server's description of the statement that `entry` asked about. */
 void prepared_described(struct link *link, struct owed *entry, struct description description);
+/* Cleans up after an entry whose message failed or was skipped. */
 void prepared_dropped(struct link *link, struct owed *entry);
-/* The server has dropped every statement. */
+/* Records that the server has dropped every statement. */
 void prepared_all_gone(struct link *link);
 
-/* Tells apart statements that were parsed under different settings. */
+/* Returns the number that tells apart statements that were parsed under different settings. */
 uint64_t prepared_context(const struct link *link);
 
-/* The prepared statement that an EXECUTE runs, or NULL. */
+/* Returns the prepared statement that an EXECUTE runs, or NULL. */
 struct statement *prepared_target(const struct link *link, const struct sql_statement *facts);

@@ -3,11 +3,14 @@
 #include "pool/reservation.h"
 #include "pool/subpool.h"
 
-/* A client that reads and draws in turn could otherwise keep its backend for ever. */
+/*
+ * A reservation stops going ahead of a client that has waited this long. A client that reads and
+ * draws in turn could otherwise keep its backend for ever.
+ */
 #define LONGEST_JUMPED_WAIT SECONDS(1)
 
 enum {
-	/* A statement that has held a backend so often, and was never followed by a read, stops. */
+	/* A statement stops holding backends after this many holds with no read behind them. */
 	MAX_UNUSED_HOLDS = 64
 };
 

@@ -111,7 +111,8 @@ static bool can_take_back(struct client *client, struct link *link)
 	if (client->login ||
 	    (transaction->core.state == TRANSACTION_NONE && link_holds_nothing(link)))
 		return true;
-	/* Later than this, it may be the request itself that somebody has killed the backend for.
+	/*
+	 * After TAKE_BACK_TIME, somebody may have killed the backend because of this very request.
 	 */
 	return (link->fault == LINK_BACKEND_UNFIT ||
 	        worker_now() - client->active_at <= TAKE_BACK_TIME) &&
@@ -166,7 +167,10 @@ static void end_for_fault(struct client *client, const struct link *link)
 	free(name);
 }
 
-/* Does for the link what takes more than its own backend. False if the client has been closed. */
+/*
+ * Does the link's work that reaches beyond its own backend: signals, vacating a database, and
+ * closing a client that has hung up. Returns false if the client has been closed.
+ */
 static bool act_for_link(struct client *client, struct link *link)
 {
 	struct client_transaction *transaction = client->transaction;
@@ -204,7 +208,7 @@ static void on_session_checked(struct client *client, struct link *link)
 	client_offer_input(client);
 }
 
-/* Follows anything that has happened to a link. It may end the client, or release the backend. */
+/* Acts on whatever has happened to a link. It may end the client, or release the backend. */
 static void advance(struct backend *backend)
 {
 	struct client *client = backend->client;
@@ -270,7 +274,7 @@ void relay_link(struct client *client, struct backend *backend)
 	retry_attach(&transaction->retry, &backend->link);
 	if (!client->login && !has_journal)
 		return;
-	/* No input of the client's is coming to set these two going. */
+	/* No input from the client is coming to start a login's check or a journal's replay. */
 	client->waiter.asked_at = 0;
 	backend_note_request(backend);
 	backend_wake_at(backend, worker_now());
@@ -352,7 +356,7 @@ static void to_backend(struct client *client, struct message_queue *queue)
 	                     CONN_DEFAULT_INPUT_LIMIT + (wanted <= MESSAGE_SQL_SIZE ? wanted : 0));
 }
 
-/* Gives why it stopped. */
+/* Answers what needs no backend, and returns why it stopped. */
 static enum no_backend_stop without_backend(struct client *client, struct message_queue *queue)
 {
 	struct session *session = &client->session;

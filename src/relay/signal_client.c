@@ -5,11 +5,14 @@
 #include "relay/relay.h"
 #include "state/signals.h"
 
-/* Goes to the target's worker; a look-up then comes back with the rest filled in. */
+/*
+ * Mail to the target's worker, with a signal or a look-up. A look-up then comes back to the
+ * caller's worker with the target's user and request filled in.
+ */
 struct signal_job {
 	struct mail mail;
 	uint32_t pid;
-	bool terminates;
+	bool terminates;     /* the signal ends the target, and does not only cancel its request */
 	uint64_t request_id; /* which of the target's requests was under way; 0 for none */
 
 	struct worker *origin;
@@ -19,7 +22,7 @@ struct signal_job {
 	const struct config *config;
 	const struct config_database *entry;
 	char *user;
-	bool is_superuser;
+	bool is_superuser; /* `user` is a superuser */
 };
 
 static uint64_t current_request_id(struct client *client)

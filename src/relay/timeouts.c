@@ -1,12 +1,12 @@
 #include "relay/timeouts.h"
 
+#include "backend/backend_cancel.h"
 #include "pool/subpool.h"
 #include "pool/upkeep.h"
 #include "relay/lending.h"
 #include "relay/relay.h"
 #include "relay/sweep.h"
 #include "runtime/runtime.h"
-#include "backend/backend_cancel.h"
 
 /* How long a query may go on after it has been canceled for query_timeout. */
 #define CANCEL_GRACE SECONDS(5)
@@ -34,7 +34,7 @@ bool timeouts_dismiss(struct client *client)
 
 	if (!is_draining && !subpool->is_removed)
 		return false;
-	/* Nobody is going to resume the pool of one that has not begun. */
+	/* A client that waits on a paused pool is ended too, since nobody will resume that pool. */
 	if ((client_is_busy(client) || client->waiter.asked_at) &&
 	    !(subpool->is_paused && !client->backend))
 		return false;

@@ -40,7 +40,7 @@ static void skip_values(struct reader *body)
 		read_value(body);
 }
 
-/* The fields that the pooler needs even of a message that it streams. */
+/* Reads the fields that the pooler needs even of a message that it streams. */
 static void read_head(struct reader *body, struct client_message *message)
 {
 	switch (message->frame.type) {

@@ -1,10 +1,10 @@
-/* One message from a client that has logged in, checked and taken apart. */
+/* Checks one message from a client that has logged in, and takes it apart. */
 #pragma once
 
 #include "session/session.h"
 
 enum {
-	/* A larger message is streamed, once this much of it has come. */
+	/* A larger message is streamed to the backend, once this much of it has come. */
 	MESSAGE_HEAD_SIZE = 64 * 1024,
 	/* A message with SQL text is gathered up to this size instead, so that it can be lexed. */
 	MESSAGE_SQL_SIZE = 16 * 1024 * 1024,
@@ -17,11 +17,11 @@ struct client_message {
 	struct span sql, types;
 	struct span arguments; /* of a Bind or a FunctionCall, as far as they have come */
 	uint32_t function;
-	bool of_portal; /* Describe, Close */
+	bool of_portal; /* a Describe or Close is of a portal, and not of a statement */
 
-	const char *flaw; /* why it is malformed */
+	const char *flaw; /* why the message is malformed, if it is */
 
-	/* The facts of its SQL, which message_queue.h adds if the message is whole. */
+	/* The facts of the message's SQL, which message_queue.h adds if the message is whole. */
 	struct statement *statement;     /* of a Parse */
 	const struct lexed_query *query; /* of a Query */
 };
@@ -32,22 +32,28 @@ enum message_status {
 	MESSAGE_MALFORMED
 };
 
-/* Looks at the front of `input`. A ready message that is not whole is to be streamed. */
+/*
+ * Parses the message at the front of `input`. A message that is MESSAGE_READY but not whole is to
+ * be streamed.
+ */
 enum message_status client_message_parse(struct span input, const struct session_options *options,
-                                 struct client_message *message);
+                                         struct client_message *message);
 
-/* Parameter `number`, counted from 1, of a Bind's `arguments`. False if it is not there. */
+/*
+ * Finds parameter `number`, counted from 1, in a Bind's `arguments`. Returns false if there is no
+ * such parameter.
+ */
 bool bound_parameter(struct span arguments, unsigned number, struct span *value);
 
-/* Writes the FATAL error that a malformed message earns. */
+/* Writes the FATAL error for a malformed message. */
 void client_message_write_flaw(const struct client_message *message, struct buf *out);
 
 /*
- * Ignores a message because of `session->skip`. True if it was the last one to ignore, so that a
- * ReadyForQuery is now due.
+ * Ignores a message because of `session->skip`. Returns true if it was the last message to ignore,
+ * so that a ReadyForQuery is now due.
  */
 bool client_message_skip(struct session *session, const struct client_message *message);
-/* Ignores a message whose rest may still be to come. */
+/* Ignores a message, with any part of it that is still to come. */
 void client_message_drop(struct session *session, const struct client_message *message);
 
 static inline bool client_message_is_copy(const struct client_message *message)

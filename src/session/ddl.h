@@ -1,11 +1,11 @@
 /*
- * When DDL last went through any pool. A new connection and a new Parse see the effects of DDL, so
- * what a backend has cached from before then must not serve them. Thread-safe.
+ * Records when DDL last went through any pool. A new connection and a new Parse see the effects of
+ * DDL, so what a backend has cached from before then must not serve them. Thread-safe.
  */
 #pragma once
 
 #include "base/clock.h"
 
 void ddl_note_seen(void);
-/* Returns 0 if there has been none. */
+/* Returns when DDL was last seen, or 0 if there has been none. */
 usec_t ddl_last_seen(void);

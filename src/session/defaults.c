@@ -2,6 +2,7 @@
 
 #include "session/ddl.h"
 
+/* How long after a check the pool's defaults are given to new clients. */
 #define TRUSTED_TIME SECONDS(1)
 
 void defaults_assign(struct defaults **holder, struct defaults *defaults)
@@ -39,13 +40,14 @@ bool defaults_allow(const struct defaults *defaults, const char *name)
 	return value ? strcmp(value, DEFAULT_IS_PRIVILEGED) != 0 : setting_is_custom(name);
 }
 
+/* Turns one of the session's own defaults into a start-up setting, so that it is restored. */
 static void keep_one(struct session *session, const char *name)
 {
 	const struct defaults *own = session->defaults;
 	bool is_role = strcmp(name, "role") == 0;
 	const char *value = settings_get(own->values, name);
 
-	/* What takes a privilege to set cannot be kept. */
+	/* A default that takes a privilege to set cannot be kept. */
 	if (settings_get(session->startup, name) || setting_never_follows(name) ||
 	    !(is_role || defaults_allow(own, name)))
 		return;

@@ -13,26 +13,30 @@ struct journal {
 	bool is_kept; /* false for a transaction that will not be run again */
 
 	struct buf requests;
-	size_t sent; /* of the requests, in this run */
+	size_t sent; /* the bytes of `requests` that have been sent in this run */
 
 	struct buf replies;
-	size_t delivered; /* of the replies; the rest are held */
-	size_t verified;  /* of the delivered ones, in this run */
+	size_t delivered; /* the bytes of `replies` that the client has had; the rest are held */
+	size_t verified;  /* the delivered bytes that this run has given again */
 	struct buf fresh; /* this run's replies that are still to be compared */
 };
 
-/* Empties it, and keeps only a little of its memory. */
+/* Empties the journal, and keeps only a little of its memory. */
 void journal_clear(struct journal *journal);
 void journal_free(struct journal *journal);
 
+/* Records requests that have just been sent for the first time. */
 void journal_add_requests(struct journal *journal, struct span bytes);
+/* Appends the held replies to `out`, and counts them as delivered. */
 void journal_deliver(struct journal *journal, struct buf *out);
-/* Records a ReadyForQuery that has been written to the client directly. Nothing is held. */
+/* Records a ReadyForQuery that was written to the client directly. No reply may be held. */
 void journal_add_ready(struct journal *journal, enum txn_status status);
 
-/* Drops what is held, and goes back to the start. */
+/* Drops the held replies, and goes back to the first request for a replay. */
 void journal_rewind(struct journal *journal);
-/* Compares `fresh` with what was delivered, and holds whatever goes past that. False if it differs.
+/*
+ * Compares `fresh` with the delivered replies, and holds whatever goes past them. Returns false if
+ * they differ.
  */
 bool journal_verify(struct journal *journal);
 
@@ -41,13 +45,13 @@ static inline bool journal_is_verified(const struct journal *journal)
 	return journal->verified == journal->delivered;
 }
 
-/* For requests that have been sent again. */
+/* Counts bytes of the recorded requests that a replay has sent again. */
 static inline void journal_count_sent(struct journal *journal, size_t len)
 {
 	journal->sent += len;
 }
 
-/* Where the next replies go. */
+/* Returns the buffer to which the backend's next replies must be appended. */
 static inline struct buf *journal_inlet(struct journal *journal)
 {
 	return journal_is_verified(journal) ? &journal->replies : &journal->fresh;
@@ -63,6 +67,7 @@ static inline struct span journal_held(const struct journal *journal)
 	return span_after(buf_span(&journal->replies), journal->delivered);
 }
 
+/* Returns the replies that the client has had. */
 static inline struct span journal_seen(const struct journal *journal)
 {
 	return span_head(buf_span(&journal->replies), journal->delivered);

@@ -4,13 +4,16 @@ enum {
 	MAX_BATCH_MESSAGES = 64
 };
 
-/* An extended request being tried. Nothing of it stands unless it reaches its Sync. */
+/*
+ * An extended request that is being answered on trial. Its replies and changes are taken back
+ * unless all of it, up to its Sync, can be answered.
+ */
 struct batch {
 	struct session *session;
 	struct buf *out;
 	struct undo undo;
 	struct deferred deferred;
-	const struct statement *portal; /* the unnamed one */
+	const struct statement *portal; /* what the unnamed portal runs */
 };
 
 static bool ends_block(const struct sql_statement *facts)
@@ -34,7 +37,10 @@ static void merge_modes(struct sql_modes *modes, struct sql_modes more)
 		modes->deferrable = more.deferrable;
 }
 
-/* One that is out of place goes to the server, which has a warning for it. */
+/*
+ * Answers a transaction control statement. Returns false for one that is out of place, which must
+ * go to the server because the server has a warning for it.
+ */
 static bool run_control(struct batch *batch, const struct sql_statement *facts)
 {
 	struct deferred *deferred = &batch->deferred;
@@ -173,7 +179,10 @@ static bool take_extended(struct batch *batch, const struct client_message *mess
 	}
 }
 
-/* How many messages the first request has, if all of it was answered. Otherwise 0. */
+/*
+ * Answers the first request, and returns how many messages it has. Returns 0 if some part of it
+ * cannot be answered.
+ */
 static size_t run_batch(struct batch *batch, struct message_queue *queue,
                         struct client_message *message, enum no_backend_stop *stop)
 {
@@ -221,7 +230,10 @@ static bool answer_request(struct session *session, struct message_queue *queue,
 	return true;
 }
 
-/* False if it has taken nothing. */
+/*
+ * Answers or ignores what is first in the queue. Returns false, with the reason in `*stop`, if it
+ * could not.
+ */
 static bool answer_next(struct session *session, struct message_queue *queue, struct buf *out,
                         enum no_backend_stop *stop)
 {

@@ -1,6 +1,6 @@
 /*
- * The requests that a client with no backend gets answered without one: a plain BEGIN and its
- * SET TRANSACTION, the end of a block in which nothing ran, DISCARD ALL, Close and Sync.
+ * Answers the requests that need no backend, for a client that has none: a plain BEGIN and its SET
+ * TRANSACTION, the end of a block in which nothing ran, DISCARD ALL, Close and Sync.
  */
 #pragma once
 
@@ -9,7 +9,7 @@
 enum no_backend_stop {
 	STOP_NEEDS_INPUT,
 	STOP_NEEDS_BACKEND, /* for the request that is now first in the queue */
-	STOP_ENDS,          /* Terminate */
+	STOP_ENDS,          /* the client sent Terminate */
 	STOP_MALFORMED,     /* the error is in `out` */
 };
 
@@ -17,14 +17,14 @@ enum no_backend_stop {
 enum no_backend_stop no_backend_answer(struct session *session, struct message_queue *queue,
                                        struct buf *out);
 
-/* Takes only what remains of a request that has failed with no backend. */
+/* Takes from the queue only what remains of a request that has failed with no backend. */
 void no_backend_skip(struct session *session, struct message_queue *queue, struct buf *out);
 
 /*
- * Answers the first request if it only names a statement which the pool has prepared before. This is
- * for when no backend is free: libpq's PQprepare() blocks, so a thread with many connections would
- * wait for a backend that only it can give back. The answer promises nothing: the server parses the
- * statement, as written, at its first use.
+ * Answers the first request if it only names a statement which the pool has prepared before, and
+ * returns whether it did. Use it when no backend is free: libpq's PQprepare() blocks, so a thread
+ * with many connections would wait for a backend that only it can give back. The answer promises
+ * nothing: the server parses the statement, as written, at its first use.
  */
 bool no_backend_prepare(struct session *session, struct message_queue *queue, struct buf *out);
 

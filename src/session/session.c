@@ -72,7 +72,8 @@ void session_discard_all(struct session *session)
 {
 	names_remove_all(&session->names, NULL);
 	settings_assign(&session->settings, session->startup);
-	/* With a new id, whatever the client left unseen on a backend counts as another session's.
+	/*
+	 * With a new id, whatever the client left unseen on a backend counts as another session's.
 	 */
 	session->id = session_new_id();
 }
@@ -99,7 +100,7 @@ void session_accept_startup(struct session *session, struct settings *view)
 	session->startup_is_untried = false;
 }
 
-/* No two of the server's names for encodings give the same number. */
+/* Hashes an encoding's name to a byte. No two of the server's encodings give the same number. */
 static uint8_t charset_of(const char *encoding)
 {
 	unsigned number = 0;
@@ -144,14 +145,14 @@ bool session_has_room(const struct session *session, size_t count, size_t bytes,
 		return true;
 
 	if (error)
-		write_report(
-			error, MSG_ERROR,
-			&(struct error_fields){
-				.severity = "ERROR",
-				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
-				.message = message,
-				.hint = "Close or deallocate the statements that are no longer used.",
-			});
+		write_report(error, MSG_ERROR,
+		             &(struct error_fields){
+				     .severity = "ERROR",
+				     .sqlstate = SQLSTATE_PROGRAM_LIMIT,
+				     .message = message,
+				     .hint = "Close or deallocate the statements that are no "
+					     "longer used.",
+			     });
 	free(message);
 	return false;
 }

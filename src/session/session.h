@@ -1,4 +1,4 @@
-/* All that belongs to one client and follows it from backend to backend. */
+/* A session is the state that belongs to one client and follows it from backend to backend. */
 #pragma once
 
 #include "hazard/watch.h"
@@ -9,20 +9,23 @@
 /* What the sessions of one pool share, across workers. */
 struct shared_state {
 	struct statement_table statements;
-	atomic_uint pinned; /* backends that are pinned, or about to be */
-	atomic_bool is_superuser;
+	atomic_uint pinned;       /* backends that are pinned, or about to be */
+	atomic_bool is_superuser; /* the pool's backends log in as a superuser */
 
 	atomic_bool reads_currval; /* some client has called currval() or lastval() */
-	atomic_bool reads_across;  /* and for a value of an earlier transaction */
-	/* For each drawing_shape, how often it has kept a backend since such a read followed it. */
+	atomic_bool reads_across;  /* some client has done so for an earlier transaction's value */
+	/*
+	 * For each drawing_shape, how many times a backend has been held for it since a read of an
+	 * earlier transaction's value last followed it.
+	 */
 	_Atomic uint8_t unused_holds[256];
 
-	pthread_mutex_t lock; /* for the next three */
-	bool has_several_servers;
+	pthread_mutex_t lock;       /* guards the next three fields */
+	bool has_several_servers;   /* the pool's backends have had different hazard watches */
 	struct hazard_watch *watch; /* the latest backend's, so that the map outlasts backends */
 	struct defaults *defaults;  /* the latest that are known to be in force */
-	_Atomic usec_t defaults_at; /* when they were */
-	_Atomic usec_t outdated_at; /* backends from before then have other defaults */
+	_Atomic usec_t defaults_at; /* when `defaults` were last checked */
+	_Atomic usec_t outdated_at; /* backends born before this time have other defaults */
 };
 
 struct session_options {
@@ -30,28 +33,28 @@ struct session_options {
 	size_t max_statements, max_statement_bytes; /* for each client */
 	size_t cached_statements;                   /* for each backend */
 	unsigned max_pinned;
-	bool keeps_backend;  /* session mode */
-	bool forbids_blocks; /* statement mode */
-	bool forbids_simple_queries;
-	bool always_scrubs;
+	bool keeps_backend;           /* session mode */
+	bool forbids_blocks;          /* statement mode */
+	bool forbids_simple_queries;  /* disable_pqexec */
+	bool always_scrubs;           /* a backend is scrubbed after every release */
 	const char *reset_query;      /* run before a client's backend is scrubbed; may be empty */
 	const char *denied_functions; /* retry_deny_functions */
 };
 
-/* A transaction block that the client is in, and no backend is. */
+/* A transaction block that the client is in, but that has not begun on any backend. */
 struct deferred {
 	enum txn_status status;
 	struct sql_modes modes;
 };
 
-/* After an error, the server ignores the rest of the request. */
+/* Which of the client's messages are ignored after an error, as the server would ignore them. */
 enum skip {
 	SKIP_NOTHING,
-	SKIP_REQUEST, /* none of it has been read: one Query, or else up to a Sync */
+	SKIP_REQUEST, /* the next request: one Query, or else everything up to a Sync */
 	SKIP_TO_SYNC,
 };
 
-/* Above any id that the system gives a process. */
+/* Clients' process ids start above any id that the system gives a process. */
 enum {
 	FIRST_CLIENT_PID = 1 << 30
 };
@@ -94,7 +97,7 @@ struct session {
 void shared_state_init(struct shared_state *shared);
 void shared_state_destroy(struct shared_state *shared);
 
-/* Unique in the process, and never zero. */
+/* Returns an id that is unique in the process, and never zero. */
 uint64_t session_new_id(void);
 
 void session_init(struct session *session, struct shared_state *shared,
@@ -105,7 +108,10 @@ void session_destroy(struct session *session);
 void session_start(struct session *session, struct settings *startup, struct settings *view,
                    struct buf *out);
 
-/* Puts back where the session stands between requests, for a transaction that did not stay. */
+/*
+ * Restores the deferred block and the skip state, for a transaction that has been taken back from
+ * its backend.
+ */
 static inline void session_rewind(struct session *session, struct deferred deferred, enum skip skip)
 {
 	session->deferred = deferred;
@@ -147,15 +153,20 @@ void session_accept_startup(struct session *session, struct settings *view);
 /* Tells the client whatever differs between its view and `view`. */
 void session_show(struct session *session, struct settings *view, struct buf *out);
 
-/* Whether it may name `count` more statements, of `bytes` in all. If not, writes the error. */
+/*
+ * Whether the client may name `count` more statements, of `bytes` in all. If not, writes an
+ * ErrorResponse to `error`, unless that is NULL.
+ */
 bool session_has_room(const struct session *session, size_t count, size_t bytes, struct buf *error);
 
-/* The value of statement_timeout or lock_timeout between its transactions. 0 for none. */
+/* Returns the session's statement_timeout or lock_timeout between transactions, or 0 for none. */
 usec_t session_timeout(const struct session *session, const char *name);
-/* A value of such a setting. 0 if it is none, or cannot be read. */
+/*
+ * Parses the value of a timeout setting. Returns 0 for no timeout, or if the value is unreadable.
+ */
 usec_t session_parse_timeout(const char *value);
 
-/* Whether a backend has checked its defaults and its start-up settings. */
+/* Whether a backend has checked the session's defaults and start-up settings. */
 static inline bool session_is_checked(const struct session *session)
 {
 	return session->defaults && !session->startup_is_untried;

@@ -1,6 +1,6 @@
 /*
- * An immutable, reference-counted set of names with values, shared freely between threads.
- * NULL is the empty set.
+ * An immutable, reference-counted set of names with values, shared freely between threads. NULL is
+ * the empty set.
  */
 #pragma once
 
@@ -24,7 +24,7 @@ struct setting {
 /* The value of a custom setting that has been reset. It exists, unlike one that was never used. */
 #define SETTING_WAS_RESET "\1"
 
-/* `pairs` are as in the struct. */
+/* Makes a set from `pairs`, which are laid out as in struct settings. */
 struct settings *settings_from_pairs(struct span pairs);
 
 struct settings *settings_retain(struct settings *set);
@@ -36,7 +36,7 @@ void settings_assign(struct settings **holder, struct settings *set);
 void settings_put(struct settings **holder, const char *name, const char *value);
 void settings_put_all(struct settings **holder, const struct settings *from);
 
-/* NULL when absent. */
+/* Returns the value of `name`, or NULL if the set does not have it. */
 const char *settings_get(const struct settings *set, const char *name);
 /* Steps through the set. Start with a zeroed `setting`. */
 bool settings_next(const struct settings *set, struct setting *setting);
@@ -56,7 +56,7 @@ static inline bool settings_equal(const struct settings *a, const struct setting
 	return a == b || span_equals(settings_bytes(a), settings_bytes(b));
 }
 
-/* Two results of settings_get(). */
+/* Compares two results of settings_get(), either of which may be NULL. */
 static inline bool setting_values_equal(const char *a, const char *b)
 {
 	return a && b ? strcmp(a, b) == 0 : a == b;
@@ -67,21 +67,30 @@ static inline bool setting_is_custom(const char *name)
 	return strchr(name, '.') != NULL;
 }
 
-/* Who the session is. RESET ALL leaves these two alone, and pg_settings hides them. */
+/*
+ * Whether the setting says who the session is. RESET ALL leaves these two settings alone, and
+ * pg_settings hides them.
+ */
 static inline bool setting_is_identity(const char *name)
 {
 	return strcmp(name, "role") == 0 || strcmp(name, "session_authorization") == 0;
 }
 
-/* Whether a probe can tell from pg_settings that it is set. The probe sets the timeout itself. */
+/*
+ * Whether a probe can tell from pg_settings that the setting is set. It cannot for
+ * statement_timeout, which the probe sets itself.
+ */
 static inline bool setting_is_listed(const char *name)
 {
 	return !setting_is_custom(name) && !setting_is_identity(name) &&
 	       strcmp(name, "statement_timeout") != 0;
 }
 
-/* Whether the setting ends with each transaction, or cannot be set at all. */
+/*
+ * Whether the setting never follows a client, because it ends with each transaction or cannot be
+ * set at all.
+ */
 bool setting_never_follows(const char *name);
 
-/* A copy of `name` as the server compares it, to free. */
+/* Returns `name` in lower case, as the server compares it. The caller frees the copy. */
 char *setting_fold_name(struct span name);

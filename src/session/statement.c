@@ -61,7 +61,10 @@ static struct span put(char **at, struct span bytes)
 	return copy;
 }
 
-/* The bytes begin with all that tells one request from another, which the table uses as a key. */
+/*
+ * Makes a private statement. Its bytes begin with all that tells one Parse from another, which the
+ * table uses as a key.
+ */
 static struct statement *create(struct span sql, struct span types, struct sql_dialect dialect,
                                 bool from_sql)
 {
@@ -119,7 +122,7 @@ struct statement *statement_retain(struct statement *statement)
 	return statement;
 }
 
-/* Drops a reference unless it is the last. */
+/* Drops a reference and returns true, unless that reference is the last. */
 static bool release_shared(struct statement *statement)
 {
 	unsigned refs = atomic_load(&statement->refs);

@@ -13,6 +13,7 @@
 #include "base/map.h"
 #include "sql/facts.h"
 
+/* The described statements that the clients of one pool share. */
 struct statement_table {
 	pthread_mutex_t lock;
 	struct map by_identity;
@@ -27,13 +28,19 @@ struct description {
 struct statement {
 	atomic_uint refs;
 	bool from_sql;  /* the text is a whole PREPARE, and the facts are those of its body */
-	bool text_lost; /* it was too large to keep */
+	bool text_lost; /* the text was too large to keep */
 	struct sql_dialect dialect;
 	struct span sql;
-	/* Until it is described, `types` is what the client declared and `columns` is 0. */
+	/*
+	 * Until the server describes the statement, `types` is what the client declared and
+	 * `columns` is 0.
+	 */
 	struct description description;
 	struct sql_statement facts;
-	/* The serial of a hazard map, and below it the flags that this map adds. See hazards.c. */
+	/*
+	 * The serial of a hazard map in the upper half, and the flags that this map adds in the
+	 * lower. Owned by state/hazards.
+	 */
 	_Atomic uint64_t hazards;
 
 	struct statement_table *table; /* NULL while private */
@@ -47,9 +54,9 @@ void statement_table_init(struct statement_table *table);
 void statement_table_destroy(struct statement_table *table);
 
 struct statement *statement_new(struct span sql, struct span types, struct sql_dialect dialect);
-/* `sql` is one PREPARE. */
+/* Makes a statement from the text of one PREPARE. */
 struct statement *statement_new_from_sql(struct span sql, struct sql_dialect dialect);
-/* Stands for a statement of which nothing is known. */
+/* Makes a placeholder for a statement whose text was too large to keep. */
 struct statement *statement_new_lost(void);
 
 struct statement *statement_retain(struct statement *statement);
@@ -57,7 +64,7 @@ void statement_release(struct statement *statement);
 /* Frees the memory that the calling thread keeps for its next statement. */
 void statement_spare_free(void);
 
-/* The shared copy of a private statement that has been described. */
+/* Returns a new reference to the pool's copy of a private statement that has been described. */
 struct statement *statement_table_share(struct statement_table *table,
                                         const struct statement *statement,
                                         struct description description);

@@ -62,7 +62,7 @@ static void put_in(struct names *names, struct binding *binding)
 	names->bytes += binding->statement->request_len;
 }
 
-/* With no log, the change is final. */
+/* Makes a change and logs it. With no log, the change is final. */
 static void apply(struct names *names, struct undo *undo, struct change change)
 {
 	if (change.before)

@@ -11,14 +11,14 @@
 #include "base/clock.h"
 #include "session/statement.h"
 
+/* One name that a client has given to a statement. */
 struct binding {
 	struct map_node node;
 	struct statement *statement;
-	uint64_t serial;        /* tells it from others of its name, on a backend; 0 until needed */
-	uint64_t unprepared_in; /* the request in which preparing it by name last failed */
-	usec_t oldest_plan;     /* a copy that was prepared earlier may mean something else */
-	struct span described_types; /* owned; what the client was told of the unnamed one's
-	                                parameters */
+	uint64_t serial;             /* identifies the binding on a backend; 0 until needed */
+	uint64_t unprepared_in;      /* the request in which preparing it by name last failed */
+	usec_t oldest_plan;          /* a copy that was prepared earlier may mean something else */
+	struct span described_types; /* owned; the unnamed statement's types, as described */
 	bool needs_types;            /* running its PREPARE again has given other parameter types */
 	bool stale;                  /* preparing it again has just given other columns */
 	char name[];
@@ -31,28 +31,31 @@ struct names {
 	uint64_t alias_backend; /* the id of the backend that last had one under its own name */
 };
 
-/* Owns the bindings that its changes displaced. Zeroed, it is empty. */
+/* An undo log, which owns the bindings that its changes displaced. Zeroed, it is empty. */
 struct undo {
 	struct buf changes;
 	size_t floor; /* the server has confirmed the changes up to here */
 	size_t displaced_bytes;
 };
 
-/* A name as the server compares it. */
+/* Cuts a name to the length that the server compares. */
 static inline struct span name_clip(struct span name)
 {
 	return span_head(name, SQL_NAME_SIZE - 1);
 }
 
-/* Takes over the reference to `statement`, which may be NULL. */
+/* Makes a binding, which takes over the reference to `statement`. That may be NULL. */
 struct binding *binding_new(struct span name, struct statement *statement);
 void binding_free(struct binding *binding);
 
 struct binding *names_find(const struct names *names, struct span name);
-/* Takes over `binding`, in place of any of that name. */
+/*
+ * Adds `binding` in place of any with the same name, and takes it over. With a NULL `undo`, here
+ * and below, the change is final.
+ */
 void names_put(struct names *names, struct undo *undo, struct binding *binding);
 void names_remove(struct names *names, struct undo *undo, struct span name);
-/* As DEALLOCATE ALL does, this leaves the unnamed statement. */
+/* Removes every named statement. Like DEALLOCATE ALL, it leaves the unnamed one. */
 void names_remove_all(struct names *names, struct undo *undo);
 void names_free(struct names *names);
 

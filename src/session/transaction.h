@@ -31,23 +31,21 @@ enum transaction_state {
 	TRANSACTION_RUNNING,
 	TRANSACTION_ROLLING_BACK, /* so as to be run again */
 	TRANSACTION_BACKING_OFF,
-	TRANSACTION_REPLAYING, /* not all that the client has seen is verified, so it may not commit
-	                        */
+	TRANSACTION_REPLAYING, /* what the client has seen is unverified, so it may not commit */
 	TRANSACTION_DETACHED,  /* it has no backend, and its journal is to run on the next */
 };
 
 enum request_state {
 	REQUEST_NONE,
-	/* In these four, more of the request is to come from the client. */
+	/* In the next four states, more of the request is to come from the client. */
 	REQUEST_OPEN,
 	REQUEST_WAITING, /* the next message depends on the replies that are owed */
-	REQUEST_HELD,    /* the same, and the next message could commit a replay */
+	REQUEST_HELD,    /* the next message could commit an unverified replay */
 	REQUEST_COPYING, /* an Execute runs COPY FROM STDIN */
-	/* In these three, the client awaits ReadyForQuery. */
+	/* In the next three states, the client awaits ReadyForQuery. */
 	REQUEST_SENT,
 	REQUEST_SENT_COPYING, /* a Query runs COPY FROM STDIN */
-	REQUEST_SYNC_DUE, /* the server skips a Query that is being streamed, and then needs a Sync
-	                   */
+	REQUEST_SYNC_DUE,     /* the server skips a streamed Query, and then needs a Sync */
 };
 
 /* How far a request's extended messages have got. The server opens a transaction for them. */
@@ -74,10 +72,10 @@ struct signal {
 		SIGNAL_OVER,
 	} state;
 	uint32_t pid;
-	bool terminates;
-	bool is_first_column; /* of the statement's result */
-	char *user;           /* as whom the target's backends log in */
-	bool is_superuser;
+	bool terminates;      /* the call is of pg_terminate_backend() */
+	bool is_first_column; /* the call alone gives the result's first column */
+	char *user;           /* the user as whom the target's backends log in */
+	bool is_superuser;    /* `user` is a superuser */
 	char denial; /* from the server: 's' if it takes a superuser, 'n' for other reasons */
 	uint64_t request_id; /* which of the target's requests was under way; 0 for none */
 };
@@ -86,10 +84,11 @@ enum {
 	MAX_SIGNALS = 8 /* in one message */
 };
 
+/* The signalling calls in one message. Owned by state/signals. */
 struct signals {
 	uint64_t serial;
 	unsigned count;
-	bool are_sent; /* the message that has them is with the server */
+	bool are_sent; /* the message with these calls has gone to the server */
 	struct signal all[MAX_SIGNALS];
 };
 
@@ -98,12 +97,12 @@ struct request {
 	enum request_state state;
 	enum request_progress progress;
 	uint64_t serial;
-	bool is_first;    /* that the client has sent to this backend */
+	bool is_first;    /* it is the client's first request on this backend */
 	bool is_simple;   /* the message being taken is a Query or a FunctionCall */
 	bool wants_flush; /* the client is waiting for the replies so far */
 	bool has_answer;  /* the server has completed some message of it */
 
-	size_t rest;     /* of a message that is being streamed to the backend */
+	size_t rest;     /* the bytes still to come of a streamed message */
 	size_t wanted;   /* the size of a message that is being gathered */
 	size_t examined; /* bytes of prepared statements read since the server last owed nothing */
 
@@ -126,15 +125,15 @@ struct transaction {
 	struct request request;
 	struct transaction_facts facts;
 
-	struct buf savepoints;       /* the hashes of their names */
+	struct buf savepoints;       /* forward/reply_effects: the hashes of their names */
 	struct statement *portal;    /* what the unnamed portal runs, if Execute must know */
-	struct map portals;          /* the same for named ones, as bindings */
-	struct settings *first_view; /* the client's, if it has changed in this transaction */
+	struct map portals;          /* what named portals run, as bindings */
+	struct settings *first_view; /* forward/attach: the client's view before it changed */
 
-	/* What it takes to run the transaction again. */
+	/* What it takes to run the transaction again. retry/ sets `began` and `journal.is_kept`. */
 	struct deferred began; /* the BEGIN that came before the journal */
 	struct journal journal;
-	struct undo undo; /* of its changes to the client's statement names */
+	struct undo undo; /* the log of changes to the client's statement names */
 };
 
 void transaction_set_state(struct transaction *transaction, enum transaction_state state);
@@ -142,16 +141,19 @@ void request_set_state(struct request *request, enum request_state state);
 
 /* Opens a request, at its first message. */
 void request_begin(struct request *request, uint64_t serial, bool is_first);
-/* For a request that has been answered, or given up. Its signals stay until the next begins. */
+/* Ends a request that has been answered or given up. Its signals stay until the next one begins. */
 void request_end(struct request *request);
 void request_forget_signals(struct request *request);
 
-/* Records what a portal runs. NULL is for one that has closed, or that is of no interest. */
+/*
+ * Records what a portal runs. `statement` is NULL for a portal that has closed, or that Execute
+ * need not know about.
+ */
 void transaction_put_portal(struct transaction *transaction, struct span name,
                             struct statement *statement);
 const struct statement *transaction_find_portal(const struct transaction *transaction,
                                                 struct span name);
-/* For when the server has ended the transaction, with its savepoints and its portals. */
+/* Forgets the portals and savepoints of a transaction that the server has ended. */
 void transaction_close_portals(struct transaction *transaction);
 
 /*
@@ -159,7 +161,7 @@ void transaction_close_portals(struct transaction *transaction);
  * With `successor`, copies that progress there first, for whoever must still roll it back.
  */
 void transaction_leave_backend(struct transaction *transaction, struct transaction *successor);
-/* Leaves a transaction that has not begun, with a little memory for the next. */
+/* Resets the transaction to TRANSACTION_NONE, and keeps a little memory for the next one. */
 void transaction_clear(struct transaction *transaction);
 void transaction_free(struct transaction *transaction);
 
@@ -173,7 +175,7 @@ static inline bool request_is_copying(const struct request *request)
 	return request->state == REQUEST_COPYING || request->state == REQUEST_SENT_COPYING;
 }
 
-/* For the end of COPY FROM STDIN. Harmless on a request that is not copying. */
+/* Records the end of COPY FROM STDIN. It does nothing to a request that is not copying. */
 static inline void request_stop_copying(struct request *request)
 {
 	if (request_is_copying(request))

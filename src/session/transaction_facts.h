@@ -38,8 +38,7 @@ struct transaction_facts {
 
 	/* Owned by state/inspect. */
 	bool resets;              /* it has reset a setting by name */
-	usec_t statement_timeout; /* the value that it last set; 0 if it set none, -1 for no limit
-	                           */
+	usec_t statement_timeout; /* as it last set that; 0 if it has not, -1 for no limit */
 	char retry_level[12];     /* the value that it last gave pgencore.retry, or empty */
 
 	/* Owned by state/sequences. */

@@ -1,6 +1,6 @@
 /*
- * RESET takes a backend to its own defaults, where a direct connection would go back to the
- * client's start-up values. So those are set again right behind it. Internal to session/.
+ * Sets the client's start-up values again right behind a RESET. RESET takes a backend to its own
+ * defaults, where a direct connection would go back to those values.
  */
 #pragma once
 
@@ -12,6 +12,7 @@ typedef void follow_up_fn(void *context, struct span sql);
 void reset_follow_up(const struct link *link, const struct sql_statement *facts, struct span sql,
                      follow_up_fn *emit, void *context);
 
+/* Whether reset_follow_up() may have anything to emit for the statement. */
 static inline bool reset_may_need_follow_up(const struct link *link,
                                             const struct sql_statement *facts)
 {

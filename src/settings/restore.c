@@ -4,8 +4,9 @@
 #include "session/defaults.h"
 
 /*
- * The statements go in one block with no Sync behind it. The COMMIT keeps them out of the client's
- * transaction, and if one fails the server skips the client's messages, at no extra round trip.
+ * The block in which the pooler's statements go, with no Sync behind it. Its COMMIT keeps them out
+ * of the client's transaction, and if one fails the server skips the client's messages, at no extra
+ * round trip.
  */
 struct block {
 	struct link *link;
@@ -27,7 +28,10 @@ static void commit(struct block *block)
 		send_sql(block->link, block->route, "COMMIT");
 }
 
-/* SET is cheaper and takes no snapshot, but it would quote a list as one element. */
+/*
+ * Whether the setting must be set with set_config(). SET is cheaper and takes no snapshot, but it
+ * would quote a list as one element.
+ */
 static bool needs_set_config(const char *name)
 {
 	static const char plain[] = "abcdefghijklmnopqrstuvwxyz0123456789_.";
@@ -107,8 +111,10 @@ static void change_identity(struct block *block, struct identity from, struct id
 		run(block, "RESET ROLE");
 }
 
-/* Whether `set` has a value, other than its identity, that `other` lacks or, if `exact`, differs
- * in. */
+/*
+ * Whether `set` has a value, other than its identity, that `other` lacks or, if `exact`, differs
+ * in.
+ */
 static bool has_extra_setting(const struct settings *set, const struct settings *other, bool exact)
 {
 	for (struct setting setting = { 0 }; settings_next(set, &setting);) {
@@ -153,7 +159,7 @@ static void reset_settings(struct block *block)
 	mirror_note_settings_reset(&block->link->mirror);
 }
 
-/* DISCARD ALL, less the prepared statements and whatever connect_query made. */
+/* Does what DISCARD ALL does, but keeps the prepared statements and whatever connect_query made. */
 static void scrub(struct block *block)
 {
 	static const char *const drops[COUNTED_PINS] = {
@@ -165,7 +171,7 @@ static void scrub(struct block *block)
 	struct mirror *mirror = &block->link->mirror;
 
 	reset_settings(block);
-	/* Backwards, since a cursor may hold a temporary table open. */
+	/* The objects are dropped backwards, since a cursor may hold a temporary table open. */
 	for (int pin = COUNTED_PINS - 1; pin >= 0; pin--) {
 		if (drops[pin] && mirror->inherited_objects[pin] == 0)
 			run(block, drops[pin]);
@@ -179,7 +185,10 @@ static bool routines_keep_plans(const struct link *link)
 	return !link->hazards.map || link->hazards.map->has_plpgsql;
 }
 
-/* PL/pgSQL keeps its plans, with constants read under the settings of whoever called it first. */
+/*
+ * Whether a setting in `a` reads constants otherwise than in `b`, where that matters: PL/pgSQL
+ * keeps its plans, with constants read under the settings of whoever called it first.
+ */
 static bool constants_read_otherwise(const struct link *link, const struct settings *a,
                                      const struct settings *b)
 {

@@ -1,4 +1,4 @@
-/* Brings a backend's state to what a client expects. Internal to session/. */
+/* Brings a backend's state to what a client expects. */
 #pragma once
 
 #include "link/link.h"
@@ -15,7 +15,10 @@ void restore_clean(struct link *link);
 /* Sends what gives a backend the client's start-up values again after DISCARD ALL. */
 void restore_after_discard(struct link *link);
 
-/* Sends the BEGIN that the client was answered for earlier. False if the caller must wait. */
+/*
+ * Sends the BEGIN that was answered earlier with no backend. Returns false if the caller must wait,
+ * because the block had failed and is being failed again.
+ */
 bool restore_deferred(struct link *link);
 
 /* Appends one statement that gives `setting` its value. */

@@ -6,8 +6,10 @@
 #include "state/pins.h"
 #include "state/sequences.h"
 
-/* How long a verdict waits for the map. A transaction that only reads is the less likely to lose by
- * it. */
+/*
+ * How long a verdict waits for the map. A transaction that only reads gets the short wait, since it
+ * is less likely to lose by a verdict with no map.
+ */
 #define LONG_WAIT SECONDS(5)
 #define SHORT_WAIT MILLISECONDS(250)
 #define SHORTEST_POLL MILLISECONDS(1)
@@ -19,7 +21,9 @@ enum {
 	HARMLESS_IN_DDL = SQL_MAY_NEXTVAL | SQL_NEXTVAL | SQL_CALLS | SQL_TEMP | SQL_DEFINES,
 };
 
-/* In `statements`, this is followed by the text and then the arguments. */
+/*
+ * The header of a statement in the view's `statements`. The text and then the arguments follow it.
+ */
 struct kept_statement {
 	uint32_t sql_len, arguments_len;
 	struct sql_dialect dialect;
@@ -62,7 +66,7 @@ void hazards_update(struct link *link)
 	hazard_watch_update(view->watch, &view->map);
 }
 
-/* Whether it can run anything but itself. */
+/* Whether the statement can run any code besides itself. */
 static bool may_run_code(const struct sql_statement *facts)
 {
 	return facts->kind == SQL_DATA || facts->kind == SQL_OTHER || facts->kind == SQL_EXECUTE ||
@@ -90,9 +94,9 @@ static bool calls_only_builtins(const struct hazard_view *view, const struct sql
 
 struct search {
 	const struct hazard_map *map;
-	const struct inspection *inspection; /* NULL unless settings' names are to be noticed */
+	const struct inspection *inspection; /* NULL unless settings' names are to be recorded */
 	struct hazard found;
-	bool has_setters;
+	bool has_setters; /* a routine takes the name of a setting to change as an argument */
 };
 
 static void follow_setters(struct search *search, const struct hazard_entry *entry,
@@ -317,7 +321,10 @@ static void keep(struct hazard_view *view, const struct inspection *inspection)
 	buf_append_span(&view->statements, arguments);
 }
 
-/* A definition can bring in a hazard of its own, or join a table to one that the database has. */
+/*
+ * Whether the transaction may have run a hazard that its own DDL made. A definition can bring in a
+ * hazard of its own, or join a table to one that the database has.
+ */
 static bool ran_own_hazard(const struct hazard_view *view)
 {
 	if (!view->ran_after_defining)
@@ -400,7 +407,10 @@ static void note_calls(const struct inspection *inspection)
 		hazard_watch_note_call(inspection->link->hazards.watch, calls[i]);
 }
 
-/* A routine that was made, called and dropped in one transaction is never in any map. */
+/*
+ * Assumes the worst of a statement's definitions, since a routine that was made, called and dropped
+ * in one transaction is never in any map.
+ */
 static void suspect_definition(const struct inspection *inspection)
 {
 	struct sql_scanner scanner = { inspection->sql, inspection->dialect,
@@ -440,7 +450,7 @@ static void pass_verdict(struct link *link, bool is_verified)
 	if (link_facts(link)->flags != flags_before)
 		sequences_note_late(link, link_facts(link)->flags & ~flags_before);
 
-	/* A rollback takes back a setting, but not the rest. */
+	/* A rollback takes back a setting, but not the causes of the other pins. */
 	if (facts_show_full_rollback(link_facts(link)))
 		view->due_pins &= ~PIN_BIT(PIN_UNNAMED_SETTING);
 	link_pin(link, view->due_pins);
@@ -452,7 +462,7 @@ static void pass_verdict(struct link *link, bool is_verified)
 		                      .statements = view->statements };
 }
 
-/* How recently the map must have been verified for a verdict on what has run. */
+/* Returns how recently the map must have been verified for a verdict on what has run. */
 static usec_t oldest_to_trust(const struct link *link, usec_t now)
 {
 	const struct hazard_view *view = &link->hazards;

@@ -77,7 +77,10 @@ void inspect_reported(struct link *link, const char *name)
 	free(folded);
 }
 
-/* The text of an argument, less its prefix, if it is a constant or a bound parameter. */
+/*
+ * Finds the text of an argument, less its prefix. Returns false unless the argument is a constant
+ * or a bound parameter.
+ */
 static bool resolve(const struct inspection *inspection, struct sql_argument argument,
                     struct span *text)
 {
@@ -103,7 +106,7 @@ char *inspect_setting_name(const struct inspection *inspection, const char *pref
 	return name;
 }
 
-/* As text, or as a binary boolean. */
+/* Whether a value means true, as text or as a binary boolean. */
 static bool is_true(struct span text)
 {
 	char *folded = setting_fold_name(span_head(text, sizeof("true")));
@@ -114,7 +117,10 @@ static bool is_true(struct span text)
 	return is;
 }
 
-/* The two settings that the pooler itself must obey before their transaction has ended. */
+/*
+ * Records a new value of pgencore.retry or statement_timeout, which the pooler itself must obey
+ * before the transaction has ended.
+ */
 static void inspect_value(const struct inspection *inspection, const char *name,
                           const struct sql_mention *mention)
 {
@@ -153,7 +159,7 @@ static bool selects_from_values(const struct inspection *inspection)
 		depth += id == '(';
 		depth -= id == ')';
 	}
-	/* An alias and its columns, and nothing else. */
+	/* Only an alias and its columns may follow. */
 	while (token_is_name(lexer.token.id))
 		lexer_next(&lexer);
 	while (lexer_take(&lexer, '(') || lexer_take(&lexer, ','))
@@ -174,8 +180,7 @@ static void inspect_unnamed(const struct inspection *inspection, const struct sq
 	if (link_facts(link)->sets_unnamed || (inspection->facts->marks & SQL_STORES))
 		return;
 
-	/* A name from pg_settings is among those that the probe lists, and one from VALUES is
-	 * guessed. */
+	/* The probe lists a name that comes from pg_settings, and guesses one from VALUES. */
 	bool is_column = mention->name.variable && !mention->name.prefix;
 	request_count_examined(link_request(link),
 	                       inspection->facts->end - inspection->facts->start);
@@ -220,7 +225,10 @@ static void on_guess(void *link, const struct sql_mention *mention)
 	guess(link, mention->name.text);
 }
 
-/* A routine may take the name of the setting that it changes as an argument. */
+/*
+ * Has the probe ask for parameters that look like a custom setting's name, since a routine may take
+ * the name of the setting that it changes as an argument.
+ */
 static void guess_from_arguments(struct link *link, struct span arguments)
 {
 	struct span value;

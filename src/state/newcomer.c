@@ -4,7 +4,9 @@
 #include "settings/restore.h"
 #include "state/probe.h"
 
-/* At login the server takes any bytes as a name, and replaces those outside ASCII. SET would not.
+/*
+ * Replaces the bytes outside ASCII in application_name, as the server does at login. A SET would
+ * not take such bytes.
  */
 static void clean_application_name(const struct link *link, struct settings **settings)
 {

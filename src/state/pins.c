@@ -64,10 +64,10 @@ static void refuse(struct link *link)
 		&(struct error_fields){
 			.sqlstate = SQLSTATE_CONFIGURED_LIMIT,
 			.message = message,
-			.detail =
-				"A session advisory lock, a temporary object, a held cursor or LISTEN "
-				"keeps a backend from the rest of the pool.",
-			.hint = "Raise max_pinned_backends and pool_size, or use the transaction-level form.",
+			.detail = "A session advisory lock, a temporary object, a held cursor or "
+				  "LISTEN keeps a backend from the rest of the pool.",
+			.hint = "Raise max_pinned_backends and pool_size, or use the "
+				"transaction-level form.",
 		});
 	free(message);
 }

@@ -1,12 +1,11 @@
-/* What keeps a backend with its client, and the limit on how many are kept. Internal to session/.
- */
+/* Decides what keeps a backend with its client, and limits how many backends are kept so. */
 #pragma once
 
 #include "link/link.h"
 
 /* Has the next probe count whatever a statement with these flags may make or end. */
 void pins_suspect(struct link *link, uint32_t flags);
-/* The pins that no probe can count, and that a statement with these flags makes. */
+/* Returns the pins that a statement with these flags makes, and that no probe can count. */
 unsigned pins_made_by(uint32_t flags);
 
 /*
@@ -14,9 +13,15 @@ unsigned pins_made_by(uint32_t flags);
  * `may_end_first`, what it makes may be gone again before its transaction ends.
  */
 bool pins_admit(struct link *link, uint32_t flags, bool may_end_first);
-/* Between transactions: begins and ends the pins that no probe counts, by what has been sent. */
+/*
+ * Begins and ends the pins that no probe counts, by what has been sent. Call it between
+ * transactions.
+ */
 void pins_settle_uncounted(struct link *link);
-/* Between transactions: counts the backend as pinned or not, and faults past the limit. */
+/*
+ * Counts the backend as pinned or not, and fails the client past max_pinned_backends. Call it
+ * between transactions.
+ */
 void pins_count(struct link *link);
-/* For a backend that is being closed. */
+/* Takes the backend out of the pool's count of pinned backends, if it is in it. */
 void pins_uncount(struct link *link);

@@ -1,8 +1,8 @@
 /*
  * A probe asks the server what a transaction left in the session, once that transaction is over
- * and its client has had the reply. Internal to session/.
+ * and its client has had the reply.
  *
- * The pooler does not model SET, ROLLBACK or locks. It only notices what may have changed. If a
+ * The pooler does not model SET, ROLLBACK or locks. It only records what may have changed. If a
  * probe fails, the backend stays with its client for good, so that nothing is lost and nothing
  * leaks.
  */
@@ -21,12 +21,12 @@ enum question {
 	ASK_ROLE_DEFAULTS,
 	ASK_STARTING_VALUES,
 	ASK_LOGIN_TRIGGERS,
-	ASK_PINS, /* plus an enum pin */
+	ASK_PINS, /* the first of several: add an enum pin to it */
 };
 
 enum probe_kind {
 	PROBE_SESSION,
-	PROBE_INHERITED, /* of a new backend, so that what it finds is every client's */
+	PROBE_INHERITED, /* reads a new backend, so what it finds is every client's */
 	PROBE_DEFAULTS,
 	PROBE_REHEARSAL, /* see restore_rehearse() */
 	PROBE_SECOND_REHEARSAL,
@@ -38,12 +38,12 @@ struct probe {
 	bool lists, resets; /* whether `listed` and `reset_values` have been asked for */
 	struct settings *values, *listed, *reset_values;
 	uint32_t objects[COUNTED_PINS];
-	bool has_slots;
-	bool failed;
+	bool has_slots; /* the server still has a statement with a slot's name */
+	bool failed;    /* the answers are incomplete, and must not be applied */
 
 	usec_t asked_at;
-	struct buf starting_values; /* as in struct settings */
-	bool has_login_triggers;
+	struct buf starting_values; /* pairs, laid out as in struct settings */
+	bool has_login_triggers;    /* the database has an enabled login trigger */
 };
 
 /* Says whether the next probe must find out if the database has foreign tables. */
@@ -53,19 +53,24 @@ static inline void probe_plan_foreign_tables(struct link *link, bool is_wanted)
 	probe_plan_want_foreign_tables(&link->next_probe, is_wanted);
 }
 
-/* Sends the questions that `link->next_probe` calls for. False if there are none. */
+/* Sends the questions that `link->next_probe` calls for. Returns false if there are none. */
 bool probe_start(struct link *link);
+/* Reads what connect_query and login triggers have left on a new backend. */
 void probe_start_inherited(struct link *link);
 /* Reads the backend's defaults, and what a new one would get. */
 void probe_start_defaults(struct link *link);
+/* Tests whether the client's settings could be restored on another backend. */
 void probe_start_rehearsal(struct link *link, enum probe_kind kind);
 
-/* False if the row is malformed. */
+/* Takes one row of the answer to `question`. Returns false if the row is malformed. */
 bool probe_take_row(struct link *link, uint64_t question, const struct message *row);
-/* For an error in a probe, or in any other chore. */
+/* Handles an error in a probe, or in any other chore. */
 void probe_failed(struct link *link, const struct error_fields *error);
 /* Applies the answers, once the ledger has settled. It may start another probe. */
 void probe_finish(struct link *link);
-/* For a client that is leaving: the answers to a probe under way will have no session to go to. */
+/*
+ * Keeps the questions of a probe under way for the clean-up, when its client is leaving and the
+ * answers will have no session to go to.
+ */
 void probe_lose_session(struct link *link);
 void probe_free(struct link *link);

@@ -1,4 +1,4 @@
-/* What a probe's answers mean for the session and the backend. */
+/* Applies a probe's answers to the session and to the mirror. */
 #include "state/probe.h"
 
 #include "base/log.h"
@@ -8,7 +8,7 @@
 #include "state/hazard_renewal.h"
 #include "state/hazards.h"
 
-/* Past these, restoring would cost more than a backend of its own. */
+/* Past these limits, restoring a session's settings would cost more than a backend of its own. */
 enum {
 	MAX_SETTINGS = 256,
 	MAX_SETTINGS_BYTES = 256 * 1024
@@ -75,7 +75,10 @@ static void take_starting_value(struct probe *probe, struct span name, struct sp
 	write_string(&probe->starting_values, value);
 }
 
-/* `text` is all of the string that the routine ran. */
+/*
+ * Makes a statement from the PREPARE of `name` in `text`, which is the whole string that a routine
+ * ran. Returns NULL if there is no such PREPARE.
+ */
 static struct statement *find_prepare(const struct session *session, struct span name,
                                       struct span text)
 {
@@ -119,7 +122,10 @@ static bool was_replaced(const struct alias *alias, struct span text)
 	       !memmem(text.data, text.len, statement->sql.data, statement->sql.len);
 }
 
-/* Another client's text can also differ by its encoding alone, so that is not adopted. */
+/*
+ * Handles an alias whose text on the server has changed. The new text is adopted only for the
+ * client's own statement, since another client's text can differ by its encoding alone.
+ */
 static void replace_statement(struct link *link, struct alias *alias, struct span text)
 {
 	const struct binding *binding =
@@ -201,7 +207,7 @@ bool probe_take_row(struct link *link, uint64_t question, const struct message *
 	return true;
 }
 
-/* For a setting that has the value that RESET would give it. */
+/* Whether a setting counts as set, though it has the value that RESET would give it. */
 static bool is_explicit(const struct link *link, const char *name, const char *why)
 {
 	const struct probe_plan *plan = &link->probe->plan;
@@ -222,7 +228,10 @@ static bool was_reset(const struct link *link, struct setting found, const char 
 {
 	const struct probe *probe = link->probe;
 
-	/* The client has been told of these two, and may already have written a request by them. */
+	/*
+	 * The client has been told of its encoding and quoting, and may already have written a
+	 * request by them.
+	 */
 	if (link->session->startup_is_untried || strcmp(found.name, "client_encoding") == 0 ||
 	    strcmp(found.name, "standard_conforming_strings") == 0)
 		return false;
@@ -233,12 +242,14 @@ static bool was_reset(const struct link *link, struct setting found, const char 
 		return false;
 	if (setting_is_identity(found.name))
 		return !probe->plan.sets_identity;
-	/* A routine that empties a custom setting looks like one that resets it. Empty is the
-	 * safer. */
+	/*
+	 * A routine that empties a custom setting looks like one that resets it. Taking the setting
+	 * as empty is safer.
+	 */
 	return strcmp(why, ASKED_RESET) == 0 || probe->plan.all_settings;
 }
 
-/* What must be restored on other backends for a setting that was asked for, or NULL. */
+/* Returns the value to restore on other backends for a setting that was asked for, or NULL. */
 static const char *value_to_keep(const struct link *link, struct setting found)
 {
 	const struct probe *probe = link->probe;
@@ -261,7 +272,7 @@ static const char *value_to_keep(const struct link *link, struct setting found)
 	return NULL;
 }
 
-/* A new reference to all that is set on the backend now. */
+/* Returns a new reference to all that is set on the backend now. */
 static struct settings *gather_settings(const struct link *link)
 {
 	const struct probe *probe = link->probe;
@@ -284,7 +295,7 @@ static void apply_settings(struct link *link)
 
 	if (settings_count(set) > MAX_SETTINGS)
 		give_up(link, "it has too many settings");
-	/* A backend that has used a temporary table refuses this one. */
+	/* A backend that has used a temporary table refuses a change of temp_buffers. */
 	if (!setting_values_equal(settings_get(set, "temp_buffers"),
 	                          settings_get(link->mirror.settings, "temp_buffers")) &&
 	    session && !session->startup_is_untried)
@@ -316,7 +327,7 @@ static void apply_pins(struct link *link)
 	}
 }
 
-/* Whatever the server did not list, a routine has deallocated. */
+/* Forgets the statements that the server did not list, which a routine must have deallocated. */
 static void apply_statements(struct link *link)
 {
 	struct cache *cache = &link->mirror.cache;
@@ -348,7 +359,7 @@ static void apply_statements(struct link *link)
 	}
 }
 
-/* Any user may change these, but only to an object that the user has rights to. */
+/* Whether any user may change the setting, but only to an object that the user has rights to. */
 static bool names_object(const char *name)
 {
 	return strcmp(name, "default_text_search_config") == 0 ||
@@ -370,7 +381,7 @@ static bool needs_privilege(const struct link *link)
 	return false;
 }
 
-/* True if the client's settings must be rehearsed. */
+/* Applies a session probe's answers. Returns true if the client's settings must be rehearsed. */
 static bool finish_session_probe(struct link *link)
 {
 	struct probe *probe = link->probe;
@@ -397,7 +408,10 @@ static bool finish_session_probe(struct link *link)
 	return needs_privilege(link);
 }
 
-/* True if it is to be tried the other way round. */
+/*
+ * Applies a rehearsal's outcome. Returns true if the rehearsal must be repeated with `sets_as_role`
+ * the other way round.
+ */
 static bool finish_rehearsal(struct link *link)
 {
 	struct session *session = link->session;

@@ -1,4 +1,4 @@
-/* The SQL of a probe. */
+/* Chooses a probe's questions, and sends their SQL. */
 #include "state/probe.h"
 
 #include "link/send.h"
@@ -6,7 +6,7 @@
 #include "state/hazards.h"
 #include "state/inspect.h"
 
-/* Results are asked for in binary, and this gives text in the server's encoding, unconverted. */
+/* Gives text in the server's encoding, unconverted, since results are asked for in binary. */
 #define RAW(text) "pg_catalog.convert_to(" text ", 'SQL_ASCII')"
 
 /* clang-format off */
@@ -26,7 +26,7 @@ static const char *const pins_sql[COUNTED_PINS] = {
 		" WHERE temporary AND active_pid = pg_backend_pid()",
 };
 
-/* For a user who may not read pg_depend. */
+/* Stands in for the count of temporary objects, for a user who may not read pg_depend. */
 static const char temporary_schema_sql[] =
 	"SELECT (pg_my_temp_schema() <> 0)::int4";
 
@@ -41,17 +41,18 @@ static const char session_settings_sql[] =
 static const char prepared_sql[] =
 	"SELECT name, CASE WHEN from_sql THEN statement END FROM pg_prepared_statement()";
 
-/* The most specific comes first. */
+/* Lists the defaults of the role and the database, the most specific first. */
 static const char role_defaults_sql[] =
 	"SELECT split_part(entry, '=', 1), substr(entry, strpos(entry, '=') + 1)"
 	"  FROM pg_db_role_setting, unnest(setconfig) entry"
 	" WHERE setrole IN (0, quote_ident(session_user)::regrole)"
-	"   AND setdatabase IN (0, (SELECT oid FROM pg_database WHERE datname = current_database()))"
+	"   AND setdatabase IN (0, (SELECT oid FROM pg_database"
+	"                           WHERE datname = current_database()))"
 	" ORDER BY setrole = 0, setdatabase = 0";
 
 /*
- * These two give pseudo-defaults: facts that a backend fixes for good, so that it must be replaced when
- * they change, just as for a new default. The first is who the login user is.
+ * The next two queries give pseudo-defaults: facts that a backend fixes for good, so that it must
+ * be replaced when they change, just as for a new default. The first is who the login user is.
  */
 static const char login_role_sql[] =
 	"SELECT 'login role', concat(oid, rolsuper) FROM pg_roles WHERE rolname = session_user";
@@ -62,14 +63,17 @@ static const char compiled_types_sql[] =
 	"       concat(sum(hashtext(concat_ws(' ', attrelid, attname, atttypid, atttypmod))),"
 	"              ' ', (SELECT sum(DISTINCT enumtypid::int8) FROM pg_enum))"
 	"  FROM (SELECT oid, NULL::text FROM pg_class"
-	"         WHERE relname = ANY (string_to_array('%s', ' ')::name[]) AND relpersistence <> 't'"
+	"         WHERE relname = ANY (string_to_array('%s', ' ')::name[])"
+	"           AND relpersistence <> 't'"
 	"        UNION"
 	/* For a trigger, the columns that are as their table was created do not count. */
 	"        SELECT tgrelid, (SELECT xmin::text FROM pg_attribute"
 	"                          WHERE attrelid = tgrelid AND attnum = -1)"
-	"          FROM pg_trigger WHERE NOT tgisinternal AND tgparentid = 0) watched (id, created),"
+	"          FROM pg_trigger WHERE NOT tgisinternal AND tgparentid = 0"
+	"       ) watched (id, created),"
 	"       LATERAL (SELECT attrelid, attname, atttypid, atttypmod FROM pg_attribute"
-	"                 WHERE attrelid = id AND attnum > 0 AND xmin::text IS DISTINCT FROM created"
+	"                 WHERE attrelid = id AND attnum > 0"
+	"                   AND xmin::text IS DISTINCT FROM created"
 	"                OFFSET 0) attribute";
 
 static const char starting_values_sql[] =
@@ -116,7 +120,10 @@ static void ask_values(struct link *link, enum question question, const struct s
 	buf_release(&sql);
 }
 
-/* The server converts the name, as it did when the client wrote it. */
+/*
+ * Asks for a setting whose name is outside ASCII. The server converts the name, as it did when the
+ * client wrote it.
+ */
 static void ask_encoded_value(struct link *link, struct setting name_and_encoding)
 {
 	struct buf sql = { 0 };
@@ -197,7 +204,7 @@ static void guess(struct probe_plan *plan, const char *name)
 	probe_plan_setting_if_new(plan, name, ASKED_GUESS);
 }
 
-/* Turns the broad asks into names. */
+/* Turns the plan's `everything` and `all_settings` into the names and pins to ask for. */
 static void widen(struct link *link, struct probe_plan *plan)
 {
 	struct settings *held = link->mirror.settings;
@@ -222,8 +229,9 @@ static void widen(struct link *link, struct probe_plan *plan)
 }
 
 /*
- * A value does not tell whether a setting is set or at its default. The server lists the ones that
- * are set, but leaves some out; for those, the value after a RESET is the next best thing.
+ * Decides how to tell a setting that is set from one at its default, which its value does not show.
+ * The server lists the settings that are set, but leaves some out; for those, the value after a
+ * RESET is the next best thing.
  */
 static void choose_questions(struct probe *probe)
 {
@@ -243,7 +251,10 @@ static void choose_questions(struct probe *probe)
 	}
 }
 
-/* Each in a transaction of its own, since its tables may be gone by now. */
+/*
+ * Describes the statements that PREPARE has made, each in a transaction of its own, since its
+ * tables may be gone by now. Returns false if there are none.
+ */
 static bool ask_descriptions(struct link *link)
 {
 	bool asked = false;
@@ -273,7 +284,7 @@ static struct probe *create(struct link *link, enum probe_kind kind)
 	return link->probe;
 }
 
-/* False if there turns out to be nothing to ask. */
+/* Starts a probe from `link->next_probe`. Returns false if there turns out to be nothing to ask. */
 static bool start_session_probe(struct link *link, enum probe_kind kind)
 {
 	struct probe *probe = create(link, kind);
@@ -327,7 +338,7 @@ void probe_start_defaults(struct link *link)
 
 	create(link, PROBE_DEFAULTS)->asked_at = clock_now();
 	restore_begin_neutral_block(link, ROUTE_CHORE);
-	/* Last come those that may be denied. */
+	/* The questions that may be denied come last. */
 	ask(link, ASK_STARTING_VALUES, starting_values_sql);
 	ask(link, ASK_ROLE_DEFAULTS, role_defaults_sql);
 	if (is_new && link->mirror.server_version >= 17)

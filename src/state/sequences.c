@@ -12,7 +12,10 @@ enum {
 	MAX_DRAWN_BYTES = 4096
 };
 
-/* nextval() locks its sequence until the transaction ends. This reads and locks no table. */
+/*
+ * Lists the sequences that the transaction has drawn from, by the locks that nextval() holds until
+ * the transaction ends. The query reads and locks no table.
+ */
 static const char drawn_sql[] =
 	"SELECT object.name"
 	"  FROM pg_catalog.pg_lock_status() held,"
@@ -21,7 +24,10 @@ static const char drawn_sql[] =
 	"   AND held.mode OPERATOR(pg_catalog.=) 'RowExclusiveLock'"
 	"   AND object.type OPERATOR(pg_catalog.=) 'sequence'";
 
-/* A session's own values are out of date once it has drawn newer ones on another backend. */
+/*
+ * Whether the backend's values are this session's latest. They are out of date once the session has
+ * drawn newer ones on another backend.
+ */
 static bool holds_own_values(const struct link *link)
 {
 	return link->mirror.sequences.writer == link->session->id &&
@@ -35,7 +41,10 @@ static bool holds_foreign_values(const struct link *link)
 	return state->mixed || (state->writer && !holds_own_values(link));
 }
 
-/* Discarding throws cached numbers away, so they are spared until somebody needs it. */
+/*
+ * Whether to put off DISCARD SEQUENCES, which throws cached numbers away, until some client reads a
+ * value.
+ */
 static bool keeps_cached_numbers(const struct link *link)
 {
 	return link->hazards.map && link->hazards.map->caches_sequences &&
@@ -101,7 +110,8 @@ bool sequences_take_row(struct link *link, const struct message *row)
 	return columns == 1 && reader_done(&body);
 }
 
-/* Whether the transaction has drawn at all, and from a sequence that `sql` names if it names any.
+/*
+ * Whether the transaction has drawn at all, and from a sequence that `sql` names if it names any.
  */
 static bool reads_what_it_drew(const struct link *link, struct span sql)
 {
@@ -124,7 +134,10 @@ static void discard(struct link *link)
 	send_fresh_start(link);
 }
 
-/* A backend has others' values inside a transaction only where they were spared at its start. */
+/*
+ * Discards others' values inside a transaction. A backend has those only if the discard was put off
+ * at the transaction's start. Returns false if the message must wait for a reply.
+ */
 static bool discard_if_needed(struct link *link, uint32_t flags, bool takes_snapshot,
                               struct span sql)
 {

@@ -12,7 +12,10 @@ struct signal_search {
 	struct span sql, arguments;
 };
 
-/* A parameter of 4 or 8 bytes cannot be an id in text, which has ten digits. */
+/*
+ * Reads a process id in text or binary form. A parameter of 4 or 8 bytes cannot be a client's id in
+ * text, which has ten digits.
+ */
 static uint64_t read_pid(struct span value, bool may_be_binary)
 {
 	bool is_binary = may_be_binary && (value.len == 4 || value.len == 8) &&
@@ -165,7 +168,7 @@ bool signals_take_permission(struct link *link, uint64_t number, const struct me
 	return true;
 }
 
-/* In the server's own words. */
+/* Refuses a signal that is not permitted, in the server's own words. */
 static void refuse(struct link *link, const struct signal *signal)
 {
 	static const char *const messages[2][3] = {
@@ -234,8 +237,7 @@ bool signals_take_notice(struct link *link, const struct message *notice)
 		if (!signal->user || !strstr(error_field(notice, 'M'), pid))
 			continue;
 		is_about_client = true;
-		/* The warning does not say which function was called, so the milder one goes first.
-		 */
+		/* The warning names no function, so a cancel is assumed before a termination. */
 		if (signal->state == SIGNAL_PERMITTED && (!made || made->terminates))
 			made = signal;
 	}

@@ -1,6 +1,6 @@
 /*
  * Seeded random scripts for sim/play.h, which aborts on a fault.
- * Usage: test_session_scripts [FIRST_SEED LAST_SEED], which also prints each seed.
+ * Given the arguments FIRST_SEED LAST_SEED, it runs only those seeds, and prints each one.
  */
 #include <stdio.h>
 
