@@ -28,7 +28,7 @@ enum route {
 	ROUTE_ASIDE,   /* the pooler's own; an error does not matter */
 };
 
-/* What changes once a message has succeeded. The names in backquotes are of struct owed. */
+/* What changes once a message has succeeded. Bare names in backquotes are fields of the entry. */
 enum effect {
 	EFFECT_NONE,
 	EFFECT_REFUSE,           /* sent in order to fail; the client gets `link->refusal` */

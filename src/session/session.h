@@ -6,12 +6,16 @@
 #include "session/statement_names.h"
 #include "wire/error.h"
 
-/* What the sessions of one pool share, across workers. */
+/*
+ * What the sessions of one pool share, across workers. state/pins owns `pinned`, and forward/attach
+ * owns `is_superuser`. state/hazards owns the watch, and session/defaults the defaults.
+ */
 struct shared_state {
 	struct statement_table statements;
 	atomic_uint pinned;       /* backends that are pinned, or about to be */
 	atomic_bool is_superuser; /* the pool's backends log in as a superuser */
 
+	/* Owned by state/sequences, except that relay/lastval_hold counts the holds. */
 	atomic_bool reads_currval; /* some client has called currval() or lastval() */
 	atomic_bool reads_across;  /* some client has done so for an earlier transaction's value */
 	/*

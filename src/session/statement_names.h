@@ -28,7 +28,7 @@ struct names {
 	struct map named;
 	struct binding *unnamed;
 	size_t bytes;           /* of the named statements */
-	uint64_t alias_backend; /* the id of the backend that last had one under its own name */
+	uint64_t alias_backend; /* prepared/: the last backend to have one under its own name */
 };
 
 /* An undo log, which owns the bindings that its changes displaced. Zeroed, it is empty. */
