@@ -1,4 +1,4 @@
-/* Parse, Bind, Describe, Execute and Close. */
+/* Forwards the extended protocol's messages: Parse, Bind, Describe, Execute and Close. */
 #include "forward/requests.h"
 
 #include "link/send.h"
@@ -14,7 +14,9 @@ enum {
 	MAX_NOTED_PORTALS = 10000
 };
 
-/* The names that a statement refers to must mean the right thing whenever the server looks at it.
+/*
+ * Readies the prepared statements that `statement` refers to by name. Those names must mean the
+ * right thing whenever the server looks at the statement.
  */
 static bool ready_references(struct link *link, const struct statement *statement, bool runs)
 {
@@ -28,11 +30,11 @@ static bool ready_references(struct link *link, const struct statement *statemen
 	return prepared_alias(link, span_of(facts->name), ALIAS_NAME);
 }
 
-static struct opening opening_of(const struct link *link, struct statement *statement)
+static struct request_start request_start_of(const struct link *link, struct statement *statement)
 {
 	const struct sql_statement *facts = &statement->facts;
 
-	return (struct opening){
+	return (struct request_start){
 		.flags = facts->flags | hazards_flags_of_prepared(link, statement) |
 		         forward_target_flags(link, facts),
 		.marks = facts->marks,
@@ -40,7 +42,10 @@ static struct opening opening_of(const struct link *link, struct statement *stat
 	};
 }
 
-/* A SET earlier in this request may have changed how the server reads quotes. */
+/*
+ * Marks a statement with backslashes as SQL_UNSURE if a SET earlier in this request may have
+ * changed how the server reads quotes.
+ */
 static void doubt_dialect(const struct link *link, struct statement *statement)
 {
 	if (!link->private_context || !request_is_open(link_request(link)) ||
@@ -56,12 +61,13 @@ static void parse_unnamed(struct link *link, const struct client_message *messag
 	struct names *names = &link->session->names;
 	struct binding *binding = binding_new(message->name, statement);
 
-	/* The server drops the old one even if this Parse fails. */
+	/* The server drops the old unnamed statement even if this Parse fails. */
 	names_remove(names, &link->transaction->undo, message->name);
-	link->mirror.unnamed = 0;
+	mirror_forget_unnamed(&link->mirror);
 	send_forward(link, message, OWED_PARSE);
 	names_put(names, &link->transaction->undo, binding);
-	link->mirror.unnamed = binding->serial = link_new_serial(link);
+	binding->serial = link_new_serial(link);
+	mirror_note_unnamed(&link->mirror, binding->serial);
 }
 
 static bool parse_named(struct link *link, const struct client_message *message,
@@ -70,7 +76,7 @@ static bool parse_named(struct link *link, const struct client_message *message,
 	struct session *session = link->session;
 
 	if (statement->text_lost) {
-		send_refusal_of(
+		send_refusal(
 			link,
 			&(struct error_fields){
 				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
@@ -86,11 +92,8 @@ static bool parse_named(struct link *link, const struct client_message *message,
 		send_forward(link, message, OWED_PARSE);
 		return true;
 	}
-	buf_clear(&link->refusal);
-	if (!session_has_room(session, 1, statement->request_len, &link->refusal)) {
-		send_refusal(link);
+	if (send_refusal_if_full(link, 1, statement->request_len))
 		return false;
-	}
 	prepared_define(link, binding_new(message->name, statement_retain(statement)));
 	return true;
 }
@@ -102,9 +105,10 @@ bool forward_parse(struct link *link, const struct client_message *message)
 
 	doubt_dialect(link, statement);
 
-	struct opening opening = opening_of(link, statement);
-	bool taken = forward_begin(link, &opening) && ready_references(link, statement, false);
-	link->counts.client_parses += taken && message->name.len > 0;
+	struct request_start start = request_start_of(link, statement);
+	bool taken = forward_begin(link, &start) && ready_references(link, statement, false);
+	if (taken && message->name.len > 0)
+		link_count_client_parse(link);
 	if (taken && message->name.len == 0) {
 		parse_unnamed(link, message, statement);
 		return true;
@@ -114,13 +118,16 @@ bool forward_parse(struct link *link, const struct client_message *message)
 	return taken;
 }
 
-/* Execute takes a portal that is not on record for an ordinary data statement. */
+/*
+ * Records what a portal runs. An ordinary data statement is left off the record, since Execute
+ * assumes one for a portal that it does not find.
+ */
 static void note_portal(struct link *link, struct span name, struct statement *statement)
 {
 	if (statement && statement->facts.kind == SQL_DATA && !(statement->facts.flags & SQL_SETS))
 		statement = NULL;
 	if (name.len == 0)
-		link->mirror.portal_is_own = false;
+		mirror_forget_own_portal(&link->mirror);
 	transaction_put_portal(link->transaction, name, statement);
 	if (link->transaction->portals.count > MAX_NOTED_PORTALS)
 		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROGRAM_LIMIT, "too many open portals");
@@ -154,12 +161,8 @@ static bool ready_to_run(struct link *link, const struct statement *statement, u
 {
 	const struct sql_statement *facts = &statement->facts;
 
-	buf_clear(&link->refusal);
-	if (facts->kind == SQL_PREPARE &&
-	    !session_has_room(link->session, 1, statement->sql.len, &link->refusal)) {
-		send_refusal(link);
+	if (facts->kind == SQL_PREPARE && send_refusal_if_full(link, 1, statement->sql.len))
 		return false;
-	}
 	return pins_admit(link, flags, link_facts(link)->in_block) &&
 	       prepared_expose(link, flags, statement->sql) &&
 	       ready_references(link, statement, true) &&
@@ -178,13 +181,13 @@ bool forward_bind(struct link *link, const struct client_message *message)
 {
 	struct binding *binding = names_find(&link->session->names, message->name);
 	struct statement *statement = binding ? binding->statement : NULL;
-	struct opening opening =
-		statement ? opening_of(link, statement) : (struct opening){ .flags = SQL_UNSURE };
+	struct request_start start = statement ? request_start_of(link, statement)
+	                                       : (struct request_start){ .flags = SQL_UNSURE };
 	const struct slot *slot;
 	struct span name;
 
-	if (!forward_begin(link, &opening) ||
-	    (statement && !ready_to_run(link, statement, opening.flags, message->arguments)) ||
+	if (!forward_begin(link, &start) ||
+	    (statement && !ready_to_run(link, statement, start.flags, message->arguments)) ||
 	    !prepared_locate(link, message->name, &name, &slot))
 		return false;
 
@@ -197,8 +200,9 @@ bool forward_bind(struct link *link, const struct client_message *message)
 		inspect_unreadable(link, message->arguments);
 	}
 	note_portal(link, message->portal, statement);
-	link_request(link)->progress = PROGRESS_BOUND;
-	link->counts.binds += message->name.len > 0;
+	request_note_bind(link_request(link));
+	if (message->name.len > 0)
+		link_count_bind(link);
 	if (slot)
 		note_slot(send_renamed_bind(link, message, name), binding, slot);
 	else
@@ -206,13 +210,14 @@ bool forward_bind(struct link *link, const struct client_message *message)
 	return true;
 }
 
+/* Closes the unnamed portal that the pooler has left, before the client can refer to it. */
 static void hide_own_portal(struct link *link, struct span name)
 {
 	if (name.len > 0 || !link->mirror.portal_is_own)
 		return;
 	write_targeted(link->to_backend, MSG_CLOSE, 'P', name);
 	send_owe(link, OWED_CLOSE, ROUTE_HELPER);
-	link->mirror.portal_is_own = false;
+	mirror_forget_own_portal(&link->mirror);
 }
 
 static bool has_no_result(const struct statement *statement)
@@ -227,7 +232,7 @@ bool forward_describe(struct link *link, const struct client_message *message)
 	const struct slot *slot;
 	struct span name;
 
-	if (!forward_begin(link, &(struct opening){ 0 }))
+	if (!forward_begin(link, &(struct request_start){ 0 }))
 		return false;
 	if (message->of_portal) {
 		hide_own_portal(link, message->portal);
@@ -235,8 +240,7 @@ bool forward_describe(struct link *link, const struct client_message *message)
 		return true;
 	}
 	if (binding && link->status == TXN_FAILED && has_no_result(binding->statement)) {
-		/* A failed block can describe such a statement, but can prepare only an empty one.
-		 */
+		/* A failed block can describe this statement, but prepare only an empty one. */
 		name = span_of(OWN_NAME_PREFIX "empty");
 		send_close(link, ROUTE_HELPER, name);
 		write_parse(link->to_backend, name, span_of(""),
@@ -280,7 +284,7 @@ bool forward_execute(struct link *link, const struct client_message *message)
 		transaction_find_portal(link->transaction, message->portal);
 	const struct sql_statement *facts = statement ? &statement->facts : &data;
 
-	if (!forward_begin(link, &(struct opening){ 0 }) ||
+	if (!forward_begin(link, &(struct request_start){ 0 }) ||
 	    (kind_commits(facts->kind) && !forward_may_commit(link)))
 		return false;
 
@@ -311,11 +315,11 @@ bool forward_execute(struct link *link, const struct client_message *message)
 
 bool forward_close(struct link *link, const struct client_message *message)
 {
-	if (!forward_begin(link, &(struct opening){ 0 }))
+	if (!forward_begin(link, &(struct request_start){ 0 }))
 		return false;
 	if (message->of_portal) {
 		note_portal(link, message->portal, NULL);
-		link->next_probe.pins |= link->pins & PIN_BIT(PIN_HELD_CURSOR);
+		probe_plan_pins(&link->next_probe, link->pins & PIN_BIT(PIN_HELD_CURSOR));
 		send_forward(link, message, OWED_CLOSE);
 		return true;
 	}

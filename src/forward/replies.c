@@ -14,7 +14,7 @@ enum {
 	GATHERED_SIZE = 64 * 1024 * 1024 /* the most that is held of any other message */
 };
 
-static void out_of_turn(struct link *link, const struct message *message)
+static void fail_for_bad_reply(struct link *link, const struct message *message)
 {
 	link_fail(link, LINK_BACKEND_FAULT, SQLSTATE_PROTOCOL_VIOLATION,
 	          "the server sent an unexpected or malformed message of type 0x%02X",
@@ -43,7 +43,7 @@ static void complete(struct link *link)
 {
 	struct owed entry = ledger_take(&link->ledger);
 
-	link_request(link)->has_answer = true;
+	request_note_answer(link_request(link));
 	if (entry.effect != EFFECT_NONE)
 		effect_confirmed(link, &entry);
 }
@@ -59,7 +59,10 @@ static bool on_completion(struct link *link, const struct message *message, enum
 	return true;
 }
 
-/* The server compares a result's names and types, and not the tables that they come from. */
+/*
+ * Hashes the names and types of a result's columns, which the server compares, and not the tables
+ * that they come from. Returns false if the message is malformed.
+ */
 static bool hash_columns(const struct message *message, uint64_t *hash)
 {
 	struct reader body = message_body(message);
@@ -153,7 +156,7 @@ static bool on_statement_end(struct link *link, const struct message *message)
 static bool take_own_row(struct link *link, const struct owed *entry, const struct message *row)
 {
 	switch (entry->effect) {
-	case EFFECT_CATALOG_ROWS:
+	case EFFECT_HAZARD_MAP_ROWS:
 		hazard_watch_take_row(link->hazards.watch, row->bytes);
 		return true;
 	case EFFECT_DRAWN_SEQUENCES:
@@ -224,16 +227,18 @@ static void on_notice(struct link *link, const struct message *message)
 	forward(link, message);
 	if (link_facts(link)->stray_set_transaction && link->session &&
 	    strcmp(error_field(message, 'C'), SQLSTATE_NO_TRANSACTION) == 0) {
-		link_facts(link)->stray_set_transaction = false;
-		log_limited(
-			LEVEL_WARNING,
-			"application \"%s\" sent SET TRANSACTION outside a transaction block, where "
-			"it has no effect; send it after BEGIN",
-			session_application_name(link->session));
+		facts_note_stray_set_logged(link_facts(link));
+		log_limited(LEVEL_WARNING,
+		            "application \"%s\" sent SET TRANSACTION outside a transaction block, "
+		            "where it has no effect; send it after BEGIN",
+		            session_application_name(link->session));
 	}
 }
 
-/* Until a backend has been scrubbed, it may still be listening for its last client. */
+/*
+ * Passes on a notification only if it is for this client. Until a backend has been scrubbed, it may
+ * still be listening for its last client.
+ */
 static void on_notification(struct link *link, const struct message *message,
                             struct link_event *event)
 {
@@ -267,10 +272,11 @@ static bool on_parameter_status(struct link *link, const struct message *message
 	if (!reader_done(&body) || message->size > MAX_PARAMETER_SIZE ||
 	    settings_count(link->mirror.reported) > MAX_PARAMETERS)
 		return false;
-	settings_put(&link->mirror.reported, name.data, value.data);
+	mirror_note_parameter_status(&link->mirror, name.data, value.data);
 	return true;
 }
 
+/* Handles one reply. Like each handler, returns false if the reply is malformed or is not owed. */
 static bool on_message(struct link *link, const struct message *message, struct link_event *event)
 {
 	switch (message->type) {
@@ -319,7 +325,7 @@ static bool is_bulk(char type)
 	return type == MSG_DATA_ROW || type == MSG_COPY_DATA;
 }
 
-/* Rows need no looking into, so a run of them is forwarded in one piece. */
+/* Forwards a run of rows in one piece, since they need no inspection. Returns the run's length. */
 static size_t forward_rows(struct link *link, struct span input)
 {
 	struct span rest = input;
@@ -369,9 +375,9 @@ static size_t take_reply(struct link *link, struct span input, struct link_event
 		return 0;
 
 	link->reply_rest = streams ? message.size - message.bytes.len : 0;
-	link->reply_forwarded = is_forwarded(link, entry);
+	link_route_reply(link, is_forwarded(link, entry));
 	if ((framing != FRAME_WHOLE && !streams) || !on_message(link, &message, event)) {
-		out_of_turn(link, &message);
+		fail_for_bad_reply(link, &message);
 		return 0;
 	}
 	return message.bytes.len;

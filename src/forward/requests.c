@@ -10,7 +10,7 @@
 #include "state/sequences.h"
 #include "state/signals.h"
 
-/* A deeper pipeline waits for its replies. None of these is a limit that a client can see. */
+/* A pipeline that passes one of these limits waits for its replies. No client can see a limit. */
 enum {
 	MAX_LEDGER_DEPTH = 4096,
 	MAX_DISPLACED_BYTES = 8 * 1024 * 1024,
@@ -18,42 +18,34 @@ enum {
 	MAX_EXAMINED_BYTES = 1024 * 1024,
 };
 
-static bool needs_new_backend(const struct link *link, const struct opening *opening)
+static bool needs_new_backend(const struct link *link, const struct request_start *start)
 {
-	return (opening->marks & SQL_TEMP_BUFFERS) && link->mirror.may_have_temp_buffers &&
+	return (start->marks & SQL_TEMP_BUFFERS) && link->mirror.may_have_temp_buffers &&
 	       link_awaits_request(link) && link->mirror.has_served_others;
 }
 
-static void begin_transaction(struct link *link, const struct opening *opening)
+static void begin_transaction(struct link *link, const struct request_start *start)
 {
 	const struct session *session = link->session;
-	bool may_go_on = session->deferred.status != TXN_IDLE || opening->begins_block;
+	bool may_go_on = session->deferred.status != TXN_IDLE || start->begins_block;
 
-	*link_facts(link) = (struct transaction_facts){
-		.had_sequence_values = session->nextval_backend == link->mirror.id,
-	};
-	restore_session(link, sequences_need_discard(link, opening->flags, may_go_on));
+	facts_begin(link_facts(link), session->nextval_backend == link->mirror.id);
+	restore_session(link, sequences_need_discard(link, start->flags, may_go_on));
 }
 
-bool forward_begin(struct link *link, const struct opening *opening)
+bool forward_begin(struct link *link, const struct request_start *start)
 {
 	if (!link_has_request(link)) {
-		if (needs_new_backend(link, opening)) {
+		if (needs_new_backend(link, start)) {
 			link_fail_unfit(
 				link,
 				"it has used temporary tables, and a client sets temp_buffers");
 			return false;
 		}
-		struct request *request = link_request(link);
-
-		request_set_state(request, REQUEST_OPEN);
-		request->is_first = link_awaits_request(link);
-		request->has_answer = false;
-		request->serial = link_new_serial(link);
-		request_forget_signals(request);
+		request_begin(link_request(link), link_new_serial(link), link_awaits_request(link));
 		link_set_state(link, LINK_SERVING);
 		if (link->status == TXN_IDLE)
-			begin_transaction(link, opening);
+			begin_transaction(link, start);
 	}
 	return restore_deferred(link);
 }
@@ -61,7 +53,7 @@ bool forward_begin(struct link *link, const struct opening *opening)
 bool forward_marks(struct link *link, const struct sql_statement *first, uint16_t marks,
                    struct span sql, struct sql_dialect dialect, struct span arguments)
 {
-	/* Such a statement runs only when it is alone. */
+	/* A statement that vacates a database runs only when it is alone, and so is the first. */
 	if (first->marks & SQL_VACATES)
 		memcpy(link->database_to_vacate, first->name, sizeof(first->name));
 	return !(marks & SQL_SIGNALS) || signals_ready(link, sql, dialect, arguments);
@@ -86,7 +78,7 @@ uint32_t forward_target_flags(const struct link *link, const struct sql_statemen
 	return facts->flags & SQL_RUNS_PREPARED ? SQL_UNSURE : 0;
 }
 
-/* EXECUTE's arguments, as far as they are constants, in the form that a Bind gives them. */
+/* Writes EXECUTE's arguments, as far as they are constants, in the form that a Bind gives them. */
 static void write_arguments(struct buf *out, const struct inspection *execute)
 {
 	struct sql_value values[HAZARD_ARGUMENTS];
@@ -169,7 +161,7 @@ void forward_expect(struct link *link, struct owed *entry, const struct sql_stat
 
 static bool take_sync(struct link *link)
 {
-	if (!forward_begin(link, &(struct opening){ 0 }) ||
+	if (!forward_begin(link, &(struct request_start){ 0 }) ||
 	    (!link_facts(link)->in_block && !forward_may_commit(link)))
 		return false;
 	send_sync(link, ROUTE_CLIENT);
@@ -181,10 +173,8 @@ static void take_flush(struct link *link)
 {
 	if (!link_has_request(link))
 		return;
-	write_empty_message(link->to_backend, MSG_FLUSH);
-	if (link->stream == STREAM_UNFLUSHED)
-		link->stream = STREAM_FLUSHED;
-	link_request(link)->wants_flush = true;
+	send_client_flush(link);
+	request_note_flush(link_request(link));
 }
 
 static void take_during_copy(struct link *link, const struct client_message *message)
@@ -197,12 +187,10 @@ static void take_during_copy(struct link *link, const struct client_message *mes
 		if (type == MSG_COPY_DATA)
 			return;
 		request_stop_copying(link_request(link));
-		if (request_is_open(link_request(link))) {
-			link->stream = STREAM_UNFLUSHED;
-			send_barrier(link);
-		}
+		if (request_is_open(link_request(link)))
+			send_barrier_after_copy(link);
 	} else if (type != MSG_SYNC && type != MSG_FLUSH) {
-		/* The server ignores those two here, so they are not sent and nothing is owed. */
+		/* The server ignores Sync and Flush during COPY, so those are not sent. */
 		link_fail(link, LINK_CLIENT_FAULT, SQLSTATE_PROTOCOL_VIOLATION,
 		          "unexpected message type 0x%02X during COPY from stdin",
 		          (unsigned char)type);
@@ -237,9 +225,9 @@ static bool take_message(struct link *link, const struct client_message *message
 {
 	char type = message->frame.type;
 
-	link_request(link)->is_simple = client_message_is_simple(message);
+	request_note_message(link_request(link), client_message_is_simple(message));
 	if (type == MSG_TERMINATE)
-		link->fault = LINK_CLIENT_LEFT;
+		link_note_terminate(link);
 	else if (request_is_copying(link_request(link)))
 		take_during_copy(link, message);
 	else if (link->session->skip != SKIP_NOTHING)
@@ -256,8 +244,8 @@ static bool take_message(struct link *link, const struct client_message *message
 		return forward_function_call(link, message);
 	else if (!take_extended(link, message))
 		return false;
-	else if (link_request(link)->progress == PROGRESS_NONE)
-		link_request(link)->progress = PROGRESS_UNSYNCED;
+	else
+		request_note_extended_message(link_request(link));
 	return true;
 }
 
@@ -266,17 +254,16 @@ static bool can_take(struct link *link)
 	struct transaction *transaction = link->transaction;
 	struct request *request = &transaction->request;
 
-	if (link->fault || link->state == LINK_ABORTING || link->probe || hazards_are_awaited(link) ||
-	    !session_is_checked(link->session) || buf_len(link->to_backend) >= MAX_UNSENT_BYTES)
+	if (link->fault || link->state == LINK_ABORTING || link->probe ||
+	    hazards_are_awaited(link) || !session_is_checked(link->session) ||
+	    buf_len(link->to_backend) >= MAX_UNSENT_BYTES)
 		return false;
 	if (request_is_copying(request))
 		return true;
 	if (request->state >= REQUEST_SENT)
 		return false;
 	if (ledger_is_settled(&link->ledger)) {
-		if (request->state > REQUEST_OPEN)
-			request_set_state(request, REQUEST_OPEN);
-		request->examined = 0;
+		request_note_settled(request);
 		if (!transaction->journal.is_kept)
 			undo_forget(&transaction->undo);
 		return true;
@@ -301,7 +288,7 @@ static bool stream_rest(struct link *link, struct message_queue *queue)
 
 	struct span part = queue_take_bytes(queue, request->rest);
 	buf_append_span(link->to_backend, part);
-	request->rest -= part.len;
+	request_stream(request, request->rest - part.len);
 	if (request->rest == 0 && request->state == REQUEST_SYNC_DUE) {
 		request_set_state(request, REQUEST_SENT);
 		send_sync(link, ROUTE_CLIENT);
@@ -311,7 +298,10 @@ static bool stream_rest(struct link *link, struct message_queue *queue)
 	return true;
 }
 
-/* CopyData needs no looking into, so a run of it is forwarded in one piece. */
+/*
+ * Forwards a run of CopyData in one piece, since it needs no inspection. Returns false if the queue
+ * starts with none.
+ */
 static bool forward_copy_data(struct link *link, struct message_queue *queue)
 {
 	struct span rest = queue->input;
@@ -326,7 +316,7 @@ static bool forward_copy_data(struct link *link, struct message_queue *queue)
 	return run.len > 0;
 }
 
-/* False if it has taken nothing. */
+/* Takes the next message, or the next part of a streamed one. Returns false if it must wait. */
 static bool take_next(struct link *link, struct message_queue *queue)
 {
 	struct request *request = link_request(link);
@@ -340,17 +330,17 @@ static bool take_next(struct link *link, struct message_queue *queue)
 	}
 	if (!can_take(link))
 		return false;
-	if (request_is_copying(request) && !queue_has_looked(queue) && forward_copy_data(link, queue))
+	if (request_is_copying(request) && !queue_has_looked(queue) &&
+	    forward_copy_data(link, queue))
 		return true;
 
-	request->wanted = 0;
+	request_gather(request, 0);
 	switch (queue_peek(queue, 0, link->session, &message)) {
 	case MESSAGE_INCOMPLETE:
-		request->wanted = message->frame.size;
+		request_gather(request, message->frame.size);
 		return false;
 	case MESSAGE_MALFORMED:
-		link->fault = LINK_CLIENT_FAULT;
-		client_message_write_flaw(message, &link->fault_report);
+		link_fail_malformed(link, message);
 		return false;
 	default:
 		if (!take_message(link, message))

@@ -71,15 +71,14 @@ static struct slot *fill_slot(struct link *link, struct binding *binding, enum r
 
 	struct slot *slot = cache_add(&link->mirror.cache, key_of(link, binding));
 	send_parse(link, route, slot->name, binding->statement);
-	link->counts.server_parses++;
+	link_count_server_parse(link);
 	send_describe(link, ROUTE_HELPER, slot->name, EFFECT_DESCRIBE_SLOT, binding)->slot = slot;
 	return slot;
 }
 
 void prepared_define(struct link *link, struct binding *binding)
 {
-	/* The server always sees the Parse, so the client gets today's errors and today's columns.
-	 */
+	/* The server always sees the Parse, so the client gets current errors and columns. */
 	fill_slot(link, binding, ROUTE_CLIENT);
 	names_put(&link->session->names, &link->transaction->undo, binding);
 
@@ -87,8 +86,11 @@ void prepared_define(struct link *link, struct binding *binding)
 	ledger_tail(&link->ledger)->undo_mark = undo_mark(&link->transaction->undo);
 }
 
-/* Whether its text would be read otherwise now, as the client has changed encoding or quoting. */
-static bool is_garbled(const struct link *link, const struct statement *statement)
+/*
+ * Whether the statement's text would now be read otherwise, because the client has changed its
+ * encoding or quoting.
+ */
+static bool would_be_misread(const struct link *link, const struct statement *statement)
 {
 	struct sql_dialect then = statement->dialect, now = link->session->dialect;
 	bool recodes = then.charset != now.charset;
@@ -109,11 +111,11 @@ static bool refuse_if_stale(struct link *link, struct binding *binding)
 		return false;
 	binding->stale = false;
 	/* Drivers recognise this error by its routine, and then prepare again. */
-	send_refusal_of(link, &(struct error_fields){
-				      .sqlstate = SQLSTATE_NOT_SUPPORTED,
-				      .message = "cached plan must not change result type",
-				      .routine = "RevalidateCachedQuery",
-			      });
+	send_refusal(link, &(struct error_fields){
+				   .sqlstate = SQLSTATE_NOT_SUPPORTED,
+				   .message = "cached plan must not change result type",
+				   .routine = "RevalidateCachedQuery",
+			   });
 	return true;
 }
 
@@ -121,28 +123,28 @@ static bool locate_unnamed(struct link *link, struct binding *binding)
 {
 	if (!binding) {
 		send_close(link, ROUTE_HELPER, span_of(""));
-		link->mirror.unnamed = 0;
+		mirror_forget_unnamed(&link->mirror);
 		return true;
 	}
 	if (binding->serial && binding->serial == link->mirror.unnamed)
 		return true;
 	if (binding->statement->text_lost) {
-		send_refusal_of(
-			link,
-			&(struct error_fields){
-				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
-				.message =
-					"the unnamed statement was too large to keep for another backend",
-				.hint = "Send Parse and Bind together, or inside a transaction block.",
-			});
+		send_refusal(link,
+		             &(struct error_fields){
+				     .sqlstate = SQLSTATE_PROGRAM_LIMIT,
+				     .message = "the unnamed statement was too large to keep for "
+						"another backend",
+				     .hint = "Send Parse and Bind together, or inside a "
+					     "transaction block.",
+			     });
 		return false;
 	}
-	link->mirror.unnamed = 0;
+	mirror_forget_unnamed(&link->mirror);
 	write_parse(link->to_backend, span_of(""), binding->statement->sql,
 	            binding->described_types.data ? binding->described_types
 	                                          : binding->statement->description.types);
 	send_owe(link, OWED_PARSE, ROUTE_HELPER);
-	link->mirror.unnamed = serial_of(link, binding);
+	mirror_note_unnamed(&link->mirror, serial_of(link, binding));
 	return true;
 }
 
@@ -163,7 +165,7 @@ bool prepared_locate(struct link *link, struct span name, struct span *located,
 
 	*slot = cache_find(&link->mirror.cache, key_of(link, binding), binding->oldest_plan);
 	if (!*slot) {
-		binding->stale = is_garbled(link, binding->statement);
+		binding->stale = would_be_misread(link, binding->statement);
 		if (refuse_if_stale(link, binding))
 			return false;
 		*slot = fill_slot(link, binding, ROUTE_HELPER);
@@ -186,7 +188,8 @@ static void close_alias(struct link *link, enum route route, struct span name)
 	entry->effect = EFFECT_CLOSE_NAME;
 	entry->owned = binding_new(name, NULL);
 	/* The Close may be skipped, so the alias stays until then, but serves nobody. */
-	link->mirror.spent |= alias->inherited;
+	if (alias->inherited)
+		link_retire(link);
 	cache_put_alias(&link->mirror.cache, name, (struct slot_key){ 0 })->inherited = false;
 }
 
@@ -227,16 +230,19 @@ static void fill_alias(struct link *link, struct binding *binding, bool isolated
 	send_sync(link, route);
 }
 
-/* False if it has sent something whose outcome must be known first. */
+/*
+ * Makes the binding's name serve `need`. Returns false if it has sent something whose outcome must
+ * be known first.
+ */
 static bool want_alias(struct link *link, struct binding *binding, enum alias_need need)
 {
 	if (alias_is_current(link, binding))
 		return true;
 
 	/* In a failed block nothing can be prepared, and what follows may be a ROLLBACK. */
-	bool hopeless = binding->unprepared_in == link_request(link)->serial ||
-	                (need == ALIAS_ISOLATED && link->status == TXN_FAILED);
-	if (need != ALIAS_NAME && !hopeless) {
+	bool cannot_prepare = binding->unprepared_in == link_request(link)->serial ||
+	                      (need == ALIAS_ISOLATED && link->status == TXN_FAILED);
+	if (need != ALIAS_NAME && !cannot_prepare) {
 		fill_alias(link, binding,
 		           need == ALIAS_ISOLATED && link_request(link)->progress == PROGRESS_NONE);
 		return false;
@@ -273,25 +279,25 @@ bool prepared_alias(struct link *link, struct span name, enum alias_need need)
 	if (name.len == 0)
 		return true;
 	if (span_starts_with(name, OWN_NAME_PREFIX)) {
-		send_refusal_of(
-			link,
-			&(struct error_fields){
-				.sqlstate = SQLSTATE_RESERVED_NAME,
-				.message =
-					"names of prepared statements that start with \"" OWN_NAME_PREFIX
-					"\" are reserved",
-			});
+		send_refusal(link,
+		             &(struct error_fields){
+				     .sqlstate = SQLSTATE_RESERVED_NAME,
+				     .message = "names of prepared statements that "
+						"start with \"" OWN_NAME_PREFIX "\" are reserved",
+			     });
 		return false;
 	}
 	if (!binding) {
-		/* With no alias on record, another client's routine may have left one, or its own.
+		/*
+		 * A routine may have left a statement that has no alias on record, whether it ran
+		 * for another client or for this one.
 		 */
 		if (alias ? !alias->inherited : !link->mirror.statements_unknown)
 			close_alias(link, ROUTE_HELPER, name);
 		return true;
 	}
 	if (need != ALIAS_NAME && !alias_is_current(link, binding))
-		binding->stale |= is_garbled(link, binding->statement);
+		binding->stale |= would_be_misread(link, binding->statement);
 	if (need != ALIAS_NAME && refuse_if_stale(link, binding))
 		return false;
 	if (want_alias(link, binding, need))
@@ -314,7 +320,10 @@ void prepared_trim_aliases(struct link *link)
 		close_foreign_aliases(link);
 }
 
-/* A statement that cannot be prepared as it was is left out, and then fails as unknown. */
+/*
+ * Tries to give a binding its alias. A statement that cannot be prepared as it was is left out, and
+ * then fails as unknown.
+ */
 static bool offer_alias(struct link *link, struct binding *binding, enum alias_need need)
 {
 	if (binding->stale) {
@@ -328,7 +337,9 @@ static bool expose_all(struct link *link)
 {
 	bool ready = true;
 
-	/* Only once, since the statement that lists them may need a slot itself. */
+	/*
+	 * The slots are cleared only once, since the statement that lists them may need one itself.
+	 */
 	if (request_take_step(link_request(link), STEP_CLEARED_SLOTS)) {
 		cache_evict_all(&link->mirror.cache);
 		send_close_leftovers(link);
@@ -340,7 +351,7 @@ static bool expose_all(struct link *link)
 	return ready;
 }
 
-/* The name that follows `at`, which may be inside any depth of quoting. */
+/* Finds the binding for the name that follows `at`, which may be inside any depth of quoting. */
 static struct binding *binding_behind(const struct link *link, const char *at)
 {
 	at += strspn(at, " \t\r\n");
@@ -359,7 +370,10 @@ static struct binding *binding_behind(const struct link *link, const char *at)
 	return binding;
 }
 
-/* A routine's dynamic SQL is seen only where it stands in the text, as a body or an argument. */
+/*
+ * Gives aliases to the statements that `sql` seems to name. A routine's dynamic SQL is seen only
+ * where it stands in the text, as a body or an argument.
+ */
 static bool expose_named(struct link *link, const char *sql)
 {
 	enum {
@@ -427,7 +441,8 @@ void prepared_expect(struct link *link, struct owed *entry, const struct sql_sta
 void prepared_all_gone(struct link *link)
 {
 	cache_clear(&link->mirror.cache);
-	link->mirror.spent |= link->mirror.inherits_statements;
+	if (link->mirror.inherits_statements)
+		link_retire(link);
 }
 
 static void forget_alias(struct link *link, const char *name)
@@ -436,7 +451,8 @@ static void forget_alias(struct link *link, const char *name)
 
 	if (!alias)
 		return;
-	link->mirror.spent |= alias->inherited;
+	if (alias->inherited)
+		link_retire(link);
 	cache_remove_alias(&link->mirror.cache, alias);
 }
 
@@ -456,7 +472,7 @@ void prepared_confirmed(struct link *link, struct owed *entry)
 		prepared_note_alias(link, owned);
 		names_put(&link->session->names, &link->transaction->undo, owned);
 		entry->owned = NULL;
-		link->next_probe.descriptions = true;
+		probe_plan_descriptions(&link->next_probe);
 		break;
 	case EFFECT_DEALLOCATE:
 		forget_alias(link, owned->name);
@@ -469,10 +485,13 @@ void prepared_confirmed(struct link *link, struct owed *entry)
 	default:
 		return;
 	}
-	link->transaction->undo.floor = undo_mark(&link->transaction->undo);
+	undo_confirm(&link->transaction->undo);
 }
 
-/* False if the binding's statement had other columns before. */
+/*
+ * Trades a private statement for the pool's described copy. Returns false if the statement was
+ * described before, with other columns.
+ */
 static bool adopt_description(struct link *link, struct binding *binding,
                               struct description description)
 {
@@ -489,7 +508,10 @@ static bool adopt_description(struct link *link, struct binding *binding,
 	return true;
 }
 
-/* PREPARE infers parameter types afresh. If they have changed, a Parse must give the first ones. */
+/*
+ * Whether running PREPARE again has inferred other parameter types. If so, a Parse must give the
+ * first ones from now on.
+ */
 static bool has_inferred_other_types(struct binding *binding, struct description description)
 {
 	const struct statement *statement = binding->statement;

@@ -2,6 +2,7 @@
 
 #include "session/ddl.h"
 
+/* How long after a check the pool's defaults are given to new clients. */
 #define TRUSTED_TIME SECONDS(1)
 
 void defaults_assign(struct defaults **holder, struct defaults *defaults)
@@ -39,13 +40,14 @@ bool defaults_allow(const struct defaults *defaults, const char *name)
 	return value ? strcmp(value, DEFAULT_IS_PRIVILEGED) != 0 : setting_is_custom(name);
 }
 
+/* Turns one of the session's own defaults into a start-up setting, so that it is restored. */
 static void keep_one(struct session *session, const char *name)
 {
 	const struct defaults *own = session->defaults;
 	bool is_role = strcmp(name, "role") == 0;
 	const char *value = settings_get(own->values, name);
 
-	/* What takes a privilege to set cannot be kept. */
+	/* A default that takes a privilege to set cannot be kept. */
 	if (settings_get(session->startup, name) || setting_never_follows(name) ||
 	    !(is_role || defaults_allow(own, name)))
 		return;
@@ -53,11 +55,7 @@ static void keep_one(struct session *session, const char *name)
 		value = settings_get(own->of_role, name);
 	if (!value)
 		value = is_role ? "none" : "";
-	settings_put(&session->startup, name, value);
-
-	const char *now = settings_get(session->settings, name);
-	if (!now || strcmp(now, SETTING_WAS_RESET) == 0)
-		settings_put(&session->settings, name, value);
+	session_add_startup(session, name, value);
 }
 
 static void keep_differing(struct session *session, const struct settings *a,
@@ -91,8 +89,8 @@ static struct defaults *create(struct settings *of_role, struct settings *values
 	return defaults;
 }
 
-bool defaults_take(struct shared_state *shared, struct defaults **backends, usec_t born,
-                   const struct defaults_answer *answer)
+bool defaults_update(struct shared_state *shared, struct defaults **backends, usec_t born,
+                     const struct defaults_answer *answer)
 {
 	struct settings *of_role = answer->of_role, *values = answer->values;
 	usec_t asked_at = answer->asked_at;

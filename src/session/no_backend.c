@@ -4,13 +4,16 @@ enum {
 	MAX_BATCH_MESSAGES = 64
 };
 
-/* An extended request being tried. Nothing of it stands unless it reaches its Sync. */
+/*
+ * An extended request that is being answered on trial. Its replies and changes are taken back
+ * unless all of it, up to its Sync, can be answered.
+ */
 struct batch {
 	struct session *session;
 	struct buf *out;
 	struct undo undo;
 	struct deferred deferred;
-	const struct statement *portal; /* the unnamed one */
+	const struct statement *portal; /* what the unnamed portal runs */
 };
 
 static bool ends_block(const struct sql_statement *facts)
@@ -34,7 +37,10 @@ static void merge_modes(struct sql_modes *modes, struct sql_modes more)
 		modes->deferrable = more.deferrable;
 }
 
-/* One that is out of place goes to the server, which has a warning for it. */
+/*
+ * Answers a transaction control statement. Returns false for one that is out of place, which must
+ * go to the server because the server has a warning for it.
+ */
 static bool run_control(struct batch *batch, const struct sql_statement *facts)
 {
 	struct deferred *deferred = &batch->deferred;
@@ -67,10 +73,7 @@ static bool discard_all(struct batch *batch, struct span sql)
 	/* The lexer does not check this statement's grammar, so only the bare words will do. */
 	if (batch->deferred.status != TXN_IDLE || sql.len != strlen("DISCARD ALL"))
 		return false;
-	names_remove_all(&session->names, NULL);
-	settings_assign(&session->settings, session->startup);
-	/* Whatever it left on a backend unnoticed now belongs to another session. */
-	session->id = session_new_id();
+	session_discard_all(session);
 	write_text_message(batch->out, MSG_COMMAND_COMPLETE, span_of("DISCARD ALL"));
 	session_show(session, session->startup_view, batch->out);
 	return true;
@@ -95,9 +98,8 @@ static bool take_query(struct batch *batch, const struct client_message *message
 
 static bool name_is_free(const struct session *session, const struct client_message *message)
 {
-	return message->name.len == 0 ||
-	       (!names_find(&session->names, message->name) &&
-	        session_has_room(session, 1, message->frame.size, NULL));
+	return message->name.len == 0 || (!names_find(&session->names, message->name) &&
+	                                  session_has_room(session, 1, message->frame.size, NULL));
 }
 
 static bool take_parse(struct batch *batch, const struct client_message *message)
@@ -177,7 +179,10 @@ static bool take_extended(struct batch *batch, const struct client_message *mess
 	}
 }
 
-/* How many messages the first request has, if all of it was answered. Otherwise 0. */
+/*
+ * Answers the first request, and returns how many messages it has. Returns 0 if some part of it
+ * cannot be answered.
+ */
 static size_t run_batch(struct batch *batch, struct message_queue *queue,
                         struct client_message *message, enum no_backend_stop *stop)
 {
@@ -218,14 +223,17 @@ static bool answer_request(struct session *session, struct message_queue *queue,
 		return false;
 	}
 	undo_forget(&batch.undo);
-	session->deferred = batch.deferred;
+	session_defer(session, batch.deferred);
 	write_ready(out, session->deferred.status);
 	while (count-- > 0)
 		queue_take(queue);
 	return true;
 }
 
-/* False if it has taken nothing. */
+/*
+ * Answers or ignores what is first in the queue. Returns false, with the reason in `*stop`, if it
+ * could not.
+ */
 static bool answer_next(struct session *session, struct message_queue *queue, struct buf *out,
                         enum no_backend_stop *stop)
 {
@@ -300,7 +308,8 @@ bool no_backend_prepare(struct session *session, struct message_queue *queue, st
 	if (!name_is_free(session, parse) ||
 	    !statement_table_has_request(&session->shared->statements, parse->statement))
 		return false;
-	names_put(&session->names, NULL, binding_new(parse->name, statement_retain(parse->statement)));
+	names_put(&session->names, NULL,
+	          binding_new(parse->name, statement_retain(parse->statement)));
 	write_empty_message(out, MSG_PARSE_COMPLETE);
 	write_ready(out, session->deferred.status);
 	queue_take(queue);
@@ -312,7 +321,5 @@ void no_backend_fail(struct session *session, const char *sqlstate, const char *
                      struct buf *out)
 {
 	write_error(out, "ERROR", sqlstate, message);
-	session->skip = SKIP_REQUEST;
-	if (session->deferred.status == TXN_OPEN)
-		session->deferred.status = TXN_FAILED;
+	session_fail_request(session);
 }

@@ -56,7 +56,51 @@ void session_start(struct session *session, struct settings *startup, struct set
 	session_show(session, view, out);
 }
 
-/* No two of the server's names for encodings give the same number. */
+void session_fail_request(struct session *session)
+{
+	session->skip = SKIP_REQUEST;
+	if (session->deferred.status == TXN_OPEN)
+		session->deferred.status = TXN_FAILED;
+}
+
+void session_note_settings(struct session *session, struct settings *settings)
+{
+	settings_assign(&session->settings, settings);
+}
+
+void session_discard_all(struct session *session)
+{
+	names_remove_all(&session->names, NULL);
+	settings_assign(&session->settings, session->startup);
+	/*
+	 * With a new id, whatever the client left unseen on a backend counts as another session's.
+	 */
+	session->id = session_new_id();
+}
+
+void session_add_startup(struct session *session, const char *name, const char *value)
+{
+	settings_put(&session->startup, name, value);
+
+	const char *now = settings_get(session->settings, name);
+	if (!now || strcmp(now, SETTING_WAS_RESET) == 0)
+		settings_put(&session->settings, name, value);
+}
+
+void session_try_startup(struct session *session, struct settings *startup)
+{
+	settings_assign(&session->settings, startup);
+	settings_assign(&session->startup, startup);
+}
+
+void session_accept_startup(struct session *session, struct settings *view)
+{
+	settings_assign(&session->startup, session->settings);
+	settings_assign(&session->startup_view, view);
+	session->startup_is_untried = false;
+}
+
+/* Hashes an encoding's name to a byte. No two of the server's encodings give the same number. */
 static uint8_t charset_of(const char *encoding)
 {
 	unsigned number = 0;
@@ -101,19 +145,19 @@ bool session_has_room(const struct session *session, size_t count, size_t bytes,
 		return true;
 
 	if (error)
-		write_report(
-			error, MSG_ERROR,
-			&(struct error_fields){
-				.severity = "ERROR",
-				.sqlstate = SQLSTATE_PROGRAM_LIMIT,
-				.message = message,
-				.hint = "Close or deallocate the statements that are no longer used.",
-			});
+		write_report(error, MSG_ERROR,
+		             &(struct error_fields){
+				     .severity = "ERROR",
+				     .sqlstate = SQLSTATE_PROGRAM_LIMIT,
+				     .message = message,
+				     .hint = "Close or deallocate the statements that are no "
+					     "longer used.",
+			     });
 	free(message);
 	return false;
 }
 
-usec_t timeout_parse(const char *value)
+usec_t session_parse_timeout(const char *value)
 {
 	static const struct {
 		const char *name;
@@ -140,7 +184,7 @@ usec_t session_timeout(const struct session *session, const char *name)
 
 	if (!value && session->defaults)
 		value = settings_get(session->defaults->timeouts, name);
-	return value ? timeout_parse(value) : 0;
+	return value ? session_parse_timeout(value) : 0;
 }
 
 const char *session_application_name(const struct session *session)

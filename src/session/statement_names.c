@@ -62,7 +62,7 @@ static void put_in(struct names *names, struct binding *binding)
 	names->bytes += binding->statement->request_len;
 }
 
-/* With no log, the change is final. */
+/* Makes a change and logs it. With no log, the change is final. */
 static void apply(struct names *names, struct undo *undo, struct change change)
 {
 	if (change.before)
@@ -107,6 +107,11 @@ void names_free(struct names *names)
 size_t undo_mark(const struct undo *undo)
 {
 	return buf_len(&undo->changes) / sizeof(struct change);
+}
+
+void undo_confirm(struct undo *undo)
+{
+	undo->floor = undo_mark(undo);
 }
 
 static struct change pop(struct undo *undo)

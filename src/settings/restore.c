@@ -4,8 +4,9 @@
 #include "session/defaults.h"
 
 /*
- * The statements go in one block with no Sync behind it. The COMMIT keeps them out of the client's
- * transaction, and if one fails the server skips the client's messages, at no extra round trip.
+ * The block in which the pooler's statements go, with no Sync behind it. Its COMMIT keeps them out
+ * of the client's transaction, and if one fails the server skips the client's messages, at no extra
+ * round trip.
  */
 struct block {
 	struct link *link;
@@ -27,7 +28,10 @@ static void commit(struct block *block)
 		send_sql(block->link, block->route, "COMMIT");
 }
 
-/* SET is cheaper and takes no snapshot, but it would quote a list as one element. */
+/*
+ * Whether the setting must be set with set_config(). SET is cheaper and takes no snapshot, but it
+ * would quote a list as one element.
+ */
 static bool needs_set_config(const char *name)
 {
 	static const char plain[] = "abcdefghijklmnopqrstuvwxyz0123456789_.";
@@ -68,7 +72,7 @@ static void set(struct block *block, struct setting setting)
 
 	struct owed *entry = run(block, buf_string(&sql));
 	if (setting_is_custom(setting.name) || strcmp(setting.name, "temp_buffers") == 0) {
-		entry->effect = EFFECT_TOUCHY_SET;
+		entry->effect = EFFECT_REFUSABLE_SET;
 		entry->number = setting_is_custom(setting.name);
 	}
 	buf_release(&sql);
@@ -107,9 +111,11 @@ static void change_identity(struct block *block, struct identity from, struct id
 		run(block, "RESET ROLE");
 }
 
-/* Whether `set` has a value, other than its identity, that `other` lacks or, if `exact`, differs
- * in. */
-static bool has_more(const struct settings *set, const struct settings *other, bool exact)
+/*
+ * Whether `set` has a value, other than its identity, that `other` lacks or, if `exact`, differs
+ * in.
+ */
+static bool has_extra_setting(const struct settings *set, const struct settings *other, bool exact)
 {
 	for (struct setting setting = { 0 }; settings_next(set, &setting);) {
 		const char *value = settings_get(other, setting.name);
@@ -128,11 +134,11 @@ static void change_settings(struct block *block, const struct settings *from,
 	const struct identity login = { 0 };
 
 	/* RESET ALL needs no privilege, unlike a RESET by name. */
-	if (has_more(from, to, false)) {
+	if (has_extra_setting(from, to, false)) {
 		run(block, "RESET ALL");
 		from = NULL;
 	}
-	if (has_more(to, from, true)) {
+	if (has_extra_setting(to, from, true)) {
 		struct identity setter = block->link->session->sets_as_role ? wanted : login;
 
 		change_identity(block, now, setter);
@@ -148,15 +154,12 @@ static void change_settings(struct block *block, const struct settings *from,
 
 static void reset_settings(struct block *block)
 {
-	struct mirror *mirror = &block->link->mirror;
-
 	run(block, "RESET ALL");
 	reset_identity(block);
-	settings_assign(&mirror->settings, NULL);
-	mirror->settings_unknown = false;
+	mirror_note_settings_reset(&block->link->mirror);
 }
 
-/* DISCARD ALL, less the prepared statements and whatever connect_query made. */
+/* Does what DISCARD ALL does, but keeps the prepared statements and whatever connect_query made. */
 static void scrub(struct block *block)
 {
 	static const char *const drops[COUNTED_PINS] = {
@@ -168,13 +171,13 @@ static void scrub(struct block *block)
 	struct mirror *mirror = &block->link->mirror;
 
 	reset_settings(block);
-	/* Backwards, since a cursor may hold a temporary table open. */
+	/* The objects are dropped backwards, since a cursor may hold a temporary table open. */
 	for (int pin = COUNTED_PINS - 1; pin >= 0; pin--) {
 		if (drops[pin] && mirror->inherited_objects[pin] == 0)
 			run(block, drops[pin]);
 	}
 	send_discards_sequences(block->link, run(block, "DISCARD SEQUENCES"));
-	mirror->dirty = false;
+	mirror_note_scrub(mirror);
 }
 
 static bool routines_keep_plans(const struct link *link)
@@ -182,7 +185,10 @@ static bool routines_keep_plans(const struct link *link)
 	return !link->hazards.map || link->hazards.map->has_plpgsql;
 }
 
-/* PL/pgSQL keeps its plans, with constants read under the settings of whoever called it first. */
+/*
+ * Whether a setting in `a` reads constants otherwise than in `b`, where that matters: PL/pgSQL
+ * keeps its plans, with constants read under the settings of whoever called it first.
+ */
 static bool constants_read_otherwise(const struct link *link, const struct settings *a,
                                      const struct settings *b)
 {
@@ -203,8 +209,7 @@ static void discard_plans(struct block *block)
 	if (!mirror->has_private_plans)
 		return;
 	run(block, "DISCARD PLANS");
-	mirror->has_private_plans = false;
-	mirror->plans_since = clock_now();
+	mirror_note_plans_discarded(mirror);
 }
 
 void restore_session(struct link *link, bool discard_sequences)
@@ -216,16 +221,15 @@ void restore_session(struct link *link, bool discard_sequences)
 	if (session->defaults != mirror->defaults && session->defaults && mirror->defaults)
 		defaults_keep(session, mirror->defaults);
 	if (mirror->last_session != session->id) {
-		if (!settings_equal(mirror->settings, session->settings))
-			mirror->has_private_plans |=
-				constants_read_otherwise(link, mirror->settings,
-			                                 session->settings) ||
-				constants_read_otherwise(link, session->settings, mirror->settings);
+		if (!settings_equal(mirror->settings, session->settings) &&
+		    (constants_read_otherwise(link, mirror->settings, session->settings) ||
+		     constants_read_otherwise(link, session->settings, mirror->settings)))
+			mirror_note_private_plans(mirror);
 		/* The server keeps a routine's plan even when DDL has shadowed a name in it. */
-		mirror->has_private_plans |=
-			mirror->plans_since < session->oldest_plan && routines_keep_plans(link);
+		if (mirror->plans_since < session->oldest_plan && routines_keep_plans(link))
+			mirror_note_private_plans(mirror);
 		discard_plans(&block);
-		mirror->last_session = session->id;
+		mirror_hand_over(mirror, session->id);
 		if (mirror->dirty) {
 			scrub(&block);
 			discard_sequences = false;
@@ -235,7 +239,7 @@ void restore_session(struct link *link, bool discard_sequences)
 		reset_settings(&block);
 	if (!settings_equal(mirror->settings, session->settings)) {
 		change_settings(&block, mirror->settings, session->settings);
-		settings_assign(&mirror->settings, session->settings);
+		mirror_note_settings(mirror, session->settings);
 	}
 	if (discard_sequences)
 		send_discards_sequences(link, run(&block, "DISCARD SEQUENCES"));
@@ -246,16 +250,17 @@ void restore_clean(struct link *link)
 {
 	struct block block = { link, ROUTE_CHORE, false };
 
-	link->mirror.has_private_plans |=
-		constants_read_otherwise(link, link->mirror.settings, NULL);
+	if (constants_read_otherwise(link, link->mirror.settings, NULL))
+		mirror_note_private_plans(&link->mirror);
 	discard_plans(&block);
 	scrub(&block);
-	if (link->mirror.statements_unknown)
+	if (link->mirror.statements_unknown) {
 		run(&block, "DEALLOCATE ALL");
-	link->mirror.statements_unknown = false;
+		mirror_note_deallocate_all(&link->mirror);
+	}
 	commit(&block);
 	send_sync(link, ROUTE_CHORE);
-	link->mirror.last_session = 0;
+	mirror_hand_over(&link->mirror, 0);
 }
 
 void restore_after_discard(struct link *link)
@@ -325,13 +330,12 @@ bool restore_deferred(struct link *link)
 	if (deferred.status == TXN_IDLE)
 		return true;
 
-	link->session->deferred = (struct deferred){ .status = TXN_IDLE };
-	link_facts(link)->in_block = true;
+	session_defer(link->session, (struct deferred){ .status = TXN_IDLE });
+	facts_note_deferred_begin(link_facts(link), deferred.status);
 	send_begin(link, deferred.modes);
 	if (deferred.status == TXN_OPEN)
 		return true;
 
-	link_facts(link)->rebuilt = true;
 	send_failure(link, ROUTE_ASIDE);
 	send_sync(link, ROUTE_ASIDE);
 	send_barrier(link);

@@ -2,11 +2,14 @@
 
 #include "session/ddl.h"
 #include "session/defaults.h"
+#include "state/hazard_renewal.h"
 #include "state/pins.h"
 #include "state/sequences.h"
 
-/* How long a verdict waits for the map. A transaction that only reads is the less likely to lose by
- * it. */
+/*
+ * How long a verdict waits for the map. A transaction that only reads gets the short wait, since it
+ * is less likely to lose by a verdict with no map.
+ */
 #define LONG_WAIT SECONDS(5)
 #define SHORT_WAIT MILLISECONDS(250)
 #define SHORTEST_POLL MILLISECONDS(1)
@@ -18,8 +21,10 @@ enum {
 	HARMLESS_IN_DDL = SQL_MAY_NEXTVAL | SQL_NEXTVAL | SQL_CALLS | SQL_TEMP | SQL_DEFINES,
 };
 
-/* In `statements`, this is followed by the text and then the arguments. */
-struct kept {
+/*
+ * The header of a statement in the view's `statements`. The text and then the arguments follow it.
+ */
+struct kept_statement {
 	uint32_t sql_len, arguments_len;
 	struct sql_dialect dialect;
 };
@@ -45,7 +50,7 @@ void hazards_destroy(struct link *link)
 	struct hazard_view *view = &link->hazards;
 
 	hazards_note_request_end(link);
-	renewal_finish(link);
+	hazard_renewal_finish(link);
 	hazard_map_release(view->map);
 	hazard_watch_release(view->watch);
 	buf_release(&view->statements);
@@ -61,7 +66,7 @@ void hazards_update(struct link *link)
 	hazard_watch_update(view->watch, &view->map);
 }
 
-/* Whether it can run anything but itself. */
+/* Whether the statement can run any code besides itself. */
 static bool may_run_code(const struct sql_statement *facts)
 {
 	return facts->kind == SQL_DATA || facts->kind == SQL_OTHER || facts->kind == SQL_EXECUTE ||
@@ -89,9 +94,9 @@ static bool calls_only_builtins(const struct hazard_view *view, const struct sql
 
 struct search {
 	const struct hazard_map *map;
-	const struct inspection *inspection; /* NULL unless settings' names are to be noticed */
+	const struct inspection *inspection; /* NULL unless settings' names are to be recorded */
 	struct hazard found;
-	bool has_setters;
+	bool has_setters; /* a routine takes the name of a setting to change as an argument */
 };
 
 static void follow_setters(struct search *search, const struct hazard_entry *entry,
@@ -204,7 +209,8 @@ void hazards_note_private_plans(struct link *link, bool is_hidden)
 {
 	const struct hazard_map *map = link->hazards.map;
 
-	link->mirror.has_private_plans |= is_hidden || !map || map->has_plpgsql;
+	if (is_hidden || !map || map->has_plpgsql)
+		mirror_note_private_plans(&link->mirror);
 	if (!is_hidden)
 		link_keep_plans_private(link);
 }
@@ -239,7 +245,8 @@ void hazards_note_anything(struct link *link)
 	if (!map)
 		return;
 	ask_for_settings_of(link, &map->anything, ASKED_GUESS);
-	link->mirror.spent |= pins_made_by(map->anything.flags) != 0;
+	if (pins_made_by(map->anything.flags) != 0)
+		link_retire(link);
 }
 
 static void apply(struct link *link, const struct hazard *hazard, bool is_only_stored)
@@ -247,8 +254,8 @@ static void apply(struct link *link, const struct hazard *hazard, bool is_only_s
 	struct hazard_view *view = &link->hazards;
 	uint32_t flags = hazard->flags;
 
-	if ((flags & SQL_READS_CURRVAL) && link_facts(link)->had_sequence_values)
-		link_facts(link)->early_currval = true;
+	if (flags & SQL_READS_CURRVAL)
+		facts_note_hidden_currval(link_facts(link));
 	view->suspects_ddl |= flags & (SQL_DEFINES | SQL_COMPUTED);
 	inspect_flags(link, flags | (hazard->traits & HAZARD_SETS_UNNAMED ? SQL_OPAQUE : 0));
 	ask_for_settings_of(link, hazard, ASKED_MAYBE);
@@ -256,7 +263,8 @@ static void apply(struct link *link, const struct hazard *hazard, bool is_only_s
 		hazards_note_private_plans(link, true);
 	if (is_only_stored)
 		return;
-	link->mirror.spent |= hazard->traits & HAZARD_SPENDS_BACKEND;
+	if (hazard->traits & HAZARD_SPENDS_BACKEND)
+		link_retire(link);
 	view->due_pins |= pins_made_by(flags) |
 	                  (hazard->traits & HAZARD_SETS_UNNAMED ? PIN_BIT(PIN_UNNAMED_SETTING) : 0);
 }
@@ -302,7 +310,8 @@ static void keep(struct hazard_view *view, const struct inspection *inspection)
 	struct span sql = span_after(span_head(inspection->sql, facts->end), facts->start);
 	struct span arguments =
 		span_head(inspection->arguments, facts->flags & SQL_CALLS ? MAX_KEPT_ARGUMENTS : 0);
-	struct kept kept = { (uint32_t)sql.len, (uint32_t)arguments.len, inspection->dialect };
+	struct kept_statement kept = { (uint32_t)sql.len, (uint32_t)arguments.len,
+		                       inspection->dialect };
 
 	view->has_overflowed |= buf_len(&view->statements) + sql.len > MAX_KEPT_BYTES;
 	if (view->has_overflowed)
@@ -312,7 +321,10 @@ static void keep(struct hazard_view *view, const struct inspection *inspection)
 	buf_append_span(&view->statements, arguments);
 }
 
-/* A definition can bring in a hazard of its own, or join a table to one that the database has. */
+/*
+ * Whether the transaction may have run a hazard that its own DDL made. A definition can bring in a
+ * hazard of its own, or join a table to one that the database has.
+ */
 static bool ran_own_hazard(const struct hazard_view *view)
 {
 	if (!view->ran_after_defining)
@@ -369,7 +381,7 @@ static void each_kept(struct link *link, void (*visit)(const struct inspection *
 {
 	struct span rest = buf_span(&link->hazards.statements);
 
-	for (struct kept kept; rest.len > 0;) {
+	for (struct kept_statement kept; rest.len > 0;) {
 		struct sql_statement facts;
 
 		memcpy(&kept, rest.data, sizeof(kept));
@@ -395,7 +407,10 @@ static void note_calls(const struct inspection *inspection)
 		hazard_watch_note_call(inspection->link->hazards.watch, calls[i]);
 }
 
-/* A routine that was made, called and dropped in one transaction is never in any map. */
+/*
+ * Assumes the worst of a statement's definitions, since a routine that was made, called and dropped
+ * in one transaction is never in any map.
+ */
 static void suspect_definition(const struct inspection *inspection)
 {
 	struct sql_scanner scanner = { inspection->sql, inspection->dialect,
@@ -403,8 +418,9 @@ static void suspect_definition(const struct inspection *inspection)
 	struct sql_statement facts;
 
 	inspect_guesses(inspection);
-	if ((inspection->facts->marks & SQL_STORES) && sql_next_statement(&scanner, &facts))
-		inspection->link->mirror.spent |= pins_made_by(facts.flags) != 0;
+	if ((inspection->facts->marks & SQL_STORES) && sql_next_statement(&scanner, &facts) &&
+	    pins_made_by(facts.flags))
+		link_retire(inspection->link);
 }
 
 static void pass_verdict(struct link *link, bool is_verified)
@@ -434,9 +450,8 @@ static void pass_verdict(struct link *link, bool is_verified)
 	if (link_facts(link)->flags != flags_before)
 		sequences_note_late(link, link_facts(link)->flags & ~flags_before);
 
-	/* A rollback takes back a setting, but not the rest. */
-	if (link_facts(link)->was_rolled_back && !link_facts(link)->ran_past_end &&
-	    !link_facts(link)->may_self_commit)
+	/* A rollback takes back a setting, but not the causes of the other pins. */
+	if (facts_show_full_rollback(link_facts(link)))
 		view->due_pins &= ~PIN_BIT(PIN_UNNAMED_SETTING);
 	link_pin(link, view->due_pins);
 
@@ -447,7 +462,7 @@ static void pass_verdict(struct link *link, bool is_verified)
 		                      .statements = view->statements };
 }
 
-/* How recently the map must have been verified for a verdict on what has run. */
+/* Returns how recently the map must have been verified for a verdict on what has run. */
 static usec_t oldest_to_trust(const struct link *link, usec_t now)
 {
 	const struct hazard_view *view = &link->hazards;
@@ -498,8 +513,8 @@ bool hazards_settle(struct link *link, bool is_urgent)
 		pass_verdict(link, false);
 		return true;
 	}
-	if (!renewal_start(link, now))
-		link->poll_after = SHORTEST_POLL + (now - view->waiting_since) / 16;
+	if (!hazard_renewal_start(link, now))
+		link_poll_after(link, SHORTEST_POLL + (now - view->waiting_since) / 16);
 	return false;
 }
 

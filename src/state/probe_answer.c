@@ -1,13 +1,14 @@
-/* What a probe's answers mean for the session and the backend. */
+/* Applies a probe's answers to the session and to the mirror. */
 #include "state/probe.h"
 
 #include "base/log.h"
 #include "link/send.h"
 #include "prepared/prepared.h"
 #include "session/defaults.h"
+#include "state/hazard_renewal.h"
 #include "state/hazards.h"
 
-/* Past these, restoring would cost more than a backend of its own. */
+/* Past these limits, restoring a session's settings would cost more than a backend of its own. */
 enum {
 	MAX_SETTINGS = 256,
 	MAX_SETTINGS_BYTES = 256 * 1024
@@ -24,7 +25,7 @@ static void give_up(struct link *link, const char *why)
 void probe_failed(struct link *link, const struct error_fields *error)
 {
 	if (link->hazards.is_stepping)
-		renewal_failed(link, error);
+		hazard_renewal_failed(link, error);
 	else if (!link->probe || link->probe->kind == PROBE_INHERITED)
 		link_fail(link, LINK_BACKEND_FAULT, error->sqlstate, "%s", error->message);
 	else if (link->probe->kind == PROBE_SESSION)
@@ -61,8 +62,7 @@ static void take_encoded_value(struct link *link, struct span name, struct span 
 	put_answer(link, &probe->values, name, value);
 	if (value.data && value.len == 0)
 		put_answer(link, &probe->reset_values, name, value);
-	if (!settings_get(probe->plan.names, key))
-		settings_put(&probe->plan.names, key, ASKED_MAYBE);
+	probe_plan_setting_if_new(&probe->plan, key, ASKED_MAYBE);
 	free(key);
 }
 
@@ -75,7 +75,10 @@ static void take_starting_value(struct probe *probe, struct span name, struct sp
 	write_string(&probe->starting_values, value);
 }
 
-/* `text` is all of the string that the routine ran. */
+/*
+ * Makes a statement from the PREPARE of `name` in `text`, which is the whole string that a routine
+ * ran. Returns NULL if there is no such PREPARE.
+ */
 static struct statement *find_prepare(const struct session *session, struct span name,
                                       struct span text)
 {
@@ -105,8 +108,8 @@ static void adopt_statement(struct link *link, struct alias *alias, struct span 
 	struct binding *binding = binding_new(name, statement);
 	prepared_note_alias(link, binding);
 	names_put(&session->names, &link->transaction->undo, binding);
-	link->next_probe.descriptions = true;
-	link_facts(link)->outlives_rollback = true;
+	probe_plan_descriptions(&link->next_probe);
+	facts_note_hidden_prepare(link_facts(link));
 }
 
 static bool was_replaced(const struct alias *alias, struct span text)
@@ -119,7 +122,10 @@ static bool was_replaced(const struct alias *alias, struct span text)
 	       !memmem(text.data, text.len, statement->sql.data, statement->sql.len);
 }
 
-/* Another client's text can also differ by its encoding alone, so that is not adopted. */
+/*
+ * Handles an alias whose text on the server has changed. The new text is adopted only for the
+ * client's own statement, since another client's text can differ by its encoding alone.
+ */
 static void replace_statement(struct link *link, struct alias *alias, struct span text)
 {
 	const struct binding *binding =
@@ -189,7 +195,7 @@ bool probe_take_row(struct link *link, uint64_t question, const struct message *
 		take_starting_value(probe, first, second);
 		break;
 	case ASK_FOREIGN_TABLES:
-		link_facts(link)->has_foreign_tables = true;
+		facts_note_foreign_tables(link_facts(link), true);
 		break;
 	case ASK_LOGIN_TRIGGERS:
 		probe->has_login_triggers = true;
@@ -201,7 +207,7 @@ bool probe_take_row(struct link *link, uint64_t question, const struct message *
 	return true;
 }
 
-/* For a setting that has the value that RESET would give it. */
+/* Whether a setting counts as set, though it has the value that RESET would give it. */
 static bool is_explicit(const struct link *link, const char *name, const char *why)
 {
 	const struct probe_plan *plan = &link->probe->plan;
@@ -222,7 +228,10 @@ static bool was_reset(const struct link *link, struct setting found, const char 
 {
 	const struct probe *probe = link->probe;
 
-	/* The client has been told of these two, and may already have written a request by them. */
+	/*
+	 * The client has been told of its encoding and quoting, and may already have written a
+	 * request by them.
+	 */
 	if (link->session->startup_is_untried || strcmp(found.name, "client_encoding") == 0 ||
 	    strcmp(found.name, "standard_conforming_strings") == 0)
 		return false;
@@ -233,12 +242,14 @@ static bool was_reset(const struct link *link, struct setting found, const char 
 		return false;
 	if (setting_is_identity(found.name))
 		return !probe->plan.sets_identity;
-	/* A routine that empties a custom setting looks like one that resets it. Empty is the
-	 * safer. */
+	/*
+	 * A routine that empties a custom setting looks like one that resets it. Taking the setting
+	 * as empty is safer.
+	 */
 	return strcmp(why, ASKED_RESET) == 0 || probe->plan.all_settings;
 }
 
-/* What must be restored on other backends for a setting that was asked for, or NULL. */
+/* Returns the value to restore on other backends for a setting that was asked for, or NULL. */
 static const char *value_to_keep(const struct link *link, struct setting found)
 {
 	const struct probe *probe = link->probe;
@@ -261,7 +272,7 @@ static const char *value_to_keep(const struct link *link, struct setting found)
 	return NULL;
 }
 
-/* A new reference to all that is set on the backend now. */
+/* Returns a new reference to all that is set on the backend now. */
 static struct settings *gather_settings(const struct link *link)
 {
 	const struct probe *probe = link->probe;
@@ -279,24 +290,24 @@ static struct settings *gather_settings(const struct link *link)
 
 static void apply_settings(struct link *link)
 {
-	struct settings *set = gather_settings(link), **held = &link->mirror.settings;
+	struct settings *set = gather_settings(link);
 	struct session *session = link->session;
 
 	if (settings_count(set) > MAX_SETTINGS)
 		give_up(link, "it has too many settings");
-	/* A backend that has used a temporary table refuses this one. */
+	/* A backend that has used a temporary table refuses a change of temp_buffers. */
 	if (!setting_values_equal(settings_get(set, "temp_buffers"),
-	                          settings_get(*held, "temp_buffers")) &&
+	                          settings_get(link->mirror.settings, "temp_buffers")) &&
 	    session && !session->startup_is_untried)
 		link_pin(link, PIN_BIT(PIN_LOADED));
-	settings_assign(held, set);
+	mirror_note_settings(&link->mirror, set);
 
 	if (session) {
 		for (struct setting startup = { 0 }; settings_next(session->startup, &startup);) {
 			if (!settings_get(set, startup.name))
 				settings_put(&set, startup.name, startup.value);
 		}
-		settings_assign(&session->settings, set);
+		session_note_settings(session, set);
 	}
 	settings_release(set);
 }
@@ -316,7 +327,7 @@ static void apply_pins(struct link *link)
 	}
 }
 
-/* Whatever the server did not list, a routine has deallocated. */
+/* Forgets the statements that the server did not list, which a routine must have deallocated. */
 static void apply_statements(struct link *link)
 {
 	struct cache *cache = &link->mirror.cache;
@@ -336,7 +347,8 @@ static void apply_statements(struct link *link)
 		const struct binding *binding = names ? names_find(names, node->key) : NULL;
 		if (binding && binding->statement == alias->key.statement)
 			names_remove(names, &link->transaction->undo, node->key);
-		link->mirror.spent |= alias->inherited;
+		if (alias->inherited)
+			link_retire(link);
 		cache_remove_alias(cache, alias);
 	}
 	if (all_gone && names) {
@@ -347,7 +359,7 @@ static void apply_statements(struct link *link)
 	}
 }
 
-/* Any user may change these, but only to an object that the user has rights to. */
+/* Whether any user may change the setting, but only to an object that the user has rights to. */
 static bool names_object(const char *name)
 {
 	return strcmp(name, "default_text_search_config") == 0 ||
@@ -369,7 +381,7 @@ static bool needs_privilege(const struct link *link)
 	return false;
 }
 
-/* True if the client's settings must be rehearsed. */
+/* Applies a session probe's answers. Returns true if the client's settings must be rehearsed. */
 static bool finish_session_probe(struct link *link)
 {
 	struct probe *probe = link->probe;
@@ -385,7 +397,7 @@ static bool finish_session_probe(struct link *link)
 		settings_assign(&link->mirror.inherited, link->mirror.settings);
 	if (probe->failed) {
 		link_pin(link, PIN_BIT(PIN_UNREADABLE));
-		link_facts(link)->has_foreign_tables = true;
+		facts_note_foreign_tables(link_facts(link), true);
 	}
 
 	bool has_changed = !settings_equal(before, link->mirror.settings);
@@ -396,7 +408,10 @@ static bool finish_session_probe(struct link *link)
 	return needs_privilege(link);
 }
 
-/* True if it is to be tried the other way round. */
+/*
+ * Applies a rehearsal's outcome. Returns true if the rehearsal must be repeated with `sets_as_role`
+ * the other way round.
+ */
 static bool finish_rehearsal(struct link *link)
 {
 	struct session *session = link->session;
@@ -416,13 +431,13 @@ static void finish_defaults(struct link *link)
 	struct settings *values = settings_from_pairs(buf_span(&probe->starting_values));
 	bool is_new = !link->mirror.defaults;
 
-	if (!defaults_take(link->shared, &link->mirror.defaults, link->mirror.born,
-	                   &(struct defaults_answer){ probe->values, values, probe->asked_at }))
+	if (!defaults_update(link->shared, &link->mirror.defaults, link->mirror.born,
+	                     &(struct defaults_answer){ probe->values, values, probe->asked_at }))
 		link_fail_unfit(link, "the defaults of its role or database have changed");
 	else if (link->session && !link->session->defaults)
 		defaults_assign(&link->session->defaults, link->mirror.defaults);
 	if (is_new && (probe->has_login_triggers || link->mirror.has_connect_query))
-		link->chore = CHORE_READ_INHERITED;
+		link_plan_chore(link, CHORE_READ_INHERITED);
 	if (is_new)
 		hazards_note_login(link, probe->has_login_triggers);
 	settings_release(values);
@@ -450,9 +465,10 @@ void probe_lose_session(struct link *link)
 
 	if (!probe || probe->kind == PROBE_DEFAULTS)
 		return;
-	link->next_probe.pins |= probe->plan.pins;
-	link->next_probe.everything |= probe->plan.everything;
-	link->mirror.dirty = true;
+	probe_plan_pins(&link->next_probe, probe->plan.pins);
+	if (probe->plan.everything)
+		probe_plan_everything(&link->next_probe);
+	mirror_note_unseen_change(&link->mirror);
 }
 
 void probe_free(struct link *link)
