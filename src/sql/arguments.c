@@ -90,6 +90,8 @@ static void read_argument(struct lexer lexer, struct sql_value *value)
 	} while (take_concatenation(&lexer));
 	if (lexer.token.id != ',' && lexer.token.id != ')')
 		return;
+	if (len > 0 && strstr(value->text, COMPUTED_PART))
+		return;
 
 	value->start = token.start;
 	value->end = token.end;

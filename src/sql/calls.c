@@ -3,6 +3,7 @@
  * which leaves out column lists, aliases, type modifiers and most keywords. The few places where
  * syntax and a call could both stand are told apart by the clause.
  */
+#include "base/hash.h"
 #include "sql/unquote.h"
 #include "sql/walk.h"
 
@@ -36,15 +37,20 @@ static bool is_part_of_definition(const struct walk *walk)
 	       walk->name.second_before == KW_PARTITION;
 }
 
-static void note_call(struct sql_statement *statement, uint64_t hash)
+void calls_note(struct walk *walk, uint64_t hash)
 {
-	uint32_t noted = (uint32_t)hash | 1;
-	for (size_t i = 0; i < SQL_NOTED_CALLS; i++) {
-		if (!statement->calls[i] || statement->calls[i] == noted) {
-			statement->calls[i] = noted;
+	uint32_t call = (uint32_t)hash | 1, count = walk->call_count;
+	uint32_t *noted = walk->statement->calls, *last = &noted[SQL_NOTED_CALLS - 1];
+	for (uint32_t i = 0; i < count; i++) {
+		if (walk->calls[i] == call)
 			return;
-		}
 	}
+	if (count < WALK_CALLS)
+		walk->calls[walk->call_count++] = call;
+	if (count < SQL_NOTED_CALLS)
+		noted[count] = call;
+	else
+		*last = (uint32_t)hash_mix(hash_mix(0, *last), call) | 1;
 }
 
 void calls_report(struct walk *walk)
@@ -54,7 +60,7 @@ void calls_report(struct walk *walk)
 	char name[SQL_NAME_SIZE];
 	walk_flag(walk, SQL_CALLS | word->call_flags);
 	walk_mark(walk, word->roles & WORD_SIGNALS ? SQL_SIGNALS : 0);
-	note_call(walk->statement, hash);
+	calls_note(walk, hash);
 	if (!walk->scanner->on_mention && !walk->in_template)
 		return;
 	unquote_name(&walk->lexer, &walk->name.token, name);

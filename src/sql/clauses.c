@@ -23,13 +23,13 @@ static void note_copy_direction(struct walk *walk, unsigned direction)
 
 static void note_into(struct walk *walk, struct level *level)
 {
-	if (level->selects) {
+	/* In PL/pgSQL, SELECT INTO makes no table. */
+	if (level->selects && !walk->in_plpgsql) {
 		unsigned next = lexer_peek(&walk->lexer);
 		walk->makes_temp |= next == KW_TEMP || next == KW_TEMPORARY || next == KW_LOCAL ||
 		                    next == KW_GLOBAL;
-		/* In PL/pgSQL the target is a variable. */
-		if (!walk->in_plpgsql)
-			walk_flag(walk, SQL_TEMP);
+		walk_flag(walk, SQL_TEMP | (walk->makes_temp ? 0 : SQL_DEFINES));
+		names_report_ddl(walk);
 	}
 	if (walk->last == KW_INSERT) {
 		level->inserts = true;
@@ -158,6 +158,16 @@ static bool leads_operand(const struct walk *walk, const struct token *token)
 	return roles & (walk->in_plpgsql ? WORD_LEADS | WORD_LEADS_IN_BLOCK : WORD_LEADS);
 }
 
+/* (1).f is another way to write f(1). A computed f is left to SQL_MENTION_ANY_TABLE. */
+static bool is_call_by_attribute(const struct walk *walk)
+{
+	const struct word *word = walk->lexer.token.word;
+	if (!word->call_flags && !(walk->scanner->wants_names && walk->second_last == ')'))
+		return false;
+	return !(word->roles & WORD_NEVER_UNARY) && !walk_is_at_computed(walk) &&
+	       lexer_peek(&walk->lexer) != '(';
+}
+
 /* Returns the id by which the token is remembered. */
 static unsigned step_name(struct walk *walk)
 {
@@ -183,13 +193,13 @@ static unsigned step_name(struct walk *walk)
 		walk_flag(walk, walk->updates ? SQL_OPAQUE : 0);
 		walk_mark(walk, SQL_LISTS_SETTINGS);
 	}
+	/* A temporary table is not SQL_DEFINES, so copied defaults count as if written out. */
+	if (walk->makes_temp && names_is_model_table(walk))
+		walk_flag(walk, SQL_CALLS);
 	if (walk->scanner->wants_names)
 		names_report(walk);
 	if (qualified) {
-		/* (1).f is another way to write f(1). */
-		if ((token->word->call_flags & ~SQL_SETS ||
-		     (walk->scanner->wants_names && walk->second_last == ')')) &&
-		    lexer_peek(&walk->lexer) != '(')
+		if (is_call_by_attribute(walk))
 			calls_report(walk);
 		return TOKEN_WORD;
 	}
@@ -225,12 +235,14 @@ static void open_parenthesis(struct walk *walk)
 		calls_check(walk);
 	if (walk->command == COMMAND_CREATE_INDEX)
 		walk->command = COMMAND_CREATE;
-	bool groups = last == KW_SETS && walk_level(walk)->clause == CLAUSE_GROUP_BY;
+	enum clause clause = last == KW_INHERITS ? CLAUSE_INHERITS : CLAUSE_OTHER;
+	if (last == KW_SETS && walk_level(walk)->clause == CLAUSE_GROUP_BY)
+		clause = CLAUSE_GROUP_BY;
 	bool leads = last == KW_OPERATOR || (last == KW_ON && walk->second_last == KW_DISTINCT) ||
 	             (last == KW_WITH && walk->second_last == KW_RETURNING);
 	walk->depth++;
 	*walk_level(walk) = (struct level){
-		.clause = groups ? CLAUSE_GROUP_BY : CLAUSE_OTHER,
+		.clause = clause,
 		.is_operand = !leads,
 		.follows_as = last == KW_AS || last == KW_MATERIALIZED,
 	};

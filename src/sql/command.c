@@ -214,12 +214,41 @@ static uint32_t flags_of_verb(unsigned verb)
 	}
 }
 
+/* The second word tells a command from a PL/pgSQL variable that has its name. */
+static bool fires_event_triggers(unsigned verb, unsigned second)
+{
+	switch (verb) {
+	case KW_CREATE:
+	case KW_ALTER:
+	case KW_DROP:
+	case KW_GRANT:
+	case KW_REVOKE:
+	case KW_REINDEX:
+		return true;
+	case KW_COMMENT:
+		return second == KW_ON;
+	case KW_IMPORT:
+		return second == KW_FOREIGN;
+	case KW_REFRESH:
+		return second == KW_MATERIALIZED;
+	case KW_SECURITY:
+		return second == KW_LABEL;
+	default:
+		return false;
+	}
+}
+
 static void read_utility(struct walk *walk, struct lexer *head)
 {
 	unsigned verb = head->token.id;
 	walk_flag(walk, flags_of_verb(verb));
 	lexer_next(head);
+	if (fires_event_triggers(verb, head->token.id))
+		names_report_ddl(walk);
 	switch (verb) {
+	case KW_IMPORT:
+		walk_flag(walk, head->token.id == KW_FOREIGN ? SQL_DEFINES : 0);
+		break;
 	case KW_EXECUTE:
 		walk->statement->kind = SQL_EXECUTE;
 		read_name(walk, head);

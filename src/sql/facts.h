@@ -86,7 +86,11 @@ enum sql_flag {
 	 * temporary object without ON COMMIT DROP, or anything under SQL_LOADS.
 	 */
 	SQL_WANTS_PIN = 1 << 16,
-	SQL_DEFINES = 1 << 17, /* any CREATE or ALTER, except of a temporary table */
+	/*
+	 * May change what a name does: CREATE, ALTER or SELECT INTO, except of a temporary table;
+	 * IMPORT FOREIGN SCHEMA; COMMIT PREPARED, which may commit any of those.
+	 */
+	SQL_DEFINES = 1 << 17,
 
 	/* nextval(), setval(), INSERT, MERGE, COPY FROM, or DEFAULT in a data statement. */
 	SQL_MAY_NEXTVAL = 1 << 18,
@@ -166,9 +170,12 @@ struct sql_statement {
 	 * of them as one. `values` hashes the literals.
 	 */
 	uint64_t shape, values;
-	uint32_t calls[SQL_NOTED_CALLS]; /* the sql_name_hash() of the first functions called, or 0
-	                                  */
-	char name[SQL_NAME_SIZE];        /* unquoted and folded as the server does it */
+	/*
+	 * The sql_name_hash() of each function called, cut to 32 bits and made odd, and then zeros.
+	 * If there are too many functions, the last slot has one hash of all the remaining ones.
+	 */
+	uint32_t calls[SQL_NOTED_CALLS];
+	char name[SQL_NAME_SIZE]; /* unquoted and folded as the server does it */
 };
 
 enum sql_mention_kind {
@@ -181,6 +188,7 @@ enum sql_mention_kind {
 	SQL_MENTION_WRITE,     /* the target of an UPDATE or a DELETE */
 	SQL_MENTION_INSERT,    /* a target whose column defaults may be evaluated */
 	SQL_MENTION_ANY_TABLE, /* a computed name, or TRUNCATE ... CASCADE; no hash */
+	SQL_MENTION_DDL,       /* a command that may fire event triggers; no hash */
 };
 
 /* An argument of a call, or its like in a SET. At most one of the first three is set. */
@@ -205,6 +213,9 @@ struct sql_mention {
 	/* "true" for SET LOCAL, "false" for SET and RESET. A constant is always one of the two. */
 	struct sql_argument local;
 	bool resets; /* RESET, TO DEFAULT, SET TIME ZONE LOCAL, set_config() with NULL */
+	/* In text that a body runs, by EXECUTE or DO, so $1 and variables are not the body's own.
+	 */
+	bool is_nested;
 
 	uint64_t hash;               /* sql_name_hash() of the name, unless it is a setting's */
 	uint32_t call_flags;         /* what a built-in function of that name does */
@@ -270,6 +281,8 @@ bool sql_has_more(const struct sql_scanner *scanner);
  * one (a DO body) a dotted name that follows SET, RESET or a quote.
  */
 void sql_guess_settings(const struct sql_scanner *scanner);
+/* Guesses as if the scanner's whole text were one string constant, such as a bound parameter. */
+void sql_guess_settings_in_string(const struct sql_scanner *scanner);
 
 /* Appends one statement with `?` for each literal and parameter, and no comments, for display. */
 void sql_write_shape(struct buf *out, struct span statement, struct sql_dialect dialect,

@@ -75,6 +75,12 @@ static void search_text(const struct sql_scanner *scanner, struct span text)
 	}
 }
 
+void sql_guess_settings_in_string(const struct sql_scanner *scanner)
+{
+	report_without_quotes(scanner, scanner->text);
+	search_text(scanner, scanner->text);
+}
+
 void sql_guess_settings(const struct sql_scanner *scanner)
 {
 	if (!scanner->on_mention)

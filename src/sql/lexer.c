@@ -380,3 +380,9 @@ unsigned lexer_peek(const struct lexer *lexer)
 	lexer_next(&ahead);
 	return ahead.token.id;
 }
+
+bool lexer_is_at(const struct lexer *lexer, const char *text)
+{
+	struct span token = lexer_span(lexer, &lexer->token);
+	return token.len == strlen(text) && strncasecmp(token.data, text, token.len) == 0;
+}

@@ -56,6 +56,9 @@ void lexer_next(struct lexer *lexer);
 /* The id of the token after the current one. */
 unsigned lexer_peek(const struct lexer *lexer);
 
+/* Whether the current token is spelt `text`, in either case. */
+bool lexer_is_at(const struct lexer *lexer, const char *text);
+
 /* Given the offset after a closing quote, the one after the quote that resumes the string, or 0. */
 size_t lexer_continuation(struct span text, size_t at);
 

@@ -26,12 +26,21 @@ uint64_t names_hash(const struct lexer *lexer, const struct token *token)
 	return sql_name_hash(span_of(name), lexer->dialect.encoding);
 }
 
-static enum sql_mention_kind use_of_name(const struct walk *walk)
+bool names_is_model_table(struct walk *walk)
 {
 	unsigned before = walk->name.before, second_before = walk->name.second_before;
-	if (before == KW_COPY ||
+	return walk->command == COMMAND_CREATE &&
+	       ((before == KW_LIKE && (second_before == '(' || second_before == ',')) ||
+	        (before == KW_OF && second_before == KW_PARTITION) ||
+	        walk_level(walk)->clause == CLAUSE_INHERITS);
+}
+
+static enum sql_mention_kind use_of_name(struct walk *walk)
+{
+	unsigned before = walk->name.before, second_before = walk->name.second_before;
+	if (before == KW_COPY || (before == KW_BINARY && second_before == KW_COPY) ||
 	    (before == KW_INTO && (second_before == KW_INSERT || second_before == KW_MERGE)) ||
-	    (before == KW_ONLY && second_before == KW_INTO))
+	    (before == KW_ONLY && second_before == KW_INTO) || names_is_model_table(walk))
 		return SQL_MENTION_INSERT;
 	if (before == KW_UPDATE || (before == '(' && second_before == KW_ONLY) ||
 	    before == KW_ONLY || walk->truncates ||
@@ -48,7 +57,6 @@ static void report(const struct walk *walk, enum sql_mention_kind kind, uint64_t
 void names_report(struct walk *walk)
 {
 	const struct token *token = &walk->lexer.token;
-	struct span text = lexer_span(&walk->lexer, token);
 	if (token->id != TOKEN_QUOTED && !walk->name.qualified &&
 	    (token->id == KW_SET || token->id == KW_ONLY || token->id == KW_SELECT ||
 	     token->id == KW_FROM || token->id == KW_WHERE))
@@ -61,10 +69,14 @@ void names_report(struct walk *walk)
 	report(walk, use, hash);
 	if (walk->name.qualified)
 		report(walk, SQL_MENTION_ATTRIBUTE, hash);
-	if ((walk->truncates && token->id == KW_CASCADE) ||
-	    (walk->in_template &&
-	     memmem(text.data, text.len, COMPUTED_PART, strlen(COMPUTED_PART))))
+	if ((walk->truncates && token->id == KW_CASCADE) || walk_is_at_computed(walk))
 		report(walk, SQL_MENTION_ANY_TABLE, 0);
+}
+
+void names_report_ddl(struct walk *walk)
+{
+	if (walk->scanner->wants_names)
+		report(walk, SQL_MENTION_DDL, 0);
 }
 
 void names_report_defaults(struct walk *walk)

@@ -2,25 +2,21 @@
  * Pieces together the text that PL/pgSQL's EXECUTE runs, from constants, || and format(). Whatever
  * is known only at run time becomes COMPUTED_PART, as a name or inside a string.
  */
-#include <strings.h>
-
 #include "sql/chars.h"
 #include "sql/unquote.h"
 #include "sql/walk.h"
 
 #define COMPUTED_VALUE "'" COMPUTED_PART "'"
 
-static bool is_at(const struct lexer *lexer, const char *text)
-{
-	struct span token = lexer_span(lexer, &lexer->token);
-	return token.len == strlen(text) && strncasecmp(token.data, text, token.len) == 0;
-}
+enum {
+	MAX_PARENTHESES = 4
+};
 
 static bool ends_expression(const struct lexer *lexer)
 {
 	unsigned id = lexer->token.id;
 	return token_is_terminator(id) || id == KW_INTO || id == KW_USING || id == KW_LOOP ||
-	       id == KW_EXECUTE;
+	       id == KW_EXECUTE || id == ')';
 }
 
 /* Moves to the next || outside parentheses, or to the end of the expression. */
@@ -28,10 +24,10 @@ static void skip_operand(struct lexer *lexer)
 {
 	for (size_t depth = 0; !token_is_terminator(lexer->token.id); lexer_next(lexer)) {
 		if (lexer->token.id == KW_EXECUTE ||
-		    (depth == 0 && (ends_expression(lexer) || is_at(lexer, "||"))))
+		    (depth == 0 && (ends_expression(lexer) || lexer_is_at(lexer, "||"))))
 			return;
 		depth += lexer->token.id == '(';
-		depth -= lexer->token.id == ')' && depth > 0;
+		depth -= lexer->token.id == ')';
 	}
 }
 
@@ -62,7 +58,7 @@ static bool read_format(struct lexer *lexer, struct buf *sql)
 	while (lexer->token.id == TOKEN_STRING) {
 		unquote_append(lexer, &lexer->token, &format);
 		lexer_next(lexer);
-		if (is_at(lexer, "||"))
+		if (lexer_is_at(lexer, "||"))
 			lexer_next(lexer);
 	}
 
@@ -74,8 +70,13 @@ static bool read_format(struct lexer *lexer, struct buf *sql)
 	return is_bounded;
 }
 
-static bool read_operand(struct lexer lexer, struct buf *sql)
+static bool read_concatenation(struct lexer *lexer, struct buf *sql, unsigned depth);
+
+static bool read_operand(struct lexer lexer, struct buf *sql, unsigned depth)
 {
+	if (lexer.token.id == '(' && depth < MAX_PARENTHESES)
+		return read_concatenation(&lexer, sql, depth + 1) && lexer_take(&lexer, ')') &&
+		       (ends_expression(&lexer) || lexer_is_at(&lexer, "||"));
 	if (lexer.token.id == TOKEN_STRING) {
 		unquote_append(&lexer, &lexer.token, sql);
 		return true;
@@ -87,18 +88,25 @@ static bool read_operand(struct lexer lexer, struct buf *sql)
 	if (lexer_take(&lexer, KW_FORMAT) && lexer_take(&lexer, '('))
 		return read_format(&lexer, sql);
 
-	bool is_value = is_at(&lexer, "quote_literal") || is_at(&lexer, "quote_nullable");
+	bool is_value =
+		lexer_is_at(&lexer, "quote_literal") || lexer_is_at(&lexer, "quote_nullable");
 	buf_append_text(sql, is_value ? COMPUTED_VALUE : COMPUTED_PART);
-	return is_value || is_at(&lexer, "quote_ident");
+	return is_value || lexer_is_at(&lexer, "quote_ident");
+}
+
+/* `lexer` starts on the token before the first operand, and ends on the one after the last. */
+static bool read_concatenation(struct lexer *lexer, struct buf *sql, unsigned depth)
+{
+	bool is_bounded = true;
+	do {
+		lexer_next(lexer);
+		is_bounded &= read_operand(*lexer, sql, depth);
+		skip_operand(lexer);
+	} while (lexer_is_at(lexer, "||"));
+	return is_bounded;
 }
 
 bool template_read(struct lexer lexer, struct buf *sql)
 {
-	bool is_bounded = true;
-	do {
-		lexer_next(&lexer);
-		is_bounded &= read_operand(lexer, sql);
-		skip_operand(&lexer);
-	} while (is_at(&lexer, "||"));
-	return is_bounded;
+	return read_concatenation(&lexer, sql, 0);
 }

@@ -75,7 +75,7 @@ static void read_savepoint(struct sql_statement *statement, struct lexer *head, 
 static void read_ending(struct sql_statement *statement, struct lexer *head, enum sql_kind kind)
 {
 	if (head->token.id == KW_PREPARED) {
-		statement->flags |= SQL_OUTLIVES_ROLLBACK;
+		statement->flags |= SQL_OUTLIVES_ROLLBACK | (kind == SQL_COMMIT ? SQL_DEFINES : 0);
 		return;
 	}
 	skip_noise(head);

@@ -23,6 +23,7 @@ enum clause {
 	CLAUSE_OTHER,
 	CLAUSE_WITH,
 	CLAUSE_GROUP_BY,
+	CLAUSE_INHERITS,
 };
 
 /* What has been seen at one depth of parentheses. All zeros is the cautious reading. */
@@ -40,7 +41,8 @@ struct level {
 #define COMPUTED_PART "__computed__"
 
 enum {
-	WALK_LEVELS = 32
+	WALK_LEVELS = 32,
+	WALK_CALLS = 32,
 };
 
 struct walk {
@@ -74,8 +76,11 @@ struct walk {
 	/* Bounds the rereading of set_config() calls that lie within one another. */
 	uint32_t arguments_end, arguments_nested;
 
+	uint32_t call_count; /* of `calls` */
+
 	uint32_t depth;
 	struct level levels[WALK_LEVELS + 1]; /* the last stands for all deeper ones */
+	uint32_t calls[WALK_CALLS];           /* the first functions called, each once */
 };
 
 static inline struct level *walk_level(struct walk *walk)
@@ -101,8 +106,16 @@ static inline bool walk_is_computed(const struct walk *walk, const char *name)
 	return walk->in_template && name && strstr(name, COMPUTED_PART);
 }
 
-static inline void walk_mention(const struct walk *walk, const struct sql_mention *mention)
+static inline bool walk_is_at_computed(const struct walk *walk)
 {
+	struct span text = lexer_span(&walk->lexer, &walk->lexer.token);
+	return walk->in_template &&
+	       memmem(text.data, text.len, COMPUTED_PART, strlen(COMPUTED_PART));
+}
+
+static inline void walk_mention(const struct walk *walk, struct sql_mention *mention)
+{
+	mention->is_nested = walk->nesting > 1;
 	if (walk->scanner->on_mention)
 		walk->scanner->on_mention(walk->scanner->context, mention);
 }
@@ -128,12 +141,18 @@ void clauses_step(struct walk *walk);
 
 /* The current token is a parenthesis that follows `walk->name`. */
 void calls_check(struct walk *walk);
+/* Adds the hash of a function's name to the statement's `calls`. */
+void calls_note(struct walk *walk, uint64_t hash);
 /* Reports `walk->name` as called. */
 void calls_report(struct walk *walk);
 /* Reports `walk->name`, which is the current token, for whatever table it may stand for. */
 void names_report(struct walk *walk);
 /* Reports that the column defaults of the latest table written may be evaluated. */
 void names_report_defaults(struct walk *walk);
+/* Reports that the statement may fire event triggers. */
+void names_report_ddl(struct walk *walk);
+/* Whether `walk->name` is a table whose defaults and constraints a new table takes over. */
+bool names_is_model_table(struct walk *walk);
 uint64_t names_hash(const struct lexer *lexer, const struct token *token);
 
 /* Searches the current token, a string, as the body of a DO block or a routine. */

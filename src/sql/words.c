@@ -39,6 +39,7 @@ static const struct {
 	{ WORD_SETTINGS_VIEW, "pg_settings" },
 	{ WORD_PREPARED_VIEW, "pg_prepared_statements pg_prepared_statement" },
 	{ WORD_LOSSLESS_TYPE, "text varchar bool boolean int int4 integer" },
+	{ WORD_NEVER_UNARY, "set_config setval lastval" },
 };
 
 static const struct {

@@ -70,6 +70,7 @@ const struct sample call_samples[] = {
 	  "nextval() lastval()" },
 	{ "SELECT setval('s', 1)", SQL_DATA, SQL_CALLS | SQL_MAY_NEXTVAL | SQL_OUTLIVES_ROLLBACK,
 	  "setval()" },
+	{ "SELECT t.setval, (t).lastval FROM t", SQL_DATA, 0, "" },
 	{ "SELECT ext.dblink_connect('x')", SQL_DATA, SQL_CALLS | LEAVES_STATE,
 	  "dblink_connect()" },
 	{ "SELECT query_to_xml('x', true, true, '')", SQL_DATA,

@@ -262,6 +262,22 @@ static void shape_ignores_values_and_spelling(void **state)
 	assert_int_equal(one.values, other.values);
 }
 
+static uint32_t last_noted_call(const char *text)
+{
+	return facts_of(text).calls[SQL_NOTED_CALLS - 1];
+}
+
+static void every_function_called_shows_in_the_noted_calls(void **state)
+{
+	(void)state;
+	uint32_t five = last_noted_call("SELECT a(), b(), c(), d(), e()");
+	assert_int_not_equal(five, last_noted_call("SELECT a(), b(), c(), d()"));
+	assert_int_not_equal(five, last_noted_call("SELECT a(), b(), c(), d(), f()"));
+	assert_int_equal(five, last_noted_call("SELECT a(), b(), c(), d(), e(), d(), e(), a()"));
+	assert_int_equal(five,
+	                 last_noted_call("DO $$BEGIN PERFORM a(), b(), c(), d(), e(); END$$"));
+}
+
 static void written_shape_holds_no_data(void **state)
 {
 	(void)state;
@@ -300,6 +316,7 @@ int main(void)
 		cmocka_unit_test(a_trailing_byte_is_no_backslash),
 		cmocka_unit_test(backslashes_escape_only_when_the_server_says_so),
 		cmocka_unit_test(shape_ignores_values_and_spelling),
+		cmocka_unit_test(every_function_called_shows_in_the_noted_calls),
 		cmocka_unit_test(written_shape_holds_no_data),
 		cmocka_unit_test(custom_settings_are_guessed_from_strings),
 	};
