@@ -164,22 +164,47 @@ static void each_record(struct graph *graph,
 	}
 }
 
-static void add_setting(struct graph *graph, uint64_t key, const char *name)
+/* False if the map has no room for another name. */
+static bool put_setting(struct hazard_map *map, struct hazard *hazard, const char *name)
 {
-	struct hazard_map *map = graph->map;
-	struct hazard hazard = { 0 };
 	unsigned index = 0;
 
 	while (index < map->setting_count && strcmp(map->settings[index], name) != 0)
 		index++;
-	if (index == HAZARD_SETTINGS) {
-		seed(graph, key, 0, HAZARD_SETS_UNNAMED);
-		return;
-	}
+	if (index == HAZARD_SETTINGS)
+		return false;
 	if (index == map->setting_count)
 		map->settings[map->setting_count++] = xstrdup(name);
-	hazard.settings[index / 64] = (uint64_t)1 << index % 64;
+	hazard->settings[index / 64] |= (uint64_t)1 << index % 64;
+	return true;
+}
+
+static void add_setting(struct graph *graph, uint64_t key, const char *name)
+{
+	struct hazard hazard = { .flags = flags_of_setting(name) };
+
+	if (!put_setting(graph->map, &hazard, name))
+		hazard.traits = HAZARD_SETS_UNNAMED;
 	add_hazard(graph, key, &hazard);
+}
+
+/* A routine that reaches unknown code may hand that code any name in its own source. */
+static void give_guess_to_routine(struct graph *graph, const struct record *record,
+                                  struct span name)
+{
+	const struct node *node =
+		record->type == RECORD_GUESS ? find_node(graph, record->node) : NULL;
+	struct hazard hazard = { 0 };
+
+	if (node && (node->entry.hazard.flags & SQL_OPAQUE) &&
+	    put_setting(graph->map, &hazard, name.data))
+		add_hazard(graph, record->node, &hazard);
+}
+
+static void give_guess_to_map(struct graph *graph, const struct record *record, struct span name)
+{
+	if (record->type == RECORD_GUESS)
+		put_setting(graph->map, &graph->map->guessed, name.data);
 }
 
 static void add_setter(struct graph *graph, uint64_t key, unsigned position, const char *prefix)
@@ -262,7 +287,7 @@ static void add_to_any_table(struct graph *graph, struct hazard hazard)
 	add_hazard(graph, NODE_ANY_TABLE, &hazard);
 }
 
-static void spread(struct graph *graph)
+static void index_edges(struct graph *graph)
 {
 	struct edge *edges = (struct edge *)graph->edges.data;
 	uint32_t count = (uint32_t)(buf_len(&graph->edges) / sizeof(*edges));
@@ -273,13 +298,20 @@ static void spread(struct graph *graph)
 		edges[i].next = *head_of(graph, edges[i].to);
 		*head_of(graph, edges[i].to) = i + 1;
 	}
+}
+
+static void spread(struct graph *graph)
+{
+	const struct edge *edges = (const struct edge *)graph->edges.data;
+
 	for (uint64_t key; buf_len(&graph->queue) > 0;) {
 		memcpy(&key, buf_span(&graph->queue).data, sizeof(key));
 		buf_consume(&graph->queue, sizeof(key));
 
 		struct node *node = make_node(graph, key);
 		node->is_queued = false;
-		if (node_type_of(key) == NODE_TABLE_INSERT)
+		/* The computed name in row.%I may be that of a routine that takes the row. */
+		if (node_type_of(key) == NODE_TABLE_INSERT || node_type_of(key) == NODE_ATTRIBUTE)
 			add_to_any_table(graph, node->entry.hazard);
 		for (uint32_t at = *head_of(graph, key); at > 0; at = edges[at - 1].next) {
 			if (edges[at - 1].to == key)
@@ -295,7 +327,7 @@ static bool is_worth_listing(const struct hazard_entry *entry)
 	/* Any INSERT is taken to draw from a sequence, so a serial column needs no entry. */
 	if (node_type_of(entry->key) == NODE_INSERT)
 		hazard.flags &= ~(SQL_MAY_NEXTVAL | SQL_NEXTVAL);
-	return node_type_of(entry->key) <= NODE_ATTRIBUTE &&
+	return (node_type_of(entry->key) <= NODE_ATTRIBUTE || entry->key == NODE_DDL) &&
 	       (entry->setter_count > 0 || !hazard_is_harmless(&hazard));
 }
 
@@ -366,7 +398,12 @@ struct hazard_map *closure_build(const struct span *chunks, size_t count, const 
 	seed_names(&graph, denied);
 	each_record(&graph, take_record);
 	name_settings(&graph);
+	index_edges(&graph);
 	spread(&graph);
+	/* Guesses come last, so that they never take the place of a name that is certain. */
+	each_record(&graph, give_guess_to_routine);
+	spread(&graph);
+	each_record(&graph, give_guess_to_map);
 	publish(&graph);
 
 	free(graph.heads);

@@ -174,6 +174,8 @@ void expression_judge(struct span text, uint64_t node, bool is_view, struct buf 
 				records_add_edge(records, node + more, table + more);
 		} else if (span_is(token, ":waitPolicy") && span_is(read_token(&tree), "1")) {
 			records_add_seed(records, node, SQL_HOLDS, 0);
+		} else if (span_is(token, TREE_OUTSIDE_EFFECT)) {
+			records_add_seed(records, node, SQL_OUTLIVES_ROLLBACK, 0);
 		} else if (span_is(token, "SQLVALUEFUNCTION")) {
 			records_add_seed(records, node, 0, HAZARD_READS_STATE);
 		}

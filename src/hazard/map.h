@@ -60,6 +60,7 @@ struct hazard_map {
 	struct hazard on_login;  /* likewise */
 	struct hazard any_table; /* of all tables and views, less what would pin */
 	struct hazard anything;  /* of everything */
+	struct hazard guessed;   /* only settings: the possible names in any routine's source */
 
 	bool lacks_routines; /* pg_proc may not be read, so any call may do anything */
 	bool has_event_triggers;

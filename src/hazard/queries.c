@@ -31,7 +31,9 @@ static const struct part_query parts[PARTS] = {
 		.source = "coalesce(probin, prosrc)",
 		.parameters = "CASE WHEN concat(proargmodes) !~ '[ot].*[ibv]'"
 			      "     THEN coalesce(array_to_string(proargnames, chr(10)), '') END",
-		.tree = "concat(proargdefaults, %s)",
+		.tree = "concat(proargdefaults, %s,"
+			"       CASE WHEN proconfig::text ~* 'pgencore[.]retry='"
+			"            THEN ' " TREE_OUTSIDE_EFFECT "' END)",
 	},
 	[PART_TABLES] = {
 		"pg_class", "oid", "relkind IN ('r', 'p', 'v', 'm', 'f')",
@@ -43,6 +45,19 @@ static const struct part_query parts[PARTS] = {
 			"     JOIN pg_foreign_data_wrapper w ON w.oid = srvfdw"
 			"    WHERE ftrelid = pg_class.oid AND fdwname <> 'postgres_fdw') END",
 		.name = "relname",
+	},
+	/* Those that cannot safely be read twice: all but postgres_fdw's, and plain files. */
+	[PART_FOREIGN_TABLES] = {
+		"pg_foreign_table", "ftrelid",
+		"(SELECT CASE fdwname WHEN 'postgres_fdw' THEN false"
+		"                     WHEN 'file_fdw' THEN ftoptions::text ~ 'program='"
+		"                     ELSE true END"
+		"   FROM pg_foreign_server s"
+		"   JOIN pg_foreign_data_wrapper w ON w.oid = srvfdw"
+		"  WHERE s.oid = ftserver)",
+		.owner = "ftrelid",
+		.kind = "'r'",
+		.tree = "'" TREE_OUTSIDE_EFFECT "'",
 	},
 	[PART_TRIGGERS] = {
 		"pg_trigger", "oid", "NOT tgisinternal",

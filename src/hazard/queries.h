@@ -14,6 +14,7 @@ enum part {
 	PART_BUILTINS, /* those that matter; it has one bucket, and no sum in the fingerprint */
 	PART_ROUTINES,
 	PART_TABLES,
+	PART_FOREIGN_TABLES,
 	PART_TRIGGERS,
 	PART_RULES,
 	PART_POLICIES,

@@ -13,6 +13,8 @@ uint64_t key_of_mention(const struct sql_mention *mention)
 		return node_key(NODE_WRITE, mention->hash);
 	case SQL_MENTION_INSERT:
 		return node_key(NODE_INSERT, mention->hash);
+	case SQL_MENTION_DDL:
+		return NODE_DDL;
 	default:
 		return NODE_ANY_TABLE;
 	}
@@ -85,11 +87,26 @@ void records_add_call(struct buf *records, uint64_t node, uint64_t callee,
 	buf_release(&text);
 }
 
+void records_add_guess(struct buf *records, uint64_t node, const char *name)
+{
+	uint16_t size = (uint16_t)(strlen(name) + 1);
+
+	records_add(records,
+	            (struct record){ .type = RECORD_GUESS, .node = node, .text_len = size });
+	buf_append(records, name, size);
+}
+
+uint32_t flags_of_setting(const char *name)
+{
+	return name && strcmp(name, "pgencore.retry") == 0 ? SQL_OUTLIVES_ROLLBACK : 0;
+}
+
 void records_add_setting(struct buf *records, uint64_t node, struct sql_argument name,
                          bool is_local)
 {
 	if (name.text ? sql_setting_shapes_constants(name.text) : !name.prefix)
 		records_add_seed(records, node, 0, HAZARD_SHAPES_CONSTANTS);
+	records_add_seed(records, node, flags_of_setting(name.text), 0);
 	if (!is_local)
 		records_add_call(records, node, NODE_SET_CONFIG, &name, 1);
 }

@@ -54,6 +54,7 @@ enum record_type {
 	RECORD_ROUTINE, /* `other` hashes its name, and `marks` are routine_marks */
 	RECORD_TABLE,   /* `other` hashes its name; `node` is its OID */
 	RECORD_CACHED_SEQUENCE,
+	RECORD_GUESS, /* the text stands in the routine's source, and may name a custom setting */
 };
 
 enum routine_mark {
@@ -85,6 +86,9 @@ void records_add_call(struct buf *records, uint64_t node, uint64_t callee,
 /* For a change of the setting `name`, which lasts only for the transaction if `is_local`. */
 void records_add_setting(struct buf *records, uint64_t node, struct sql_argument name,
                          bool is_local);
+void records_add_guess(struct buf *records, uint64_t node, const char *name);
+/* A routine that sets pgencore.retry bars a replay, since the pooler cannot see the value. */
+uint32_t flags_of_setting(const char *name);
 
 /* Takes the next record off the front of `rest`. */
 bool records_next(struct span *rest, struct record *record, struct span *text);
@@ -95,6 +99,9 @@ struct row {
 	uint32_t owner; /* the table or routine that it belongs to */
 	struct span kind, name, source, parameters, tree;
 };
+
+/* A field of the pooler's own in a row's `tree`: the row has an effect that a rollback leaves. */
+#define TREE_OUTSIDE_EFFECT ":outsideEffect"
 
 /* From routine.c: a row of pg_proc. */
 void routine_judge(const struct row *row, struct buf *records);

@@ -1,7 +1,9 @@
 /* Judges one function or procedure by its language and its source. */
 #include "hazard/records.h"
 
-#include "sql/unquote.h"
+#include "hazard/dblink.h"
+#include "hazard/libraries.h"
+#include "hazard/variables.h"
 
 enum {
 	/* What a routine's own text passes on to its callers. The rest depends on its mentions. */
@@ -11,90 +13,15 @@ enum {
 	DRAWS = SQL_MAY_NEXTVAL | SQL_NEXTVAL,
 };
 
-/* Libraries whose volatile functions are known to leave nothing behind. */
-static const char harmless_libraries[] =
-	" _int autoinc bloom btree_gin btree_gist citext cube fuzzystrmatch hstore insert_username"
-	" intagg isn lo ltree moddatetime pg_buffercache pg_stat_statements pg_uuidv7 pgcrypto"
-	" pgstattuple plpgsql postgis-3 postgis_raster-3 postgres_fdw tablefunc tcn tsm_system_rows"
-	" tsm_system_time unaccent uuid-ossp vector ";
-
 struct judging {
 	uint64_t node;
 	struct buf *records;
-	struct buf keys; /* of what it mentions */
+	struct buf keys; /* of the nodes that the source mentions */
 	uint32_t flags;
-	char parameters[HAZARD_ARGUMENTS][SQL_NAME_SIZE];
-	bool is_constant[HAZARD_ARGUMENTS]; /* the parameter keeps the value that the caller gave */
-	bool connects, stays_connected, loads_otherwise;
+	struct variables variables;
+	unsigned dblink_connects;
+	bool loads_otherwise; /* SQL_LOADS has a cause other than dblink_connect() */
 };
-
-static void read_parameters(struct judging *judging, struct span names)
-{
-	/* NULL says that positions in a call and in the source differ. */
-	for (unsigned i = 0; names.data && i < HAZARD_ARGUMENTS; i++) {
-		const char *end = memchr(names.data, '\n', names.len);
-		struct span name = span_head(names, end ? (size_t)(end - names.data) : names.len);
-
-		memcpy(judging->parameters[i], name.data, span_head(name, SQL_NAME_SIZE - 1).len);
-		judging->is_constant[i] = true;
-		names = span_after(names, name.len + 1);
-	}
-}
-
-/* From 1; 0 if the name is no parameter's. */
-static unsigned find_parameter(const struct judging *judging, const char *name)
-{
-	for (unsigned i = 0; *name && i < HAZARD_ARGUMENTS; i++) {
-		if (strcmp(judging->parameters[i], name) == 0)
-			return i + 1;
-	}
-	return 0;
-}
-
-static void rule_out(struct judging *judging, const struct lexer *lexer)
-{
-	char name[SQL_NAME_SIZE];
-	unsigned number = 0;
-
-	if (token_is_name(lexer->token.id)) {
-		unquote_name(lexer, &lexer->token, name);
-		number = find_parameter(judging, name);
-	} else if (lexer->token.id == TOKEN_PARAMETER) {
-		number = (unsigned)lexer_span(lexer, &lexer->token).data[1] - '0';
-	}
-	if (number >= 1 && number <= HAZARD_ARGUMENTS)
-		judging->is_constant[number - 1] = false;
-}
-
-/* PL/pgSQL assigns to, or declares, what starts a statement or follows INTO, FOR or FOREACH. */
-static void find_assignments(struct judging *judging, struct span source)
-{
-	struct lexer lexer;
-	bool in_targets = false, starts = false;
-
-	lexer_start(&lexer, source, (struct sql_dialect){ 0 }, 0);
-	for (unsigned id; (id = lexer.token.id) != TOKEN_END; lexer_next(&lexer)) {
-		if (starts || in_targets)
-			rule_out(judging, &lexer);
-		starts = id == ';' || id == KW_BEGIN || id == KW_THEN || id == KW_ELSE ||
-		         id == KW_LOOP || id == KW_DECLARE;
-		in_targets =
-			id == KW_INTO || id == KW_FOR || id == KW_FOREACH ||
-			(in_targets && (id == ',' || id == KW_STRICT || lexer_peek(&lexer) == ','));
-	}
-}
-
-/* Leaves a parameter's number only where the argument is what the routine's own caller gave. */
-static struct sql_argument resolve(const struct judging *judging, struct sql_argument argument)
-{
-	unsigned number =
-		argument.variable ? find_parameter(judging, argument.variable) : argument.parameter;
-	bool is_kept =
-		number >= 1 && number <= HAZARD_ARGUMENTS && judging->is_constant[number - 1];
-
-	argument.parameter = is_kept ? (uint16_t)number : 0;
-	return argument;
-}
 
 static void note_call(struct judging *judging, const struct sql_mention *call)
 {
@@ -103,18 +30,27 @@ static void note_call(struct judging *judging, const struct sql_mention *call)
 	bool connects = span_starts_with(span_of(call->name.text), "dblink_connect");
 
 	judging->flags |= call->call_flags & DRAWS;
-	judging->connects |= connects;
+	judging->dblink_connects += connects;
 	judging->loads_otherwise |= (call->call_flags & SQL_LOADS) && !connects;
-	if (connects || strcmp(call->name.text, "dblink_disconnect") == 0)
-		judging->stays_connected = connects;
 	if (call->call_flags)
 		return;
 
 	sql_read_arguments(call, values, HAZARD_ARGUMENTS);
 	for (unsigned i = 0; i < HAZARD_ARGUMENTS; i++)
-		arguments[i] = resolve(judging, values[i].known);
+		arguments[i] =
+			variables_resolve(&judging->variables, values[i].known, call->is_nested);
 	records_add_call(judging->records, judging->node, key_of_mention(call), arguments,
 	                 HAZARD_ARGUMENTS);
+}
+
+static void note_setting(struct judging *judging, const struct sql_mention *setting)
+{
+	struct sql_argument name =
+		variables_resolve(&judging->variables, setting->name, setting->is_nested);
+	bool is_local = setting->local.text && strcmp(setting->local.text, "true") == 0;
+
+	judging->loads_otherwise |= name.text && strcmp(name.text, "seed") == 0;
+	records_add_setting(judging->records, judging->node, name, is_local);
 }
 
 static void on_mention(void *context, const struct sql_mention *mention)
@@ -129,9 +65,7 @@ static void on_mention(void *context, const struct sql_mention *mention)
 	} else if (mention->resets && !mention->name.text) {
 		judging->flags |= SQL_OPAQUE;
 	} else {
-		records_add_setting(
-			judging->records, judging->node, resolve(judging, mention->name),
-			mention->local.text && strcmp(mention->local.text, "true") == 0);
+		note_setting(judging, mention);
 	}
 }
 
@@ -139,7 +73,10 @@ static void on_guess(void *context, const struct sql_mention *mention)
 {
 	const struct judging *judging = context;
 
-	records_add_setting(judging->records, judging->node, mention->name, false);
+	/* The name may be handed to a routine that sets it locally, which the map does not follow.
+	 */
+	records_add_seed(judging->records, judging->node, flags_of_setting(mention->name.text), 0);
+	records_add_guess(judging->records, judging->node, mention->name.text);
 }
 
 static void add_edges(struct judging *judging)
@@ -172,61 +109,36 @@ static uint32_t flags_of_body(struct sql_statement body)
 	return flags;
 }
 
-static void judge_source(struct judging *judging, struct span source, bool is_plpgsql)
+static void judge_source(struct judging *judging, const struct row *row, bool is_plpgsql)
 {
-	struct sql_scanner scanner = {
-		.text = source, .on_mention = on_mention, .context = judging, .wants_names = true
-	};
-	uint64_t ddl = NODE_DDL;
+	struct sql_scanner scanner = { .text = row->source,
+		                       .on_mention = on_mention,
+		                       .context = judging,
+		                       .wants_names = true };
 	uint32_t traits = 0;
 
-	if (is_plpgsql)
-		find_assignments(judging, source);
+	variables_read(&judging->variables, row->parameters, row->source, is_plpgsql);
 
 	uint32_t flags = flags_of_body(sql_read_body(&scanner, is_plpgsql));
-	if (flags & SQL_TEMP)
-		buf_append(&judging->keys, &ddl, sizeof(ddl));
 	/* Only an error between the two calls would leave the connection open. */
-	if (judging->connects && !judging->stays_connected && !judging->loads_otherwise) {
+	if (judging->dblink_connects > 0 && !judging->loads_otherwise &&
+	    dblink_count_closed(row->source) == judging->dblink_connects) {
 		flags &= ~SQL_LOADS;
 		traits |= HAZARD_SPENDS_BACKEND;
 	}
 	records_add_seed(judging->records, judging->node, flags | judging->flags, traits);
 	add_edges(judging);
-	if (flags & SQL_COMPUTED) {
-		scanner.on_mention = on_guess;
-		sql_guess_settings(&scanner);
-	}
-}
-
-static uint32_t flags_of_library(struct span path)
-{
-	const char *slash = memrchr(path.data, '/', path.len);
-	struct span library = slash ? span_after(path, (size_t)(slash + 1 - path.data)) : path;
-	char *word = xasprintf(" %.*s ", (int)span_head(library, SQL_NAME_SIZE).len, library.data);
-	bool is_harmless = strstr(harmless_libraries, word);
-
-	free(word);
-	if (span_is(library, "http") || span_is(library, "dblink"))
-		return SQL_OUTLIVES_ROLLBACK;
-	return is_harmless ? 0 : SQL_OPAQUE;
+	scanner.on_mention = on_guess;
+	sql_guess_settings(&scanner);
 }
 
 /* The pooler cannot read the language, so it looks only for the names of settings. */
-static void judge_foreign_source(struct judging *judging, struct span source, bool is_volatile)
+static void judge_other_language(struct judging *judging, struct span source, bool is_volatile)
 {
-	struct buf quoted = { 0 };
-
 	records_add_seed(judging->records, judging->node, is_volatile ? HAZARD_UNKNOWN_FLAGS : 0,
 	                 HAZARD_READS_STATE);
-	if (!is_volatile)
-		return;
-	buf_append_text(&quoted, "$pgencore$ ");
-	buf_append_span(&quoted, source);
-	buf_append_text(&quoted, " $pgencore$");
-	sql_guess_settings(&(struct sql_scanner){
-		.text = buf_span(&quoted), .on_mention = on_guess, .context = judging });
-	buf_release(&quoted);
+	sql_guess_settings_in_string(&(struct sql_scanner){
+		.text = source, .on_mention = on_guess, .context = judging });
 }
 
 /* `kind` is its volatility, then 'r' if it takes a row or else '-', then its language. */
@@ -252,16 +164,15 @@ void routine_judge(const struct row *row, struct buf *records)
 	                             (is_plpgsql ? ROUTINE_PLPGSQL : 0) |
 	                             (is_known ? ROUTINE_KNOWN : 0),
 		    });
-	read_parameters(&judging, row->parameters);
 	if (is_known)
 		records_add_seed(records, judging.node, known & (PASSED_ON | DRAWS), 0);
 	else if (is_compiled)
 		records_add_seed(records, judging.node,
-		                 is_volatile ? flags_of_library(row->source) : 0, 0);
+		                 library_flags(row->source, row->name, is_volatile), 0);
 	else if (is_plpgsql || span_is(language, "sql"))
-		judge_source(&judging, row->source, is_plpgsql);
+		judge_source(&judging, row, is_plpgsql);
 	else
-		judge_foreign_source(&judging, row->source, is_volatile);
+		judge_other_language(&judging, row->source, is_volatile);
 	expression_judge(row->tree, judging.node, false, records);
 	buf_release(&judging.keys);
 }

@@ -73,6 +73,14 @@ static void ordinary_routines_leave_the_map_empty(void **state)
 		"PERFORM set_config('app.tenant', a, true); SET LOCAL work_mem = '1MB'",
 		"EXECUTE format('SELECT count(*) FROM %I WHERE a = %L', a, b) INTO b",
 		"EXECUTE 'DELETE FROM ' || quote_ident(a) || ' WHERE n = $1' USING b",
+		"EXECUTE ('SELECT 1'); EXECUTE (format('TABLE %I', a) || (' LIMIT 1')) INTO b",
+		"EXECUTE format('SELECT ($1).%I', a) INTO b USING NEW",
+		"MERGE INTO t USING u ON true WHEN MATCHED THEN DO NOTHING",
+		"SELECT execute, t.setval, 1 AS execute FROM t WHERE execute OR (execute AND a)",
+		"UPDATE t SET execute = CASE WHEN a THEN execute ELSE execute END",
+		"SELECT 1 INTO temp",
+		"REVOKE ALL ON FUNCTION setseed(float8) FROM r",
+		"RAISE NOTICE 'example.com'",
 	};
 
 	(void)state;
@@ -102,6 +110,20 @@ static void sources_give_their_hazards(void **state)
 		{ "EXECUTE format('SET %I = 1', lower(a))", 0, HAZARD_SETS_UNNAMED },
 		{ "a := lower(a); PERFORM set_config(a, '1', false)", 0, HAZARD_SETS_UNNAMED },
 		{ "SELECT 1, 2 INTO b, a; PERFORM set_config(a, '1', false)", 0,
+		  HAZARD_SETS_UNNAMED },
+		{ "RETURN QUERY EXECUTE a", SQL_COMPUTED, 0 },
+		{ "OPEN c FOR EXECUTE a", SQL_COMPUTED, 0 },
+		{ "FOR r IN EXECUTE a LOOP END LOOP", SQL_COMPUTED, 0 },
+		{ "EXECUTE procedure", SQL_COMPUTED, 0 },
+		{ "EXECUTE ('SELECT ' || a)", SQL_COMPUTED, 0 },
+		{ "EXECUTE ('{a,b}'::text[])[a]", SQL_COMPUTED, 0 },
+		{ "IF a THEN DO 'BEGIN END'; END IF", SQL_OPAQUE, 0 },
+		{ "GRANT r TO s; PERFORM setseed(0)", SQL_LOADS, 0 },
+		{ "PERFORM set_config('pgencore.retry', a, true)", SQL_OUTLIVES_ROLLBACK, 0 },
+		{ "EXECUTE 'SELECT set_config($1, $2, false)' USING b, a", 0, HAZARD_SETS_UNNAMED },
+		{ "f.a := b; PERFORM set_config(a, '1', false)", 0, HAZARD_SETS_UNNAMED },
+		{ "CALL rename(a); PERFORM set_config(a, '1', false)", 0, HAZARD_SETS_UNNAMED },
+		{ "GET DIAGNOSTICS a = PG_CONTEXT; PERFORM set_config(a, '1', false)", 0,
 		  HAZARD_SETS_UNNAMED },
 		{ "SET LOCAL TIME ZONE 'UTC'", 0, HAZARD_SHAPES_CONSTANTS },
 		{ "PERFORM dblink_connect(a); PERFORM dblink_disconnect()", 0,
@@ -159,6 +181,72 @@ static void a_settings_name_is_followed_through_parameters(void **state)
 	hazard_map_release(map);
 }
 
+static void only_a_constant_that_nothing_hides_names_a_setting(void **state)
+{
+	(void)state;
+	define_as("v-plpgsql", "plain", "",
+	          "DECLARE k CONSTANT text := 'App.Tenant';"
+	          "BEGIN PERFORM set_config(k, '1', false); END");
+	define_as("v-plpgsql", "hidden", "",
+	          "DECLARE k CONSTANT text := 'app.tenant';"
+	          "BEGIN DECLARE k text := f(); BEGIN PERFORM set_config(k, '1', false); END; END");
+	define_as("v-plpgsql", "by_column", "k",
+	          "#variable_conflict use_column\n"
+	          "BEGIN PERFORM set_config(k, '1', false) FROM t; END");
+
+	struct hazard_map *map = build("");
+	assert_true(sets(map, find(map, SQL_MENTION_CALL, "plain"), "app.tenant"));
+	assert_false(find(map, SQL_MENTION_CALL, "plain").traits & HAZARD_SETS_UNNAMED);
+	assert_true(find(map, SQL_MENTION_CALL, "hidden").traits & HAZARD_SETS_UNNAMED);
+	assert_true(find(map, SQL_MENTION_CALL, "by_column").traits & HAZARD_SETS_UNNAMED);
+	hazard_map_release(map);
+}
+
+static void names_are_guessed_from_every_source(void **state)
+{
+	(void)state;
+	define("run", "sql", "EXECUTE sql");
+	define("log_in", "", "PERFORM run('SET app.tenant = 1')");
+	define("make_sql", "", "RETURN 'SET app.user = 1'");
+
+	struct hazard_map *map = build("");
+	assert_true(sets(map, find(map, SQL_MENTION_CALL, "log_in"), "app.tenant"));
+	assert_false(sets(map, find(map, SQL_MENTION_CALL, "make_sql"), "app.user"));
+	assert_true(sets(map, map->guessed, "app.user"));
+	hazard_map_release(map);
+}
+
+static void a_dblink_connection_pins_unless_every_path_closes_it(void **state)
+{
+	static const struct {
+		const char *before, *after; /* the call of dblink_disconnect('c') */
+		bool pins;
+	} samples[] = {
+		{ "", "", false },
+		{ "IF a THEN RAISE EXCEPTION 'no'; ELSE RETURN NEXT 1; END IF;", "", false },
+		{ "BEGIN NULL; EXCEPTION WHEN OTHERS THEN NULL; END;", "", false },
+		{ "EXCEPTION WHEN OTHERS THEN", "", true },
+		{ "IF a THEN", "; END IF", true },
+		{ "IF a THEN RETURN; END IF;", "", true },
+		{ "PERFORM dblink_connect('d', a);", "", true },
+		{ "", " WHERE a", true },
+	};
+
+	(void)state;
+	for (size_t i = 0; i < COUNT_OF(samples); i++) {
+		char *body = xasprintf(
+			"PERFORM dblink_connect('c', a); %s PERFORM dblink_disconnect('c')%s",
+			samples[i].before, samples[i].after);
+		define("f", "a", body);
+
+		struct hazard_map *map = build("");
+		if (!!(find(map, SQL_MENTION_CALL, "f").flags & SQL_LOADS) != samples[i].pins)
+			fail_msg("%s", body);
+		hazard_map_release(map);
+		free(body);
+	}
+}
+
 static void only_an_immutable_routine_folds_what_it_reads(void **state)
 {
 	(void)state;
@@ -195,6 +283,9 @@ int main(void)
 		cmocka_unit_test(sources_give_their_hazards),
 		cmocka_unit_test(a_hazard_spreads_through_calls_cycles_and_triggers),
 		cmocka_unit_test(a_settings_name_is_followed_through_parameters),
+		cmocka_unit_test(only_a_constant_that_nothing_hides_names_a_setting),
+		cmocka_unit_test(names_are_guessed_from_every_source),
+		cmocka_unit_test(a_dblink_connection_pins_unless_every_path_closes_it),
 		cmocka_unit_test(only_an_immutable_routine_folds_what_it_reads),
 		cmocka_unit_test(a_stored_set_config_gives_its_name),
 	};
