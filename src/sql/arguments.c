@@ -23,8 +23,8 @@ static bool take_lossless_type(struct lexer *lexer)
 	return true;
 }
 
-/* Takes an operand, and gives its one token if it has nothing else but parentheses and one cast. */
-static bool read_simple(struct lexer *lexer, struct token *token)
+/* Takes an operand. True if the operand is one `token`, apart from parentheses and one cast. */
+static bool read_simple_operand(struct lexer *lexer, struct token *token)
 {
 	size_t open = 0;
 	bool cast = false;
@@ -70,7 +70,7 @@ static void read_argument(struct lexer lexer, struct sql_value *value)
 	struct token token;
 	size_t len = 0;
 	do {
-		if (known.parameter || known.variable || !read_simple(&lexer, &token))
+		if (known.parameter || known.variable || !read_simple_operand(&lexer, &token))
 			return;
 		if (token.id == TOKEN_PARAMETER) {
 			known.parameter = parameter_number(lexer_span(&lexer, &token));
@@ -158,7 +158,7 @@ static bool read_arguments(struct walk *walk, struct sql_value arguments[3])
 	return positional;
 }
 
-/* The server takes any prefix of these that is not ambiguous. */
+/* "true", "false" or NULL. The server takes any unambiguous prefix of a spelling. */
 static const char *canonical_boolean(char *text)
 {
 	static const char *const spellings[] = {

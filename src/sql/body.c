@@ -109,7 +109,7 @@ static void end_statement(struct walk *walk)
 
 static void search_dynamic_sql(struct walk *outer);
 
-/* `walk` has its scanner, its nesting and its language. */
+/* The caller has set the scanner, the nesting and the language in `walk`. */
 static struct sql_statement search(struct walk *walk, struct span body, struct sql_dialect dialect)
 {
 	struct sql_statement found = { 0 };
@@ -148,7 +148,7 @@ static void search_inside(struct walk *outer, struct span text, bool is_plpgsql)
 		             .in_template = outer->in_template || !is_plpgsql };
 	struct sql_statement found = search(&walk, text, outer->lexer.dialect);
 
-	/* Only the pins that a statement's own words ask for are refused ahead of it. */
+	/* A statement is refused for a pin that it asks for itself, but not for one in its body. */
 	walk_flag(outer, outer->nesting ? found.flags : found.flags & ~SQL_WANTS_PIN);
 	walk_mark(outer, found.marks);
 	for (size_t i = 0; i < SQL_NOTED_CALLS && found.calls[i]; i++)

@@ -1,7 +1,7 @@
 /*
- * Whether a name before a parenthesis is a call. It can be one only where an expression may start,
- * which leaves out column lists, aliases, type modifiers and most keywords. The few places where
- * syntax and a call could both stand are told apart by the clause.
+ * Whether a name before a parenthesis is a call. A call can stand only where an expression may
+ * start, which leaves out column lists, aliases, type modifiers and most keywords. In the few
+ * places where syntax and a call could both stand, the clause decides.
  */
 #include "base/hash.h"
 #include "sql/unquote.h"
@@ -79,7 +79,7 @@ void calls_check(struct walk *walk)
 {
 	const struct word *word = walk->name.token.word;
 	bool bare = !walk->name.qualified && walk->last != TOKEN_QUOTED;
-	/* A function that matters is taken for a call wherever it stands. */
+	/* A function that has flags is taken for a call wherever it stands. */
 	if (!word->call_flags) {
 		if (!walk->name.is_operand || walk->name.names_cte || is_part_of_definition(walk))
 			return;

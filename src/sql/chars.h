@@ -9,7 +9,7 @@ enum char_class {
 	CHAR_DIGIT = 1 << 2,
 	CHAR_DOLLAR = 1 << 3,
 	CHAR_OPERATOR = 1 << 4,
-	CHAR_NOT_STANDARD = 1 << 5, /* an operator that holds one may end in + or - */
+	CHAR_NOT_STANDARD = 1 << 5, /* an operator with such a byte may end in + or - */
 	CHAR_WORD = CHAR_LETTER | CHAR_DIGIT | CHAR_DOLLAR,
 };
 
@@ -43,7 +43,7 @@ static inline unsigned char_digit_value(unsigned char byte)
 /*
  * Steps over the character at `at`, or as much of it as could be taken for ASCII. A four-byte
  * GB18030 character passes as two pairs. No trailing byte is below '0', so a search for a quote,
- * a dollar sign or the end of a comment needs none of this.
+ * a dollar sign or the end of a comment can go byte by byte.
  */
 static inline size_t char_skip(struct span text, size_t at, enum sql_encoding encoding)
 {

@@ -10,7 +10,7 @@ static bool is_creating(const struct walk *walk)
 
 static void note_copy_direction(struct walk *walk, unsigned direction)
 {
-	/* The server takes either word for the client, in either direction. */
+	/* The server takes both STDIN and STDOUT to mean the client, in either direction. */
 	unsigned other_end = lexer_peek(&walk->lexer);
 	bool is_client = other_end == KW_STDIN || other_end == KW_STDOUT;
 	if (!is_client)
@@ -50,7 +50,7 @@ static void note_create_as_execute(struct walk *walk)
 	unquote_name(&ahead, &ahead.token, walk->statement->name);
 }
 
-/* The keywords that are facts in themselves. */
+/* Notes the keywords that give a flag or a mark wherever they stand. */
 static void note_fact(struct walk *walk, struct level *level, unsigned id)
 {
 	switch (id) {
@@ -80,7 +80,7 @@ static void note_fact(struct walk *walk, struct level *level, unsigned id)
 		walk_mark(walk, SQL_NEVER_WAITS);
 		break;
 	case KW_AS:
-		if (walk->may_fill && walk->depth == 0)
+		if (walk->may_be_filled && walk->depth == 0)
 			walk->statement->marks &= ~SQL_STORES;
 		break;
 	case KW_DROP:
@@ -151,7 +151,7 @@ static bool leads_operand(const struct walk *walk, const struct token *token)
 	if (token->id == TOKEN_QUOTED)
 		return false;
 	if (token->id == KW_NOT)
-		return walk->expects_operand; /* it is not so in `a NOT LIKE (b)` */
+		return walk->expects_operand; /* no operand follows in `a NOT LIKE (b)` */
 	if (roles & WORD_MAY_LEAD)
 		return walk->last != KW_FROM && walk->last != KW_JOIN && walk->last != KW_WHERE &&
 		       walk->last != KW_AND && walk->last != KW_OR;

@@ -67,8 +67,8 @@ static void read_declare(struct walk *walk, struct lexer *head)
 	}
 }
 
-/* Gives the statement the name of a database, which may be written as a string. */
-static void vacate(struct walk *walk, const struct lexer *at)
+/* Notes the database that must have no connections. Its name may be written as a string. */
+static void note_database_to_vacate(struct walk *walk, const struct lexer *at)
 {
 	if (!token_is_name(at->token.id) && at->token.id != TOKEN_STRING)
 		return;
@@ -96,10 +96,10 @@ static void read_database(struct walk *walk, struct lexer *head, unsigned verb)
 		lexer_next(head);
 		lexer_take(head, '=');
 		if (head->token.id != KW_DEFAULT)
-			vacate(walk, head);
+			note_database_to_vacate(walk, head);
 	} else if (verb == KW_DROP || head->token.id == KW_RENAME ||
 	           head->token.id == KW_TABLESPACE || lexer_peek(head) == KW_TABLESPACE) {
-		vacate(walk, &name);
+		note_database_to_vacate(walk, &name);
 	}
 }
 
@@ -118,7 +118,8 @@ static void read_definition(struct walk *walk, struct lexer *head, unsigned verb
 	bool defines = verb != KW_DROP && !(is_temporary && object == KW_TABLE);
 
 	walk->makes_temp |= is_temporary;
-	walk->may_fill = verb == KW_CREATE && (object == KW_TABLE || object == KW_MATERIALIZED);
+	walk->may_be_filled =
+		verb == KW_CREATE && (object == KW_TABLE || object == KW_MATERIALIZED);
 	walk_flag(walk, SQL_TEMP | (defines ? SQL_DEFINES : 0));
 	walk_mark(walk, (object == KW_EVENT || object == KW_EXTENSION ? 0 : SQL_STORES) |
 	                        (verb == KW_DROP ? SQL_DROPS : 0));
@@ -152,7 +153,7 @@ static void read_definition(struct walk *walk, struct lexer *head, unsigned verb
 }
 
 /* The statements that evaluate no expression. `head` is past the verb. */
-static bool read_inert(struct walk *walk, struct lexer *head, unsigned verb)
+static bool read_inert_command(struct walk *walk, struct lexer *head, unsigned verb)
 {
 	switch (verb) {
 	case KW_SET:
@@ -276,7 +277,7 @@ static void read_utility(struct walk *walk, struct lexer *head)
 		read_definition(walk, head, verb);
 		break;
 	default:
-		walk->inert = read_inert(walk, head, verb);
+		walk->inert = read_inert_command(walk, head, verb);
 	}
 }
 

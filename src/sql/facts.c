@@ -20,7 +20,7 @@ static bool creates_routine(struct lexer head)
 	return head.token.id == KW_FUNCTION || head.token.id == KW_PROCEDURE;
 }
 
-/* A body's END stands where a statement could start. That of a CASE, or a label, never does. */
+/* A body's END stands where a statement could start. A CASE's END, or a label, never does. */
 static void follow_bodies(struct bodies *bodies, const struct walk *walk)
 {
 	unsigned id = walk->lexer.token.id;
@@ -50,7 +50,7 @@ static uint64_t hash_bytes(uint64_t hash, struct span bytes)
 	return hash_mix(hash, chunk);
 }
 
-/* `list_shape` is the shape as it stood after the latest value, to which a list falls back. */
+/* `list_shape` is the shape after a list's first value, so that further values add nothing. */
 static void hash_token(const struct walk *walk, uint64_t *list_shape)
 {
 	struct sql_statement *statement = walk->statement;
@@ -88,7 +88,7 @@ static void walk_to_end(struct walk *walk)
 }
 
 /* A comment may hold bytes that the encoding forbids, and only newer servers skip \v. */
-static bool suits_every_server(struct span text, size_t from, size_t to)
+static bool is_portable_ascii(struct span text, size_t from, size_t to)
 {
 	for (size_t at = from; at < to; at++) {
 		unsigned char byte = text.data[at];
@@ -130,7 +130,7 @@ bool sql_next_statement(struct sql_scanner *scanner, struct sql_statement *state
 		statement->flags &= SQL_UNSURE;
 		statement->marks = 0;
 	}
-	if (statement->flags & SQL_PLAIN && !suits_every_server(scanner->text, scanner->at, next))
+	if (statement->flags & SQL_PLAIN && !is_portable_ascii(scanner->text, scanner->at, next))
 		statement->flags &= ~SQL_PLAIN;
 	scanner->at = next;
 	return true;

@@ -1,6 +1,6 @@
 /*
- * What the pooler needs to know about SQL text, found in one pass. Only the body of a DO block
- * makes it allocate.
+ * What the pooler needs to know about SQL text, found in one pass. The scan allocates only for
+ * the body of a DO block or a routine.
  *
  * Text is split into statements exactly as the server splits it, so the nth statement here earns
  * the nth CommandComplete. Empty statements are skipped. A fact may be reported that does not hold;
@@ -14,9 +14,8 @@
 
 /* Client encodings differ in which bytes may follow the first byte of a character. */
 enum sql_encoding {
-	SQL_ENCODING_SAFE, /* never an ASCII byte: UTF8, the EUC family, all single-byte encodings
-	                    */
-	SQL_ENCODING_SJIS, /* SJIS and SHIFT_JIS_2004 */
+	SQL_ENCODING_SAFE,        /* never an ASCII byte: UTF8, EUC and all single-byte encodings */
+	SQL_ENCODING_SJIS,        /* SJIS and SHIFT_JIS_2004 */
 	SQL_ENCODING_DOUBLE_BYTE, /* BIG5, GBK, UHC */
 	SQL_ENCODING_GB18030,
 	SQL_ENCODING_JOHAB,
@@ -53,10 +52,9 @@ enum sql_kind {
 };
 
 enum sql_flag {
-	/* The text is cut short or odd, so anything may be true of it. */
+	/* The text is cut short or odd, so the other facts cannot be relied on. */
 	SQL_UNSURE = 1 << 0,
-	/* BEGIN, SET TRANSACTION, COMMIT or ROLLBACK that is certain to parse, with no AND CHAIN.
-	 */
+	/* BEGIN, SET TRANSACTION, COMMIT or ROLLBACK that surely parses, with no AND CHAIN. */
 	SQL_PLAIN = 1 << 1,
 	SQL_SPELT_START = 1 << 2, /* START TRANSACTION, whose command tag differs */
 	SQL_CHAINS = 1 << 3,      /* AND CHAIN */
@@ -65,7 +63,7 @@ enum sql_flag {
 	SQL_RUNS_PREPARED = 1 << 5,
 	SQL_LISTS_PREPARED = 1 << 6, /* names pg_prepared_statements */
 
-	/* These two come with mentions. */
+	/* The scanner reports a mention for each call and each setting. */
 	SQL_CALLS = 1 << 7, /* CALL, or calls any function, the server's own included */
 	SQL_SETS = 1 << 8,  /* SET, RESET or set_config(), local or not */
 
@@ -82,7 +80,7 @@ enum sql_flag {
 	/* Leaves what cannot be read or undone: LOAD, setseed(), SET seed, dblink_connect(). */
 	SQL_LOADS = 1 << 15,
 	/*
-	 * Plainly asks for one of those five: a lock and not an unlock, LISTEN, WITH HOLD, a
+	 * Plainly asks for a pin: a session advisory lock and not an unlock, LISTEN, WITH HOLD, a
 	 * temporary object without ON COMMIT DROP, or anything under SQL_LOADS.
 	 */
 	SQL_WANTS_PIN = 1 << 16,
@@ -102,8 +100,10 @@ enum sql_flag {
 	 * a file or a program, lo_export(), signals to backends, replication slots and the like.
 	 */
 	SQL_OUTLIVES_ROLLBACK = 1 << 21,
-	/* Tells the client that it holds something: a transaction advisory lock, LOCK TABLE,
-	 * SKIP LOCKED, pg_export_snapshot(). Also SET TRANSACTION SNAPSHOT. */
+	/*
+	 * Tells the client that it holds something: a transaction advisory lock, LOCK TABLE,
+	 * SKIP LOCKED, pg_export_snapshot(). Also SET TRANSACTION SNAPSHOT.
+	 */
 	SQL_HOLDS = 1 << 22,
 	SQL_MOVES_CURSOR = 1 << 23, /* FETCH, MOVE, CLOSE */
 
@@ -112,20 +112,19 @@ enum sql_flag {
 	SQL_ENDS_BACKUP = 1 << 26,
 };
 
-/* Facts about a statement's own text, which a routine that runs it does not pass on to its caller.
- */
+/* Facts about a statement's own text. Unlike flags, a routine does not pass them to its caller. */
 enum sql_mark {
 	/* A definition: its expressions are kept for later, and at most tried on existing rows. */
 	SQL_STORES = 1 << 0,
 	SQL_DROPS = 1 << 1,
 	SQL_NEVER_WAITS = 1 << 2,    /* NOWAIT, SKIP LOCKED */
 	SQL_SIGNALS = 1 << 3,        /* pg_cancel_backend(), pg_terminate_backend() */
-	SQL_VACATES = 1 << 4,        /* it fails while anyone is connected to the database `name` */
+	SQL_VACATES = 1 << 4,        /* fails while the database `name` has connections */
 	SQL_TEMP_BUFFERS = 1 << 5,   /* sets temp_buffers */
 	SQL_LISTS_SETTINGS = 1 << 6, /* names pg_settings */
 	SQL_USES_PREPARED = 1 << 7,  /* a body has PREPARE, EXECUTE or DEALLOCATE as SQL */
-	SQL_SHOWS = 1 << 8,          /* it is a SHOW, which runs nothing */
-	SQL_OF_ROUTINE = 1 << 9,     /* it creates, alters or drops a routine */
+	SQL_SHOWS = 1 << 8,          /* SHOW, which runs nothing */
+	SQL_OF_ROUTINE = 1 << 9,     /* creates, alters or drops a routine */
 };
 
 enum sql_isolation {
@@ -191,7 +190,7 @@ enum sql_mention_kind {
 	SQL_MENTION_DDL,       /* a command that may fire event triggers; no hash */
 };
 
-/* An argument of a call, or its like in a SET. At most one of the first three is set. */
+/* An argument of a call, or a part of a SET. At most one of the first three fields is set. */
 struct sql_argument {
 	const char *text;     /* if it is a short constant (a cast is looked through), else NULL */
 	uint16_t parameter;   /* n if it is $n, else 0 */
@@ -237,14 +236,14 @@ struct sql_value {
 void sql_read_arguments(const struct sql_mention *call, struct sql_value *values, unsigned count);
 
 /*
- * The same for every spelling of a name, whatever its case and the encoding, since any run of
- * characters outside ASCII counts as one. Different names may therefore have the same.
+ * A hash that is equal for every spelling of a name, whatever its case and the encoding. Any run of
+ * characters outside ASCII counts as one character, so different names may collide.
  */
 uint64_t sql_name_hash(struct span name, enum sql_encoding encoding);
 
 /* What a call of the server's or a well-known extension's function of that name does. */
 uint32_t sql_call_flags(struct span name);
-/* Appends the names for which that is not 0, with spaces between. */
+/* Appends the names whose sql_call_flags() are not 0, with spaces between. */
 void sql_write_flagged_calls(struct buf *out);
 
 /* Whether a setting changes how constants are read, for which the server does not plan again. */

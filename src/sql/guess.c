@@ -54,7 +54,7 @@ static bool is_in_name(unsigned char byte)
 	return char_is(byte, CHAR_LETTER | CHAR_DIGIT) || byte == '.' || byte == '"';
 }
 
-/* The text may be in any language and quoted any number of times, so it is not lexed. */
+/* The text may be in any language and quoted any number of times, so the lexer is not used. */
 static void search_text(const struct sql_scanner *scanner, struct span text)
 {
 	bool after_set = false;

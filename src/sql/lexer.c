@@ -79,7 +79,7 @@ static size_t broken(struct lexer *lexer)
 	return lexer->text.len;
 }
 
-/* The next such byte, or the end of the text. */
+/* The offset of the next `byte`, or of the end of the text. */
 static size_t find_byte(struct span text, size_t at, char byte)
 {
 	const char *found = memchr(text.data + at, byte, text.len - at);
@@ -202,7 +202,7 @@ static size_t scan_double_quoted(struct lexer *lexer, size_t at, enum quoting qu
 	return end;
 }
 
-/* For a word of one letter, which may be the prefix of a quote. 0 if it is not. */
+/* Scans a quoted token with a one-letter prefix, such as E'..'. 0 if there is none at `at`. */
 static size_t scan_prefixed(struct lexer *lexer, size_t at)
 {
 	struct span text = lexer->text;

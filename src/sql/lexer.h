@@ -36,7 +36,7 @@ struct token {
 	uint16_t id;
 	/* For strings and quoted identifiers: how to read what is between the outer quotes. */
 	uint8_t quoting;
-	char escape; /* under QUOTING_UNICODE; 0 if it cannot be told */
+	char escape; /* under QUOTING_UNICODE; 0 if the escape character is unknown */
 	uint32_t inner_start, inner_end;
 	const struct word *word; /* never NULL */
 	uint64_t hash;           /* of an unquoted identifier */
@@ -46,7 +46,7 @@ struct lexer {
 	struct span text;
 	struct sql_dialect dialect;
 	struct token token; /* the current one */
-	uint32_t signs_end; /* before this, each + or - is known to stand alone */
+	uint32_t signs_end; /* before this offset, each + or - is known to stand alone */
 	bool odd;           /* has passed something that servers reject or disagree about */
 };
 
@@ -59,7 +59,10 @@ unsigned lexer_peek(const struct lexer *lexer);
 /* Whether the current token is spelt `text`, in either case. */
 bool lexer_is_at(const struct lexer *lexer, const char *text);
 
-/* Given the offset after a closing quote, the one after the quote that resumes the string, or 0. */
+/*
+ * A string may go on in a later line. `at` is the offset after its closing quote. Returns the
+ * offset after the quote that resumes the string, or 0 if none does.
+ */
 size_t lexer_continuation(struct span text, size_t at);
 
 /* Moves on if the current token is `id`. */

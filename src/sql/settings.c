@@ -47,7 +47,7 @@ bool sql_setting_shapes_constants(const char *name)
 	return false;
 }
 
-/* NULL if there is no name, or it is too long. */
+/* Reads a setting's dotted name. NULL if the name is missing or too long. */
 static const char *read_name(struct lexer *head, char out[SQL_VALUE_SIZE])
 {
 	size_t len = 0;
@@ -71,7 +71,7 @@ static bool is_canonical_number(const char *text)
 	return !strchr(text, '_') && (text[0] != '0' || text[1] == '\0' || text[1] == '.');
 }
 
-/* SET quotes each item of these lists, so its text is not always the setting's value. */
+/* SET quotes the items of some list settings, so the text given may not be the value. */
 static bool gets_quoted(const char *name, const char *value)
 {
 	bool is_list = name &&
@@ -114,7 +114,7 @@ static bool take_pair(struct lexer *head, unsigned first, unsigned second)
 	return true;
 }
 
-/* The settings that have a syntax of their own. NULL for any other. */
+/* The name of a setting that has a syntax of its own, such as TIME ZONE. NULL for any other. */
 static const char *read_special_name(struct lexer *head)
 {
 	if (take_pair(head, KW_TIME, KW_ZONE))
@@ -222,7 +222,7 @@ void settings_read_reset(struct walk *walk, struct lexer *head)
 	struct sql_mention mention = { .local.text = "false", .resets = true };
 	if (head->token.id == KW_ALL) {
 		walk->statement->kind = SQL_RESET_ALL;
-		/* Inside a block the kind is not reported, so it counts as any setting at all. */
+		/* A body has no kind to report, so its RESET ALL counts as an unnamed setting. */
 		if (walk->nesting > 0)
 			settings_mention(walk, mention);
 		return;

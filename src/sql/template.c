@@ -31,7 +31,7 @@ static void skip_operand(struct lexer *lexer)
 	}
 }
 
-/* False if it has a %s. */
+/* False if the format has a %s, which could bring in any text. */
 static bool expand_format(struct span format, struct buf *sql)
 {
 	bool is_bounded = true;

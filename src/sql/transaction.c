@@ -47,7 +47,7 @@ bool transaction_read_modes(struct sql_modes *modes, struct lexer *head)
 	}
 }
 
-static void skip_noise(struct lexer *head)
+static void skip_optional_keyword(struct lexer *head)
 {
 	if (!lexer_take(head, KW_WORK))
 		lexer_take(head, KW_TRANSACTION);
@@ -78,7 +78,7 @@ static void read_ending(struct sql_statement *statement, struct lexer *head, enu
 		statement->flags |= SQL_OUTLIVES_ROLLBACK | (kind == SQL_COMMIT ? SQL_DEFINES : 0);
 		return;
 	}
-	skip_noise(head);
+	skip_optional_keyword(head);
 	if (kind == SQL_ROLLBACK && lexer_take(head, KW_TO)) {
 		read_savepoint(statement, head, SQL_ROLLBACK_TO);
 		return;
@@ -103,7 +103,7 @@ void transaction_read(struct sql_statement *statement, struct lexer *head)
 	lexer_next(head);
 	switch (verb) {
 	case KW_BEGIN:
-		skip_noise(head);
+		skip_optional_keyword(head);
 		read_begin(statement, head);
 		break;
 	case KW_START:

@@ -53,7 +53,7 @@ static uint32_t take_digits(struct decoder *decoder, unsigned base, int least, i
 	return value;
 }
 
-/* The lexer has seen to it that a character follows the backslash. */
+/* The lexer guarantees that a character follows the backslash. */
 static void take_backslash_escape(struct decoder *decoder)
 {
 	static const char letters[] = "bfnrtv", controls[] = "\b\f\n\r\t\v";
@@ -142,7 +142,7 @@ void unquote_append(const struct lexer *lexer, const struct token *token, struct
 	buf_commit(out, strlen(value));
 }
 
-/* Drops the last character if the cut went through it. */
+/* Drops the last character if cutting the name to length split that character. */
 static void trim_partial_utf8(char name[SQL_NAME_SIZE])
 {
 	size_t len = strlen(name);

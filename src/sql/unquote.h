@@ -4,12 +4,12 @@
 #include "sql/lexer.h"
 
 /*
- * Writes the value of a string, an identifier or a number, with a terminator. False if it did not
- * fit or may differ from the server's, as when an escape stands for a character outside ASCII.
+ * Writes the value of a string, an identifier or a number, with a terminator. False if the value
+ * did not fit or may differ from the server's, as when an escape gives a character outside ASCII.
  */
 bool unquote(const struct lexer *lexer, const struct token *token, char *out, size_t size);
 
-/* Appends the value of a string, as near as it can be told. */
+/* Appends the value of a string, even where unquote() would call the value inexact. */
 void unquote_append(const struct lexer *lexer, const struct token *token, struct buf *out);
 
 /* An identifier, cut to length. An escape for a character outside ASCII is written as UTF-8. */

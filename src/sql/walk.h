@@ -34,10 +34,11 @@ struct level {
 	bool merges : 1;     /* MERGE INTO */
 	bool is_operand : 1; /* no expression can start right after the closing parenthesis */
 	bool follows_as : 1;
-	uint32_t open_joins; /* that still lack their ON or USING */
+	uint32_t open_joins; /* joins that still lack their ON or USING */
 	uint32_t open_cases;
 };
 
+/* Stands in dynamic SQL for a part that is known only at run time. */
 #define COMPUTED_PART "__computed__"
 
 enum {
@@ -49,7 +50,7 @@ struct walk {
 	struct lexer lexer;
 	const struct sql_scanner *scanner;
 	struct sql_statement *statement;
-	unsigned nesting; /* 0 for a statement, 1 in a body, more in the SQL that it executes */
+	unsigned nesting; /* 0 for a statement, 1 in a body, more in SQL that a body runs */
 	bool in_plpgsql;
 	bool in_template; /* dynamic SQL, with COMPUTED_PART for whatever is not constant */
 
@@ -57,15 +58,15 @@ struct walk {
 	bool inert; /* nothing here is evaluated, so nothing is a call */
 	bool copy_has_direction;
 	bool updates, truncates, makes_temp, drops_on_commit;
-	bool may_fill;   /* it creates a table or a materialized view, which AS would fill */
-	uint64_t target; /* hashes the name of the latest table that is written */
+	bool may_be_filled; /* creates a table or a materialized view, which AS would fill */
+	uint64_t target;    /* hashes the name of the latest table that is written */
 
 	/* The ids of the last two tokens. A keyword that follows a dot counts as TOKEN_WORD. */
 	uint16_t last, second_last;
 	bool expects_operand;
 	bool after_cte; /* the last tokens were the end of a WITH query, and perhaps a comma */
 
-	/* The latest name, which may have dots in it. */
+	/* The latest name, which may be qualified. */
 	struct {
 		struct token token; /* its last part */
 		bool qualified;
@@ -79,7 +80,7 @@ struct walk {
 	uint32_t call_count; /* of `calls` */
 
 	uint32_t depth;
-	struct level levels[WALK_LEVELS + 1]; /* the last stands for all deeper ones */
+	struct level levels[WALK_LEVELS + 1]; /* the last entry stands for all deeper levels */
 	uint32_t calls[WALK_CALLS];           /* the first functions called, each once */
 };
 
@@ -125,7 +126,7 @@ void command_read(struct walk *walk);
 
 /* `head` is on the statement's first word. */
 void transaction_read(struct sql_statement *statement, struct lexer *head);
-/* Reads a list of modes. True if it is well formed, ends the statement and has no conflict. */
+/* Reads transaction modes. True if they are well formed, agree and end the statement. */
 bool transaction_read_modes(struct sql_modes *modes, struct lexer *head);
 
 /* `head` is past SET or RESET. */

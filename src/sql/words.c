@@ -109,7 +109,7 @@ static uint64_t hash_of(struct span text)
 }
 
 /* Among the bytes of identifiers, only the two cases of a letter differ in that bit alone. */
-static bool spells(const struct word *word, struct span text)
+static bool is_spelt_as(const struct word *word, struct span text)
 {
 	if (word->len != text.len)
 		return false;
@@ -122,7 +122,7 @@ static bool spells(const struct word *word, struct span text)
 static inline uint16_t *slot_for(struct span text, uint64_t hash)
 {
 	size_t slot = (hash * 0x9e3779b97f4a7c15u) >> (64 - SLOT_BITS);
-	while (slots[slot] && !spells(&words[slots[slot]], text))
+	while (slots[slot] && !is_spelt_as(&words[slots[slot]], text))
 		slot = (slot + 1) % SLOTS;
 	return &slots[slot];
 }

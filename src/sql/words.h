@@ -44,14 +44,14 @@ enum word_role {
 	/* These hold only for a word that is neither quoted nor qualified. */
 	WORD_SYNTAX = 1 << 0,         /* cannot be a function's name */
 	WORD_LEADS = 1 << 1,          /* an expression may follow */
-	WORD_MAY_LEAD = 1 << 2,       /* likewise, but it is also a common name */
-	WORD_LEADS_IN_BLOCK = 1 << 3, /* likewise, in PL/pgSQL */
+	WORD_MAY_LEAD = 1 << 2,       /* like WORD_LEADS, but also a common name */
+	WORD_LEADS_IN_BLOCK = 1 << 3, /* like WORD_LEADS, in PL/pgSQL only */
 
 	WORD_SIGNALS = 1 << 4,       /* pg_cancel_backend, pg_terminate_backend */
 	WORD_CATALOG = 1 << 5,       /* pg_catalog */
 	WORD_SETTINGS_VIEW = 1 << 6, /* pg_settings */
 	WORD_PREPARED_VIEW = 1 << 7, /* pg_prepared_statements */
-	WORD_LOSSLESS_TYPE = 1 << 8, /* a cast to it leaves a name, a truth or an id as it is */
+	WORD_LOSSLESS_TYPE = 1 << 8, /* a cast to this type keeps a name, a boolean or an id */
 	WORD_NEVER_UNARY = 1 << 9,   /* no such function takes one argument, so x.f is a column */
 };
 
@@ -74,7 +74,7 @@ static inline uint64_t word_hash_step(uint64_t hash, unsigned char byte)
 
 /* Looks up the text of an unquoted identifier. An unknown word gets an entry of zeros. */
 const struct word *word_find(struct span text, uint64_t hash);
-/* The same for a name that was quoted, in which case matters. */
+/* Looks up a quoted identifier, whose case matters. */
 const struct word *word_find_exact(struct span name);
 
 extern const struct word word_unknown;
