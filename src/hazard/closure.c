@@ -1,6 +1,6 @@
 /*
- * Makes a map from the records of a whole database: whatever names or fires a hazard is one. Nodes
- * are made only as hazards reach them, and each can change only so often, so the work is linear.
+ * Makes a map from the records of a whole database: whatever names or fires a hazard takes it on.
+ * A node only gains bits, so it changes a bounded number of times, and the work is linear.
  */
 #include "hazard/records.h"
 
@@ -17,14 +17,14 @@ enum {
 struct node {
 	struct map_node by_key;
 	struct hazard_entry entry;
-	uint64_t name; /* a routine's hash */
+	uint64_t name; /* the hash of a routine's name */
 	uint8_t marks; /* enum routine_mark */
 	bool is_queued;
 };
 
 struct edge {
 	uint64_t from, to;
-	uint32_t next; /* with a like `to`; from 1 */
+	uint32_t next; /* the next edge in the hash chain of `to`, counted from 1 */
 };
 
 struct graph {
@@ -107,7 +107,7 @@ static void add_routine(struct graph *graph, const struct record *record)
 	if (has_hash(&graph->denied, record->other))
 		seed(graph, record->node, SQL_OUTLIVES_ROLLBACK, 0);
 	if (record->marks & ROUTINE_KNOWN) {
-		/* It has the seeds of its name, which say whether it reads the session's state. */
+		/* A built-in takes the seeds of its name, such as HAZARD_READS_STATE. */
 		add_edge(graph, record->node, node_key(NODE_CALL, record->other));
 		return;
 	}
@@ -260,7 +260,7 @@ static void follow_call(struct graph *graph, const struct record *record, struct
 		follow_setter(graph, record->node, callee->entry.setters[i], arguments);
 }
 
-static void name_settings(struct graph *graph)
+static void resolve_setting_names(struct graph *graph)
 {
 	add_setter(graph, NODE_SET_CONFIG, 0, "");
 	for (unsigned depth = 0; graph->has_new_setters; depth++) {
@@ -275,7 +275,7 @@ static uint32_t *head_of(const struct graph *graph, uint64_t key)
 	return &graph->heads[hash_mix(0, key) % graph->head_count];
 }
 
-/* Nobody is pinned for a table that a computed name may not even stand for. */
+/* A computed name may stand for another table, so what would pin only retires the backend. */
 static void add_to_any_table(struct graph *graph, struct hazard hazard)
 {
 	if (hazard.flags & (SQL_LOADS | SQL_STARTS_BACKUP))
@@ -320,7 +320,7 @@ static void spread(struct graph *graph)
 	}
 }
 
-static bool is_worth_listing(const struct hazard_entry *entry)
+static bool needs_entry(const struct hazard_entry *entry)
 {
 	struct hazard hazard = entry->hazard;
 
@@ -345,7 +345,7 @@ static void publish(struct graph *graph)
 
 		if (!(node->marks & ROUTINE_KNOWN))
 			hazard_add(&map->anything, &node->entry.hazard);
-		if (is_worth_listing(&node->entry)) {
+		if (needs_entry(&node->entry)) {
 			buf_append(&entries, &node->entry, sizeof(node->entry));
 		} else {
 			for (unsigned i = 0; i < node->entry.setter_count; i++)
@@ -397,7 +397,7 @@ struct hazard_map *closure_build(const struct span *chunks, size_t count, const 
 	graph.map->lacks_routines = lacks_routines;
 	seed_names(&graph, denied);
 	each_record(&graph, take_record);
-	name_settings(&graph);
+	resolve_setting_names(&graph);
 	index_edges(&graph);
 	spread(&graph);
 	/* Guesses come last, so that they never take the place of a name that is certain. */

@@ -1,6 +1,6 @@
 /*
- * Judges a stored expression or query from its pg_node_tree text, which unlike pg_get_expr() and
- * its kin takes no lock, and unlike pg_depend names built-in functions too. The text looks like
+ * Judges a stored expression or query from its pg_node_tree text, which unlike pg_get_expr() takes
+ * no lock, and unlike pg_depend names built-in functions too. The text looks like
  *
  *   {FUNCEXPR :funcid 2078 ... :args ({CONST :consttype 25 ... :constvalue 7 [ 28 0 0 0 ... ]} ...
  */
@@ -59,7 +59,7 @@ static struct span read_node(struct reader *tree)
 	return span_head(start, start.len - tree->rest.len);
 }
 
-/* What follows the first such field. Empty if there is none. */
+/* The text that follows the first `field` in a node. Empty if the node has no such field. */
 static struct reader find_field(struct span node, const char *field)
 {
 	struct reader tree = reader_of(node);

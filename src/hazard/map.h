@@ -2,8 +2,8 @@
  * A database's hazard map: for each name, what a statement that mentions it may do out of sight,
  * through routines, triggers, views, rules, policies, defaults and constraints at any depth.
  *
- * A map is immutable and reference-counted. It errs on the safe side: it ignores schemas, argument
- * types and conditions. In most databases it has no entry.
+ * A map is immutable and reference-counted. To err on the safe side, it ignores schemas, argument
+ * types and conditions. In most databases the map has no entry.
  */
 #pragma once
 
@@ -16,14 +16,14 @@ enum hazard_trait {
 	HAZARD_SHAPES_CONSTANTS = 1 << 1, /* sets TimeZone or the like, if only locally */
 	/* An IMMUTABLE routine reads session state, which the planner then builds into plans. */
 	HAZARD_FOLDS_STATE = 1 << 2,
-	HAZARD_SPENDS_BACKEND = 1 << 3, /* may leave what no scrub removes, but does not mean to */
-	HAZARD_READS_STATE = 1 << 4,    /* harmless in itself */
+	HAZARD_SPENDS_BACKEND = 1 << 3, /* may by mishap leave state that no scrub removes */
+	HAZARD_READS_STATE = 1 << 4,    /* reads session state; harmless unless IMMUTABLE */
 };
 
 enum {
 	HAZARD_SETTINGS = 256, /* further names count as unnamed */
 	HAZARD_SETTERS = 4,
-	HAZARD_ARGUMENTS = 6, /* a setting's name is looked for among a call's first ones */
+	HAZARD_ARGUMENTS = 6, /* a setting's name is looked for in this many arguments */
 };
 
 struct hazard {
@@ -56,8 +56,8 @@ struct hazard_map {
 	unsigned setting_count;
 
 	struct hazard always;    /* of operators, casts and domains, which have no name to go by */
-	struct hazard on_ddl;    /* of event triggers */
-	struct hazard on_login;  /* likewise */
+	struct hazard on_ddl;    /* of event triggers on DDL */
+	struct hazard on_login;  /* of event triggers on login */
 	struct hazard any_table; /* of all tables and views, less what would pin */
 	struct hazard anything;  /* of everything */
 	struct hazard guessed;   /* only settings: the possible names in any routine's source */
@@ -71,17 +71,17 @@ struct hazard_map {
 /* What the pooler assumes of code that it cannot read. */
 #define HAZARD_UNKNOWN_FLAGS (SQL_OPAQUE | SQL_COMPUTED)
 
-/* Both take NULL. */
+/* Retain and release both accept NULL. */
 struct hazard_map *hazard_map_retain(struct hazard_map *map);
 void hazard_map_release(struct hazard_map *map);
 
-/* For a mention of a call or a table. NULL if that is harmless. */
+/* Looks up a mention of a call, a table or DDL. NULL if what is mentioned is harmless. */
 const struct hazard_entry *hazard_map_find(const struct hazard_map *map,
                                            const struct sql_mention *mention);
 /* `call` is one of a statement's `calls`. */
 bool hazard_map_has_routine(const struct hazard_map *map, uint32_t call);
 
-/* True if `to` has changed. */
+/* Merges `more` into `to`. True if `to` has changed. */
 bool hazard_add(struct hazard *to, const struct hazard *more);
 
 static inline bool hazard_has_setting(const struct hazard *hazard, unsigned index)

@@ -24,7 +24,8 @@ static const struct part_query parts[PARTS] = {
 		"pg_proc", "oid",
 		.kind = "concat(provolatile,"
 			"       CASE WHEN pronargs - pronargdefaults <= 1"
-			"             AND (proargtypes[0] >= 16384 OR proargtypes[0] IN (2249, 2283))"
+			"             AND (proargtypes[0] >= 16384"
+			"                  OR proargtypes[0] IN (2249, 2283))"
 			"            THEN 'r' ELSE '-' END,"
 			"       (SELECT lanname FROM pg_language l WHERE l.oid = prolang))",
 		.name = "proname",
@@ -85,7 +86,8 @@ static const struct part_query parts[PARTS] = {
 	},
 	[PART_CONSTRAINTS] = {
 		"pg_constraint", "oid",
-		"(contype = 'c' OR confupdtype IN ('c', 'n', 'd') OR confdeltype IN ('c', 'n', 'd'))",
+		"(contype = 'c'"
+		" OR confupdtype IN ('c', 'n', 'd') OR confdeltype IN ('c', 'n', 'd'))",
 		.owner = "CASE contype WHEN 'c' THEN conrelid ELSE confrelid END",
 		.kind = "CASE conrelid WHEN 0 THEN 'A' ELSE 'w' END",
 		.tree = "CASE WHEN contype = 'c' THEN conbin::text"
@@ -168,15 +170,15 @@ static void write_from(struct buf *sql, const struct part_query *part)
 
 void queries_write_fingerprint(struct buf *sql, const struct query_options *options)
 {
-	const char *joint = "";
+	const char *separator = "";
 
 	buf_printf(sql, "SELECT part, (id %% %d)::int4, count(*), sum(id # version)::int8 FROM (",
 	           BUCKETS);
 	for (int i = options->lacks_routines ? PART_TABLES : PART_ROUTINES; i < PARTS; i++) {
-		buf_printf(sql, "%sSELECT %d, %s::int8, %s::int8 << 6", joint, i, parts[i].id,
+		buf_printf(sql, "%sSELECT %d, %s::int8, %s::int8 << 6", separator, i, parts[i].id,
 		           or_else(parts[i].version, "hashtext(xmin::text)"));
 		write_from(sql, &parts[i]);
-		joint = " UNION ALL ";
+		separator = " UNION ALL ";
 	}
 	buf_append_text(sql, ") object (part, id, version) GROUP BY 1, 2");
 }

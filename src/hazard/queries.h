@@ -1,6 +1,6 @@
 /*
- * The SQL that reads a database's catalogs for its hazard map. It reads plain rows and calls
- * nothing that locks a user's table. It expects search_path to be pg_catalog. Internal to hazard/.
+ * The SQL that reads a database's catalogs for its hazard map. The queries read plain rows, lock no
+ * user's table, and expect search_path to be pg_catalog. Internal to hazard/.
  *
  * Each catalog is a part, and its rows fall into buckets by their OID. The fingerprint has a sum
  * for each bucket, so that after a change only the buckets that differ are read again.
@@ -11,7 +11,7 @@
 #include "base/comma_list.h"
 
 enum part {
-	PART_BUILTINS, /* those that matter; it has one bucket, and no sum in the fingerprint */
+	PART_BUILTINS, /* those with flags or denied; one bucket, and not in the fingerprint */
 	PART_ROUTINES,
 	PART_TABLES,
 	PART_FOREIGN_TABLES,
@@ -46,9 +46,9 @@ struct query_options {
 	bool lacks_routines;
 };
 
-/* Its rows are (part int4, bucket int4, rows int8, sum int8). */
+/* The query's rows are (part int4, bucket int4, rows int8, sum int8). */
 void queries_write_fingerprint(struct buf *sql, const struct query_options *options);
-/* `buckets` has a bit for each. Its rows are the part as int4, and then a `struct row`. */
+/* `buckets` has a bit for each bucket to read. A row is the part as int4, then a `struct row`. */
 void queries_write_part(struct buf *sql, enum part part, uint64_t buckets,
                         const struct query_options *options);
 

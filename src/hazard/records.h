@@ -1,6 +1,6 @@
 /*
  * What is kept of a catalog row once it has been judged: a few records about the nodes of a graph,
- * in which a node is as hazardous as all that it has an edge to. Internal to hazard/.
+ * in which a node takes on the hazards of every node that its edges lead to. Internal to hazard/.
  */
 #pragma once
 
@@ -8,7 +8,7 @@
 
 /* The low bits of a node's key. The rest comes from a name's hash or an OID. */
 enum node_type {
-	/* By name. A table has a node for each use, and each includes the one before it. */
+	/* By name. A table has a node for each use, which includes the uses above it. */
 	NODE_READ,
 	NODE_WRITE,
 	NODE_INSERT,
@@ -19,12 +19,12 @@ enum node_type {
 	NODE_TABLE_WRITE,
 	NODE_TABLE_INSERT,
 	NODE_ROUTINE,
-	/* One of each. */
+	/* The graph has one node of each of these types. */
 	NODE_ALWAYS,
 	NODE_DDL,
 	NODE_LOGIN,
 	NODE_ANY_TABLE,
-	NODE_SET_CONFIG, /* every way to change a setting for the session is a call of this */
+	NODE_SET_CONFIG, /* every way to change a setting for the session calls this node */
 };
 
 enum {
@@ -43,23 +43,23 @@ static inline enum node_type node_type_of(uint64_t key)
 }
 
 uint64_t key_of_mention(const struct sql_mention *mention);
-/* For qsort() and bsearch(), of items that start with a key and of a statement's `calls`. */
+/* For qsort() and bsearch(): of items that start with a key, and of items of `calls`. */
 int compare_keys(const void *a, const void *b);
 int compare_calls(const void *a, const void *b);
 
 enum record_type {
 	RECORD_EDGE,    /* to `other` */
 	RECORD_SEED,    /* `other` has flags in its upper half, and traits in its lower */
-	RECORD_CALL,    /* of `other`; the text lists its arguments */
-	RECORD_ROUTINE, /* `other` hashes its name, and `marks` are routine_marks */
-	RECORD_TABLE,   /* `other` hashes its name; `node` is its OID */
+	RECORD_CALL,    /* of `other`; the text lists the call's arguments */
+	RECORD_ROUTINE, /* `other` hashes the name, and `marks` are routine_marks */
+	RECORD_TABLE,   /* `other` hashes the table's name, and `node` is its OID */
 	RECORD_CACHED_SEQUENCE,
 	RECORD_GUESS, /* the text stands in the routine's source, and may name a custom setting */
 };
 
 enum routine_mark {
 	ROUTINE_IMMUTABLE = 1 << 0,
-	ROUTINE_TAKES_ROW = 1 << 1, /* so row.name calls it */
+	ROUTINE_TAKES_ROW = 1 << 1, /* so row.name is a call of the routine */
 	ROUTINE_PLPGSQL = 1 << 2,
 	ROUTINE_KNOWN = 1 << 3, /* the lexer knows what a call of this name does */
 };
@@ -95,23 +95,23 @@ bool records_next(struct span *rest, struct record *record, struct span *text);
 
 /* A row of one of the queries in queries.c. */
 struct row {
-	uint32_t id;    /* which decides its bucket */
-	uint32_t owner; /* the table or routine that it belongs to */
+	uint32_t id;    /* decides the row's bucket */
+	uint32_t owner; /* the table or routine that the row belongs to */
 	struct span kind, name, source, parameters, tree;
 };
 
 /* A field of the pooler's own in a row's `tree`: the row has an effect that a rollback leaves. */
 #define TREE_OUTSIDE_EFFECT ":outsideEffect"
 
-/* From routine.c: a row of pg_proc. */
+/* Appends the records of a row of pg_proc. */
 void routine_judge(const struct row *row, struct buf *records);
 
 /*
- * From expression.c: a stored expression or query, as pg_node_tree writes it. With `is_view`, each
- * use of the node's table is the same use of the tables in the tree.
+ * Appends the records of a stored expression or query, given as pg_node_tree text. With `is_view`,
+ * a read, write or insert of the node's table is also one of each table in the tree.
  */
 void expression_judge(struct span tree, uint64_t node, bool is_view, struct buf *records);
 
-/* From closure.c. `denied` is retry_deny_functions. */
+/* Makes a map from chunks of records. `denied` is retry_deny_functions. */
 struct hazard_map *closure_build(const struct span *chunks, size_t count, const char *denied,
                                  bool lacks_routines);
