@@ -1,6 +1,6 @@
 /*
- * Judges a stored expression or query from its pg_node_tree text, which unlike pg_get_expr() and
- * its kin takes no lock, and unlike pg_depend names built-in functions too. The text looks like
+ * Judges a stored expression or query from its pg_node_tree text, which unlike pg_get_expr() takes
+ * no lock, and unlike pg_depend names built-in functions too. The text looks like
  *
  *   {FUNCEXPR :funcid 2078 ... :args ({CONST :consttype 25 ... :constvalue 7 [ 28 0 0 0 ... ]} ...
  */
@@ -59,7 +59,7 @@ static struct span read_node(struct reader *tree)
 	return span_head(start, start.len - tree->rest.len);
 }
 
-/* What follows the first such field. Empty if there is none. */
+/* The text that follows the first `field` in a node. Empty if the node has no such field. */
 static struct reader find_field(struct span node, const char *field)
 {
 	struct reader tree = reader_of(node);
@@ -174,6 +174,8 @@ void expression_judge(struct span text, uint64_t node, bool is_view, struct buf 
 				records_add_edge(records, node + more, table + more);
 		} else if (span_is(token, ":waitPolicy") && span_is(read_token(&tree), "1")) {
 			records_add_seed(records, node, SQL_HOLDS, 0);
+		} else if (span_is(token, TREE_OUTSIDE_EFFECT)) {
+			records_add_seed(records, node, SQL_OUTLIVES_ROLLBACK, 0);
 		} else if (span_is(token, "SQLVALUEFUNCTION")) {
 			records_add_seed(records, node, 0, HAZARD_READS_STATE);
 		}

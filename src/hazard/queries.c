@@ -24,14 +24,17 @@ static const struct part_query parts[PARTS] = {
 		"pg_proc", "oid",
 		.kind = "concat(provolatile,"
 			"       CASE WHEN pronargs - pronargdefaults <= 1"
-			"             AND (proargtypes[0] >= 16384 OR proargtypes[0] IN (2249, 2283))"
+			"             AND (proargtypes[0] >= 16384"
+			"                  OR proargtypes[0] IN (2249, 2283))"
 			"            THEN 'r' ELSE '-' END,"
 			"       (SELECT lanname FROM pg_language l WHERE l.oid = prolang))",
 		.name = "proname",
 		.source = "coalesce(probin, prosrc)",
 		.parameters = "CASE WHEN concat(proargmodes) !~ '[ot].*[ibv]'"
 			      "     THEN coalesce(array_to_string(proargnames, chr(10)), '') END",
-		.tree = "concat(proargdefaults, %s)",
+		.tree = "concat(proargdefaults, %s,"
+			"       CASE WHEN proconfig::text ~* 'pgencore[.]retry='"
+			"            THEN ' " TREE_OUTSIDE_EFFECT "' END)",
 	},
 	[PART_TABLES] = {
 		"pg_class", "oid", "relkind IN ('r', 'p', 'v', 'm', 'f')",
@@ -43,6 +46,19 @@ static const struct part_query parts[PARTS] = {
 			"     JOIN pg_foreign_data_wrapper w ON w.oid = srvfdw"
 			"    WHERE ftrelid = pg_class.oid AND fdwname <> 'postgres_fdw') END",
 		.name = "relname",
+	},
+	/* Those that cannot safely be read twice: all but postgres_fdw's, and plain files. */
+	[PART_FOREIGN_TABLES] = {
+		"pg_foreign_table", "ftrelid",
+		"(SELECT CASE fdwname WHEN 'postgres_fdw' THEN false"
+		"                     WHEN 'file_fdw' THEN ftoptions::text ~ 'program='"
+		"                     ELSE true END"
+		"   FROM pg_foreign_server s"
+		"   JOIN pg_foreign_data_wrapper w ON w.oid = srvfdw"
+		"  WHERE s.oid = ftserver)",
+		.owner = "ftrelid",
+		.kind = "'r'",
+		.tree = "'" TREE_OUTSIDE_EFFECT "'",
 	},
 	[PART_TRIGGERS] = {
 		"pg_trigger", "oid", "NOT tgisinternal",
@@ -70,7 +86,8 @@ static const struct part_query parts[PARTS] = {
 	},
 	[PART_CONSTRAINTS] = {
 		"pg_constraint", "oid",
-		"(contype = 'c' OR confupdtype IN ('c', 'n', 'd') OR confdeltype IN ('c', 'n', 'd'))",
+		"(contype = 'c'"
+		" OR confupdtype IN ('c', 'n', 'd') OR confdeltype IN ('c', 'n', 'd'))",
 		.owner = "CASE contype WHEN 'c' THEN conrelid ELSE confrelid END",
 		.kind = "CASE conrelid WHEN 0 THEN 'A' ELSE 'w' END",
 		.tree = "CASE WHEN contype = 'c' THEN conbin::text"
@@ -153,15 +170,15 @@ static void write_from(struct buf *sql, const struct part_query *part)
 
 void queries_write_fingerprint(struct buf *sql, const struct query_options *options)
 {
-	const char *joint = "";
+	const char *separator = "";
 
 	buf_printf(sql, "SELECT part, (id %% %d)::int4, count(*), sum(id # version)::int8 FROM (",
 	           BUCKETS);
 	for (int i = options->lacks_routines ? PART_TABLES : PART_ROUTINES; i < PARTS; i++) {
-		buf_printf(sql, "%sSELECT %d, %s::int8, %s::int8 << 6", joint, i, parts[i].id,
+		buf_printf(sql, "%sSELECT %d, %s::int8, %s::int8 << 6", separator, i, parts[i].id,
 		           or_else(parts[i].version, "hashtext(xmin::text)"));
 		write_from(sql, &parts[i]);
-		joint = " UNION ALL ";
+		separator = " UNION ALL ";
 	}
 	buf_append_text(sql, ") object (part, id, version) GROUP BY 1, 2");
 }

@@ -1,6 +1,6 @@
 /*
- * What the pooler needs to know about SQL text, found in one pass. Only the body of a DO block
- * makes it allocate.
+ * What the pooler needs to know about SQL text, found in one pass. The scan allocates only for
+ * the body of a DO block or a routine.
  *
  * Text is split into statements exactly as the server splits it, so the nth statement here earns
  * the nth CommandComplete. Empty statements are skipped. A fact may be reported that does not hold;
@@ -14,9 +14,8 @@
 
 /* Client encodings differ in which bytes may follow the first byte of a character. */
 enum sql_encoding {
-	SQL_ENCODING_SAFE, /* never an ASCII byte: UTF8, the EUC family, all single-byte encodings
-	                    */
-	SQL_ENCODING_SJIS, /* SJIS and SHIFT_JIS_2004 */
+	SQL_ENCODING_SAFE,        /* never an ASCII byte: UTF8, EUC and all single-byte encodings */
+	SQL_ENCODING_SJIS,        /* SJIS and SHIFT_JIS_2004 */
 	SQL_ENCODING_DOUBLE_BYTE, /* BIG5, GBK, UHC */
 	SQL_ENCODING_GB18030,
 	SQL_ENCODING_JOHAB,
@@ -53,10 +52,9 @@ enum sql_kind {
 };
 
 enum sql_flag {
-	/* The text is cut short or odd, so anything may be true of it. */
+	/* The text is cut short or odd, so the other facts cannot be relied on. */
 	SQL_UNSURE = 1 << 0,
-	/* BEGIN, SET TRANSACTION, COMMIT or ROLLBACK that is certain to parse, with no AND CHAIN.
-	 */
+	/* BEGIN, SET TRANSACTION, COMMIT or ROLLBACK that surely parses, with no AND CHAIN. */
 	SQL_PLAIN = 1 << 1,
 	SQL_SPELT_START = 1 << 2, /* START TRANSACTION, whose command tag differs */
 	SQL_CHAINS = 1 << 3,      /* AND CHAIN */
@@ -65,7 +63,7 @@ enum sql_flag {
 	SQL_RUNS_PREPARED = 1 << 5,
 	SQL_LISTS_PREPARED = 1 << 6, /* names pg_prepared_statements */
 
-	/* These two come with mentions. */
+	/* The scanner reports a mention for each call and each setting. */
 	SQL_CALLS = 1 << 7, /* CALL, or calls any function, the server's own included */
 	SQL_SETS = 1 << 8,  /* SET, RESET or set_config(), local or not */
 
@@ -82,11 +80,15 @@ enum sql_flag {
 	/* Leaves what cannot be read or undone: LOAD, setseed(), SET seed, dblink_connect(). */
 	SQL_LOADS = 1 << 15,
 	/*
-	 * Plainly asks for one of those five: a lock and not an unlock, LISTEN, WITH HOLD, a
+	 * Plainly asks for a pin: a session advisory lock and not an unlock, LISTEN, WITH HOLD, a
 	 * temporary object without ON COMMIT DROP, or anything under SQL_LOADS.
 	 */
 	SQL_WANTS_PIN = 1 << 16,
-	SQL_DEFINES = 1 << 17, /* any CREATE or ALTER, except of a temporary table */
+	/*
+	 * May change what a name does: CREATE, ALTER or SELECT INTO, except of a temporary table;
+	 * IMPORT FOREIGN SCHEMA; COMMIT PREPARED, which may commit any of those.
+	 */
+	SQL_DEFINES = 1 << 17,
 
 	/* nextval(), setval(), INSERT, MERGE, COPY FROM, or DEFAULT in a data statement. */
 	SQL_MAY_NEXTVAL = 1 << 18,
@@ -98,8 +100,10 @@ enum sql_flag {
 	 * a file or a program, lo_export(), signals to backends, replication slots and the like.
 	 */
 	SQL_OUTLIVES_ROLLBACK = 1 << 21,
-	/* Tells the client that it holds something: a transaction advisory lock, LOCK TABLE,
-	 * SKIP LOCKED, pg_export_snapshot(). Also SET TRANSACTION SNAPSHOT. */
+	/*
+	 * Tells the client that it holds something: a transaction advisory lock, LOCK TABLE,
+	 * SKIP LOCKED, pg_export_snapshot(). Also SET TRANSACTION SNAPSHOT.
+	 */
 	SQL_HOLDS = 1 << 22,
 	SQL_MOVES_CURSOR = 1 << 23, /* FETCH, MOVE, CLOSE */
 
@@ -108,20 +112,19 @@ enum sql_flag {
 	SQL_ENDS_BACKUP = 1 << 26,
 };
 
-/* Facts about a statement's own text, which a routine that runs it does not pass on to its caller.
- */
+/* Facts about a statement's own text. Unlike flags, a routine does not pass them to its caller. */
 enum sql_mark {
 	/* A definition: its expressions are kept for later, and at most tried on existing rows. */
 	SQL_STORES = 1 << 0,
 	SQL_DROPS = 1 << 1,
 	SQL_NEVER_WAITS = 1 << 2,    /* NOWAIT, SKIP LOCKED */
 	SQL_SIGNALS = 1 << 3,        /* pg_cancel_backend(), pg_terminate_backend() */
-	SQL_VACATES = 1 << 4,        /* it fails while anyone is connected to the database `name` */
+	SQL_VACATES = 1 << 4,        /* fails while the database `name` has connections */
 	SQL_TEMP_BUFFERS = 1 << 5,   /* sets temp_buffers */
 	SQL_LISTS_SETTINGS = 1 << 6, /* names pg_settings */
 	SQL_USES_PREPARED = 1 << 7,  /* a body has PREPARE, EXECUTE or DEALLOCATE as SQL */
-	SQL_SHOWS = 1 << 8,          /* it is a SHOW, which runs nothing */
-	SQL_OF_ROUTINE = 1 << 9,     /* it creates, alters or drops a routine */
+	SQL_SHOWS = 1 << 8,          /* SHOW, which runs nothing */
+	SQL_OF_ROUTINE = 1 << 9,     /* creates, alters or drops a routine */
 };
 
 enum sql_isolation {
@@ -166,9 +169,12 @@ struct sql_statement {
 	 * of them as one. `values` hashes the literals.
 	 */
 	uint64_t shape, values;
-	uint32_t calls[SQL_NOTED_CALLS]; /* the sql_name_hash() of the first functions called, or 0
-	                                  */
-	char name[SQL_NAME_SIZE];        /* unquoted and folded as the server does it */
+	/*
+	 * The sql_name_hash() of each function called, cut to 32 bits and made odd, and then zeros.
+	 * If there are too many functions, the last slot has one hash of all the remaining ones.
+	 */
+	uint32_t calls[SQL_NOTED_CALLS];
+	char name[SQL_NAME_SIZE]; /* unquoted and folded as the server does it */
 };
 
 enum sql_mention_kind {
@@ -181,9 +187,10 @@ enum sql_mention_kind {
 	SQL_MENTION_WRITE,     /* the target of an UPDATE or a DELETE */
 	SQL_MENTION_INSERT,    /* a target whose column defaults may be evaluated */
 	SQL_MENTION_ANY_TABLE, /* a computed name, or TRUNCATE ... CASCADE; no hash */
+	SQL_MENTION_DDL,       /* a command that may fire event triggers; no hash */
 };
 
-/* An argument of a call, or its like in a SET. At most one of the first three is set. */
+/* An argument of a call, or a part of a SET. At most one of the first three fields is set. */
 struct sql_argument {
 	const char *text;     /* if it is a short constant (a cast is looked through), else NULL */
 	uint16_t parameter;   /* n if it is $n, else 0 */
@@ -205,6 +212,9 @@ struct sql_mention {
 	/* "true" for SET LOCAL, "false" for SET and RESET. A constant is always one of the two. */
 	struct sql_argument local;
 	bool resets; /* RESET, TO DEFAULT, SET TIME ZONE LOCAL, set_config() with NULL */
+	/* In text that a body runs, by EXECUTE or DO, so $1 and variables are not the body's own.
+	 */
+	bool is_nested;
 
 	uint64_t hash;               /* sql_name_hash() of the name, unless it is a setting's */
 	uint32_t call_flags;         /* what a built-in function of that name does */
@@ -226,14 +236,14 @@ struct sql_value {
 void sql_read_arguments(const struct sql_mention *call, struct sql_value *values, unsigned count);
 
 /*
- * The same for every spelling of a name, whatever its case and the encoding, since any run of
- * characters outside ASCII counts as one. Different names may therefore have the same.
+ * A hash that is equal for every spelling of a name, whatever its case and the encoding. Any run of
+ * characters outside ASCII counts as one character, so different names may collide.
  */
 uint64_t sql_name_hash(struct span name, enum sql_encoding encoding);
 
 /* What a call of the server's or a well-known extension's function of that name does. */
 uint32_t sql_call_flags(struct span name);
-/* Appends the names for which that is not 0, with spaces between. */
+/* Appends the names whose sql_call_flags() are not 0, with spaces between. */
 void sql_write_flagged_calls(struct buf *out);
 
 /* Whether a setting changes how constants are read, for which the server does not plan again. */
@@ -270,6 +280,8 @@ bool sql_has_more(const struct sql_scanner *scanner);
  * one (a DO body) a dotted name that follows SET, RESET or a quote.
  */
 void sql_guess_settings(const struct sql_scanner *scanner);
+/* Guesses as if the scanner's whole text were one string constant, such as a bound parameter. */
+void sql_guess_settings_in_string(const struct sql_scanner *scanner);
 
 /* Appends one statement with `?` for each literal and parameter, and no comments, for display. */
 void sql_write_shape(struct buf *out, struct span statement, struct sql_dialect dialect,

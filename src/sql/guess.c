@@ -54,7 +54,7 @@ static bool is_in_name(unsigned char byte)
 	return char_is(byte, CHAR_LETTER | CHAR_DIGIT) || byte == '.' || byte == '"';
 }
 
-/* The text may be in any language and quoted any number of times, so it is not lexed. */
+/* The text may be in any language and quoted any number of times, so the lexer is not used. */
 static void search_text(const struct sql_scanner *scanner, struct span text)
 {
 	bool after_set = false;
@@ -73,6 +73,12 @@ static void search_text(const struct sql_scanner *scanner, struct span text)
 		after_set = word_is(word, "set") || word_is(word, "reset") ||
 		            (after_set && (word_is(word, "local") || word_is(word, "session")));
 	}
+}
+
+void sql_guess_settings_in_string(const struct sql_scanner *scanner)
+{
+	report_without_quotes(scanner, scanner->text);
+	search_text(scanner, scanner->text);
 }
 
 void sql_guess_settings(const struct sql_scanner *scanner)
