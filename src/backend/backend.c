@@ -363,7 +363,7 @@ static void tick(struct backend *backend, usec_t now)
 				"the server did not answer within server_connect_timeout");
 		backend_close(backend, "the server does not answer");
 	} else if (backend->client && timeout &&
-	           renewal_step_time(&backend->link, now) >= timeout) {
+	           hazards_step_time(&backend->link, now) >= timeout) {
 		backend->events->on_lost(backend, "its server does not answer");
 	} else if (backend->state == BACKEND_CLOSING && age >= LONGEST_CLOSE) {
 		backend_drop(backend, "");

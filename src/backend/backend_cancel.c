@@ -41,7 +41,7 @@ static void on_sent(void *owner, enum cancel_outcome outcome)
 void backend_cancel_for(struct backend *backend, void (*done)(void *waiter), void *waiter)
 {
 	struct cancel *cancel = xmalloc(sizeof(*cancel));
-	struct cancel_order order = {
+	struct cancel_target order = {
 		.address = backend->address,
 		.tls_host = conn_is_tls(&backend->conn) ? backend->fitness.host : NULL,
 		.pid = backend->pid,
@@ -64,9 +64,9 @@ void backend_cancel(struct backend *backend)
 	backend_cancel_for(backend, NULL, NULL);
 }
 
-struct cancel_counts cancel_counts(const struct backend *backend)
+struct backend_cancel_counts backend_cancel_counts(const struct backend *backend)
 {
-	struct cancel_counts counts = { .connections = backend->link.cancels_in_flight };
+	struct backend_cancel_counts counts = { .connections = backend->link.cancels_in_flight };
 
 	list_each(node, &backend->cancels)
 		counts.requests += CONTAINER_OF(node, struct cancel, of_backend)->done != NULL;

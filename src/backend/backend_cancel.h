@@ -12,11 +12,11 @@ void backend_cancel(struct backend *backend);
 void backend_cancel_for(struct backend *backend, void (*done)(void *waiter), void *waiter);
 
 /* A backend's cancels in flight (`connections`), and those that a client awaits (`requests`). */
-struct cancel_counts {
+struct backend_cancel_counts {
 	unsigned connections, requests;
 };
 
-struct cancel_counts cancel_counts(const struct backend *backend);
+struct backend_cancel_counts backend_cancel_counts(const struct backend *backend);
 
 /*
  * Detaches the cancels in flight from a backend that is being freed. They still run to their end.

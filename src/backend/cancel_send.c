@@ -86,7 +86,7 @@ static void on_opened(struct connector *connector, const char *error)
 	conn_flush_soon(&sending->conn);
 }
 
-bool cancel_send(const struct cancel_order *order,
+bool cancel_send(const struct cancel_target *order,
                  void (*done)(void *owner, enum cancel_outcome outcome), void *owner)
 {
 	if (is_stopping)

@@ -11,7 +11,7 @@ enum cancel_outcome {
 };
 
 /* Where to send a CancelRequest, and what it holds. */
-struct cancel_order {
+struct cancel_target {
 	struct address address;
 	const char *tls_host; /* NULL to send the request without TLS */
 	uint32_t pid;
@@ -26,5 +26,5 @@ void cancel_sends_stop(void);
  * Copies `order` and sends the request. Calls `done` within cancel_wait_timeout, never inside this
  * call. Returns false, and never calls `done`, if the worker is stopping.
  */
-bool cancel_send(const struct cancel_order *order,
+bool cancel_send(const struct cancel_target *order,
                  void (*done)(void *owner, enum cancel_outcome outcome), void *owner);

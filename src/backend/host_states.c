@@ -96,7 +96,7 @@ unsigned host_states_version(void)
 	return version;
 }
 
-void hosts_expire(usec_t now)
+void host_states_expire(usec_t now)
 {
 	pthread_mutex_lock(&lock);
 	map_each(node, &history) {

@@ -50,4 +50,4 @@ void host_states_record(const struct config *config, const char *key, enum host_
 /* Returns a number that changes whenever host_states_record() changes a state. */
 unsigned host_states_version(void);
 /* Forgets the states that have expired by `now`. */
-void hosts_expire(usec_t now);
+void host_states_expire(usec_t now);

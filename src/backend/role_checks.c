@@ -224,7 +224,7 @@ static void drop_unwanted(void)
 	}
 }
 
-void roles_tick(void)
+void role_checks_tick(void)
 {
 	static usec_t vacated_at;
 	usec_t interval = runtime_current()->config->host_check_interval, now = worker_now();
@@ -238,14 +238,14 @@ void roles_tick(void)
 	if (now < next_round)
 		return;
 	next_round = now + interval;
-	hosts_expire(now);
+	host_states_expire(now);
 	drop_unwanted();
 	round_number++;
 	if (interval)
 		registry_each_pool(check_pool, NULL);
 }
 
-void roles_stop(void)
+void role_checks_stop(void)
 {
 	is_stopped = true;
 	drop_unwanted();

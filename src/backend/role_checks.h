@@ -5,5 +5,5 @@
  */
 #pragma once
 
-void roles_tick(void);
-void roles_stop(void);
+void role_checks_tick(void);
+void role_checks_stop(void);

@@ -46,7 +46,7 @@ const char *console_user(const struct client *client)
 	return dialogue_of(client)->caller.user;
 }
 
-static bool on_cancel(struct client *client, struct cancel_order *order)
+static bool on_cancel(struct client *client, struct cancel_target *order)
 {
 	(void)order;
 	if (dialogue_of(client)->job)

@@ -2,9 +2,13 @@
 
 #include <errno.h>
 
+#include "backend/backend.h"
+#include "backend/role_checks.h"
 #include "base/log.h"
+#include "console/console.h"
 #include "login/admission.h"
 #include "login/login.h"
+#include "login/user_lookup_queue.h"
 #include "loop/cpus.h"
 #include "loop/offload.h"
 #include "loop/ring.h"
@@ -13,16 +17,12 @@
 #include "pool/subpool.h"
 #include "pool/upkeep.h"
 #include "relay/cancel.h"
+#include "relay/checkout.h"
 #include "relay/drain.h"
 #include "relay/lane_wait.h"
+#include "relay/peers.h"
 #include "relay/timeouts.h"
 #include "runtime/tls_watch.h"
-#include "backend/backend.h"
-#include "backend/role_checks.h"
-#include "console/console.h"
-#include "login/user_lookup_queue.h"
-#include "relay/checkout.h"
-#include "relay/peers.h"
 
 enum {
 	DERIVATION_QUEUE = 4096
@@ -67,8 +67,8 @@ static void tick(void)
 	backends_tick();
 	peers_tick();
 	if (is_first_worker()) {
-		sources_tick();
-		roles_tick();
+		user_lookup_queues_tick();
+		role_checks_tick();
 	}
 	upkeep_tick();
 }
@@ -88,10 +88,10 @@ static void stop_worker(void)
 	clients_stop();
 	backends_stop();
 	if (is_first_worker()) {
-		sources_stop();
-		roles_stop();
+		user_lookup_queues_stop();
+		role_checks_stop();
 	}
-	hosts_expire(worker_now() + SECONDS(INT32_MAX));
+	host_states_expire(worker_now() + SECONDS(INT32_MAX));
 	cancels_stop();
 	worker_at_stop(&last, forget_worker);
 }

@@ -48,6 +48,9 @@ void link_write_view(struct link *link, struct buf *out)
 	struct session *session = link->session;
 	struct settings *now = link->mirror.reported;
 
+	/* After a failed restore, the backend still reports its previous client's values. */
+	if (link->mirror.settings_unknown)
+		return;
 	if (!settings_equal(session->view, now)) {
 		if (!link->transaction->first_view)
 			link->transaction->first_view = settings_retain(session->view);

@@ -4,6 +4,7 @@
 
 #include "forward/reply_effects.h"
 #include "link/send.h"
+#include "session/defaults.h"
 #include "settings/restore.h"
 #include "state/hazard_renewal.h"
 #include "state/hazards.h"
@@ -168,6 +169,10 @@ static bool settle_with_client(struct link *link)
 	if (!hazards_settle(link, !keeps_backend || link->transaction->journal.is_kept))
 		return false;
 	pins_settle_uncounted(link);
+	/* After a failed restore nothing of the client's has run, and the settings are another's.
+	 */
+	if (link->mirror.settings_unknown)
+		probe_plan_clear(&link->next_probe);
 	if (keeps_backend)
 		skip_needless_probe(link);
 	if (probe_start(link))
@@ -225,7 +230,11 @@ void link_abort(struct link *link)
 void link_renew_if_due(struct link *link, usec_t now)
 {
 	struct hazard_watch *watch = link->hazards.watch;
+	const struct hazard_map *map = link->hazards.map;
 
+	/* A changed %TYPE would round amounts silently, so its check does not wait for a login. */
+	if (!link->chore && map && *map->anchor_tables && defaults_are_due(link->shared, now))
+		link_plan_chore(link, CHORE_READ_DEFAULTS);
 	/* The first transaction that needs a map reads it. */
 	if (!link->chore && watch && hazard_watch_is_due(watch, now) &&
 	    (link->hazards.map || hazard_watch_is_unfinished(watch, now)))

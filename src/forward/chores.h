@@ -26,7 +26,7 @@ void link_clean_after_release(struct link *link);
 void link_scrub(struct link *link);
 /* Runs `sql` to check the backend's health. An error is a fault. */
 void link_check(struct link *link, const char *sql);
-/* Plans a step of the hazard map's renewal, if one is due. */
+/* Plans a step of the hazard map's renewal, or a check of compiled types, if one is due. */
 void link_renew_if_due(struct link *link, usec_t now);
 /*
  * Plans a step of a renewal that other links have left unfinished. Returns false if there is none.

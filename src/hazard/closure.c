@@ -102,7 +102,7 @@ static void add_routine(struct graph *graph, const struct record *record)
 
 	node->name = record->other;
 	node->marks = record->marks;
-	graph->map->has_plpgsql |= record->marks & ROUTINE_PLPGSQL;
+	graph->map->routines_keep_plans |= record->marks & ROUTINE_KEEPS_PLANS;
 	buf_append(&graph->routine_names, &call, sizeof(call));
 	if (has_hash(&graph->denied, record->other))
 		seed(graph, record->node, SQL_OUTLIVES_ROLLBACK, 0);

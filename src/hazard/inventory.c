@@ -175,6 +175,8 @@ static void note_anchor_tables(struct buf *names, struct span source)
 		if (source.data[at] != '%' ||
 		    strncasecmp(source.data + at, "%type", strlen("%type")) != 0)
 			continue;
+		while (before.len > 0 && isspace((unsigned char)before.data[before.len - 1]))
+			before.len--;
 		take_last_name(&before);
 		if (before.len < 2 || before.data[--before.len] != '.')
 			continue;

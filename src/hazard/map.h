@@ -66,7 +66,7 @@ struct hazard_map {
 	                        between */
 	bool lacks_routines; /* pg_proc may not be read, so any call may do anything */
 	bool has_event_triggers;
-	bool has_plpgsql; /* whose plans stay on a backend */
+	bool routines_keep_plans; /* some are in SQL or PL/pgSQL, whose plans stay on a backend */
 	bool caches_sequences;
 };
 

@@ -60,7 +60,7 @@ enum record_type {
 enum routine_mark {
 	ROUTINE_IMMUTABLE = 1 << 0,
 	ROUTINE_TAKES_ROW = 1 << 1, /* so row.name is a call of the routine */
-	ROUTINE_PLPGSQL = 1 << 2,
+	ROUTINE_KEEPS_PLANS = 1 << 2,
 	ROUTINE_KNOWN = 1 << 3, /* the lexer knows what a call of this name does */
 };
 

@@ -155,24 +155,25 @@ void routine_judge(const struct row *row, struct buf *records)
 	struct span language = span_after(row->kind, 2);
 	bool is_volatile = span_starts_with(row->kind, "v");
 	bool is_plpgsql = span_is(language, "plpgsql");
+	bool is_readable = is_plpgsql || span_is(language, "sql");
 	bool is_compiled = span_is(language, "c") || span_is(language, "internal");
 	uint32_t known = is_compiled ? sql_call_flags(row->name) : 0;
 	bool is_known = known || row->id < FIRST_USER_OID;
 
-	records_add(records,
-	            (struct record){
-			    .type = RECORD_ROUTINE,
-			    .node = scan.node,
-			    .other = sql_name_hash(row->name, SQL_ENCODING_SAFE),
-			    .marks = marks_of_kind(row->kind) | (is_plpgsql ? ROUTINE_PLPGSQL : 0) |
-	                             (is_known ? ROUTINE_KNOWN : 0),
-		    });
+	records_add(records, (struct record){
+				     .type = RECORD_ROUTINE,
+				     .node = scan.node,
+				     .other = sql_name_hash(row->name, SQL_ENCODING_SAFE),
+				     .marks = marks_of_kind(row->kind) |
+	                                      (is_readable ? ROUTINE_KEEPS_PLANS : 0) |
+	                                      (is_known ? ROUTINE_KNOWN : 0),
+			     });
 	if (is_known)
 		records_add_seed(records, scan.node, known & (INHERITED_FLAGS | NEXTVAL_FLAGS), 0);
 	else if (is_compiled)
 		records_add_seed(records, scan.node,
 		                 library_flags(row->source, row->name, is_volatile), 0);
-	else if (is_plpgsql || span_is(language, "sql"))
+	else if (is_readable)
 		judge_source(&scan, row, is_plpgsql);
 	else
 		judge_other_language(&scan, row->source, is_volatile);

@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 
+#include "base/hash.h"
 #include "base/log.h"
 #include "base/map.h"
 #include "hazard/inventory.h"
@@ -100,6 +101,11 @@ void hazard_watch_release(struct hazard_watch *watch)
 	free(watch->denied);
 	free(watch->name);
 	free(watch);
+}
+
+uint64_t hazard_watch_id(const struct hazard_watch *watch)
+{
+	return watch ? hash_span(span_of(watch->whole->name)) : 0;
 }
 
 struct hazard_watch *hazard_watch_reduce(struct hazard_watch *watch, const char *why)

@@ -20,6 +20,8 @@ struct hazard_watch *hazard_watch_open(const char *name, hazard_offload_fn *offl
 /* Both take NULL. */
 struct hazard_watch *hazard_watch_retain(struct hazard_watch *watch);
 void hazard_watch_release(struct hazard_watch *watch);
+/* Returns a hash of the watch's server and database, or 0 for NULL. */
+uint64_t hazard_watch_id(const struct hazard_watch *watch);
 
 /*
  * For a user who may not read what `watch` does: a new reference to the watch that goes without

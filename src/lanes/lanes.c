@@ -247,7 +247,7 @@ enum ticket_state lanes_enter(struct lanes *lanes, struct ticket *ticket,
 	return state;
 }
 
-bool lanes_barge(struct lanes *lanes, struct ticket *ticket, usec_t now)
+bool lanes_force_admit(struct lanes *lanes, struct ticket *ticket, usec_t now)
 {
 	lock(lanes);
 

@@ -60,8 +60,8 @@ static inline bool lanes_are_watching(const struct lanes *lanes, usec_t now)
 }
 
 enum lane_request {
-	LANE_IF_RULED, /* the transaction has no backend yet; enter only if a lane limits it */
-	LANE_ALWAYS,   /* the transaction is about to run */
+	LANE_IF_LIMITED, /* the transaction has no backend yet; enter only if a lane limits it */
+	LANE_ALWAYS,     /* the transaction is about to run */
 };
 
 /* Admits the ticket, queues it or leaves it outside, and returns its new state. */
@@ -72,7 +72,7 @@ enum ticket_state lanes_enter(struct lanes *lanes, struct ticket *ticket,
  * Admits a ticket that has waited too long, whatever the limits, and does not call `on_admit`.
  * Returns false if the ticket was admitted already.
  */
-bool lanes_barge(struct lanes *lanes, struct ticket *ticket, usec_t now);
+bool lanes_force_admit(struct lanes *lanes, struct ticket *ticket, usec_t now);
 
 /* Records that an attempt has failed with a conflict. `ticket` and `identity` may be NULL. */
 void lanes_conflict(struct lanes *lanes, struct ticket *ticket, const struct identity *identity,

@@ -5,7 +5,7 @@ void mirror_init(struct mirror *mirror)
 	*mirror = (struct mirror){
 		.id = session_new_id(),
 		.born = clock_now(),
-		.plans_since = clock_now(),
+		.renewed_at = clock_now(),
 	};
 	cache_init(&mirror->cache);
 }
@@ -54,5 +54,9 @@ void mirror_note_settings_reset(struct mirror *mirror)
 void mirror_note_plans_discarded(struct mirror *mirror)
 {
 	mirror->has_private_plans = false;
-	mirror->plans_since = clock_now();
+}
+
+void mirror_note_renewal(struct mirror *mirror)
+{
+	mirror->renewed_at = clock_now();
 }

@@ -26,7 +26,7 @@ struct mirror {
 	bool dirty; /* something may have changed unseen, so another session needs a scrub first */
 	bool spent; /* the backend cannot be made fit for another session */
 
-	usec_t plans_since;      /* when the backend logged in, or its plans were last discarded */
+	usec_t renewed_at; /* when the backend logged in, or was last renewed for a new client */
 	bool has_private_plans;  /* a plan may have one session's settings built into it */
 	bool statements_unknown; /* a routine may have prepared statements that no probe has seen */
 	uint64_t unnamed;        /* the serial of the unnamed statement; 0 for none or unknown */
@@ -70,6 +70,8 @@ void mirror_note_failed_restore(struct mirror *mirror);
 /* Records that all settings, and the role, have been reset. */
 void mirror_note_settings_reset(struct mirror *mirror);
 void mirror_note_plans_discarded(struct mirror *mirror);
+/* Records that what the backend had cached from before now is being dropped. */
+void mirror_note_renewal(struct mirror *mirror);
 
 static inline void mirror_note_attach(struct mirror *mirror, uint64_t session_id)
 {

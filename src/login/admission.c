@@ -163,7 +163,8 @@ bool admission_if_known(struct client *client)
 
 	if (!server_is_there(client->subpool) || !startups_find(&pool->startups, startup))
 		return false;
-	if (!defaults_give(session, worker_now()) || session->defaults != startup->defaults) {
+	if (!defaults_give_if_fresh(session, worker_now()) ||
+	    session->defaults != startup->defaults) {
 		defaults_assign(&session->defaults, NULL);
 		return false;
 	}

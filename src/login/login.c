@@ -175,7 +175,7 @@ static void on_free(struct client *client)
 	login_free(login_of(client));
 }
 
-static const struct handshake_events events = {
+static const struct client_login_events events = {
 	.on_input = login_take,
 	.on_secured = on_secured,
 	.on_backend_free = admission_if_known,

@@ -23,7 +23,7 @@ enum login_step {
 typedef void console_admission_fn(struct client *client);
 
 struct login {
-	struct handshake handshake;
+	struct client_login handshake;
 	struct client *client;
 	console_admission_fn *admit_to_console;
 	struct list pending;         /* node in the worker's list of logins */

@@ -184,11 +184,11 @@ static struct subpool *seat(struct client *client)
 	return subpool;
 }
 
-static bool on_cancel(struct client *client, struct cancel_order *order)
+static bool on_cancel(struct client *client, struct cancel_target *order)
 {
 	const struct replication *replication = of_client(client);
 
-	*order = (struct cancel_order){
+	*order = (struct cancel_target){
 		.address = replication->address,
 		.tls_host = conn_is_tls(&replication->server) ? replication->host : NULL,
 		.pid = replication->pid,

@@ -308,7 +308,7 @@ static bool is_paused(const struct lookup_queue *queue)
 	       HOLD_PAUSED;
 }
 
-void sources_tick(void)
+void user_lookup_queues_tick(void)
 {
 	usec_t timeout = runtime_current()->config->server_idle_timeout;
 
@@ -323,7 +323,7 @@ void sources_tick(void)
 	}
 }
 
-void sources_stop(void)
+void user_lookup_queues_stop(void)
 {
 	is_stopped = true;
 	list_each(node, &queues)

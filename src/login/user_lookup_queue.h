@@ -21,6 +21,6 @@ struct lookup_request {
 /* Queues a request. Its `answer` is called once, possibly inside this call. */
 void user_lookup_queue_add(const char *database, struct lookup_request *request);
 /* Closes the connections that have been idle too long, or that must leave their database. */
-void sources_tick(void);
+void user_lookup_queues_tick(void);
 /* Fails every queued request, closes the connections and refuses further requests. */
-void sources_stop(void);
+void user_lookup_queues_stop(void);

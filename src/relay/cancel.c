@@ -52,7 +52,7 @@ static void on_routed(struct mail *mail)
 {
 	struct cancel_request *request = CONTAINER_OF(mail, struct cancel_request, mail);
 	struct client *target = client_find(request->pid);
-	struct cancel_order order;
+	struct cancel_target order;
 
 	if (target && !client_has_key(target, (struct span){ request->key, request->key_len }))
 		target = NULL;

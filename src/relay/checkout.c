@@ -2,9 +2,9 @@
 
 #include "base/log.h"
 #include "pool/subpool.h"
+#include "relay/client_transaction.h"
 #include "relay/lane_wait.h"
 #include "relay/lastval_hold.h"
-#include "relay/lending.h"
 #include "relay/relay.h"
 
 static struct message_queue *next_messages(struct client *client)
@@ -48,12 +48,12 @@ void checkout_begin(struct client *client)
 {
 	const struct session *session = &client->session;
 
-	if (!lending_begin(client)->is_reading)
+	if (!client_transaction_lend(client)->is_reading)
 		find_kept_input(client);
 	client->active_at = worker_now();
 	if (!client->waiter.asked_at)
 		client->waiter.asked_at = worker_now();
-	if (!lane_wait_enter(client, next_messages(client), LANE_IF_RULED)) {
+	if (!lane_wait_enter(client, next_messages(client), LANE_IF_LIMITED)) {
 		client_set_state(client, CLIENT_IN_LANE);
 		return;
 	}
@@ -125,7 +125,7 @@ void checkout_fail(struct client *client, const char *sqlstate, const char *mess
 	retry_fail_unsent(&client->transaction->retry, sqlstate, message);
 	conn_flush_if_due(&client->conn);
 	client_offer_input(client);
-	lending_end_if_idle(client);
+	client_transaction_return_if_idle(client);
 }
 
 void checkout_refused(struct waiter *waiter, const char *sqlstate, const char *message)

@@ -7,9 +7,9 @@
 #include "backend/backend.h"
 #include "base/log.h"
 #include "pool/subpool.h"
+#include "relay/client_transaction.h"
 #include "relay/lane_wait.h"
 #include "relay/lastval_hold.h"
-#include "relay/lending.h"
 #include "relay/peers.h"
 #include "relay/relay.h"
 #include "runtime/runtime.h"
@@ -42,7 +42,7 @@ void clients_stop(void)
 {
 	for (struct client *client; (client = list_first(&all, struct client, all));)
 		client_fail(client, SQLSTATE_SHUTDOWN, "the pooler is shutting down");
-	lending_stop();
+	client_transactions_stop();
 }
 
 struct list *clients_all(void)
@@ -131,7 +131,7 @@ static const struct conn_ops ops = {
 	.ends_at_hangup = true,
 };
 
-struct client *client_new(int fd, struct handshake *login)
+struct client *client_new(int fd, struct client_login *login)
 {
 	struct client *client = xcalloc(1, sizeof(*client));
 
@@ -170,7 +170,7 @@ void client_end_login(struct client *client)
 	if (client->subpool)
 		subpool_stop_waiting(client->subpool, &client->waiter);
 	client_set_state(client, CLIENT_IDLE);
-	lending_end_if_idle(client);
+	client_transaction_return_if_idle(client);
 }
 
 bool client_count_in(struct client *client)
@@ -318,7 +318,7 @@ static void free_client(struct mail *mail)
 
 	if (client->login)
 		client->login->events->on_free(client);
-	lending_end(client);
+	client_transaction_return(client);
 	buf_release(&client->conn.in); /* what run_last_input() has left */
 	free(client);
 }
@@ -354,7 +354,7 @@ void client_close(struct client *client, const char *reason)
 	lane_wait_leave(client, EXIT_ABANDONED);
 	relay_client_gone(client);
 	lastval_hold_end(client);
-	lending_clear(client);
+	client_transaction_clear(client);
 	session_destroy(&client->session);
 	registry_leave(&client->seat);
 	if (client->login)

@@ -34,18 +34,18 @@ struct service {
 	/* Called from client_close(). */
 	void (*on_close)(struct client *client);
 	/* Handles a cancel request. Returns true if `order` must be sent. May be NULL. */
-	bool (*on_cancel)(struct client *client, struct cancel_order *order);
+	bool (*on_cancel)(struct client *client, struct cancel_target *order);
 };
 
 /* The part of struct login that the relay can see. */
-struct handshake {
-	const struct handshake_events *events;
+struct client_login {
+	const struct client_login_events *events;
 	struct address peer;
 	char *user, *database; /* NULL until the start-up packet has come */
 };
 
 /* How a client calls up into its login. */
-struct handshake_events {
+struct client_login_events {
 	/* Handles input from the client. Returns the number of bytes consumed. */
 	size_t (*on_input)(struct client *client, struct span bytes);
 	void (*on_secured)(struct client *client);
@@ -68,8 +68,8 @@ struct client {
 	struct list all;
 	struct mail mail;
 
-	struct handshake *login; /* NULL once the login has finished */
-	struct service *service; /* NULL if a pool serves the client */
+	struct client_login *login; /* NULL once the login has finished */
+	struct service *service;    /* NULL if a pool serves the client */
 	struct seat seat;
 	struct subpool *subpool;
 	struct waiter waiter;
@@ -104,7 +104,7 @@ void clients_stop(void);
 struct list *clients_all(void);
 
 /* Takes over a socket that has just been accepted. `login` serves it until client_end_login(). */
-struct client *client_new(int fd, struct handshake *login);
+struct client *client_new(int fd, struct client_login *login);
 /* Marks the client as logged in. The caller frees the login. */
 void client_end_login(struct client *client);
 void client_set_state(struct client *client, enum client_state state);

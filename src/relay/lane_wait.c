@@ -2,7 +2,7 @@
 
 #include "backend/backend.h"
 #include "relay/checkout.h"
-#include "relay/lending.h"
+#include "relay/client_transaction.h"
 
 enum {
 	/* An admitted client may idle for conflict_wait_timeout divided by this. */
@@ -72,7 +72,7 @@ static bool is_of_interest(const struct client *client, const struct lanes *lane
 
 bool lane_wait_is_likely(const struct client *client)
 {
-	return is_of_interest(client, client->subpool->retries.lanes, LANE_IF_RULED);
+	return is_of_interest(client, client->subpool->retries.lanes, LANE_IF_LIMITED);
 }
 
 static usec_t patience_of(const struct session *session)
@@ -113,7 +113,7 @@ bool lane_wait_enter(struct client *client, struct message_queue *queue, enum la
 	if (state != TICKET_ADMITTED) {
 		wait->patience = identity.never_waits ? 1 : patience_of(session);
 		if (wait->patience && wait->patience < SHORTEST_WAIT &&
-		    lanes_barge(lanes, &wait->ticket, wait->since))
+		    lanes_force_admit(lanes, &wait->ticket, wait->since))
 			state = TICKET_ADMITTED;
 	}
 	wait->has_waited = wait->is_waiting = state != TICKET_ADMITTED;
@@ -180,7 +180,7 @@ void lane_waits_tick(void)
 	for (struct lane_wait *wait; (wait = list_first(&due, struct lane_wait, all));) {
 		list_remove(&wait->all);
 		list_append(&all, &wait->all);
-		if (lanes_barge(wait->lanes, &wait->ticket, worker_now()))
+		if (lanes_force_admit(wait->lanes, &wait->ticket, worker_now()))
 			go_ahead(wait);
 	}
 }

@@ -88,10 +88,10 @@ static void send_next(void *owner, enum cancel_outcome outcome)
 
 	if (outcome == CANCEL_UNSENT && forward->addresses_tried < forward->address_count &&
 	    cancel_send(
-		    &(struct cancel_order){ .address =
-	                                            forward->addresses[forward->addresses_tried++],
-	                                    .pid = forward->pid,
-	                                    .key = { forward->key, forward->key_len } },
+		    &(struct cancel_target){ .address =
+	                                             forward->addresses[forward->addresses_tried++],
+	                                     .pid = forward->pid,
+	                                     .key = { forward->key, forward->key_len } },
 		    send_next, forward))
 		return;
 	loads[forward->peer_id].active--;

@@ -6,12 +6,12 @@
 #include "forward/chores.h"
 #include "forward/requests.h"
 #include "pool/subpool.h"
+#include "relay/accounting.h"
 #include "relay/checkout.h"
 #include "relay/lane_wait.h"
 #include "relay/lastval_hold.h"
 #include "relay/signal_client.h"
 #include "relay/timeouts.h"
-#include "relay/usage.h"
 #include "session/no_backend.h"
 
 #define CANCELED_BY_USER "canceling statement due to user request"
@@ -42,7 +42,7 @@ static void release(struct client *client)
 	client->waiter.asked_at = 0;
 	conn_set_input_limit(&client->conn, CONN_DEFAULT_INPUT_LIMIT);
 	lane_wait_leave(client, EXIT_ABANDONED);
-	lending_end_if_idle(client);
+	client_transaction_return_if_idle(client);
 	if (has_worked && !backend->member.reservation)
 		link_renew_if_due(&backend->link, worker_now());
 	backend_tidy(backend);
@@ -87,10 +87,10 @@ static void note_progress(struct client *client, struct backend *backend)
 	struct retry_progress progress = retry_take_progress(&client->transaction->retry);
 
 	if (progress.requests) {
-		usage_note_replies(client, backend, progress);
-		lending_next_occasion(client);
+		accounting_note_replies(client, backend, progress);
+		client_transaction_next_request_id(client);
 		client->active_at = worker_now();
-		client->transaction->taken_back = 0;
+		client->transaction->dead_backends = 0;
 	}
 	if (progress.transactions) {
 		client->lost_last = progress.exit == EXIT_LOST;
@@ -106,7 +106,7 @@ static bool can_take_back(struct client *client, struct link *link)
 {
 	struct client_transaction *transaction = client->transaction;
 
-	if (transaction->taken_back == MAX_TAKE_BACKS)
+	if (transaction->dead_backends == MAX_TAKE_BACKS)
 		return false;
 	if (client->login ||
 	    (transaction->core.state == TRANSACTION_NONE && link_holds_nothing(link)))
@@ -127,7 +127,7 @@ static bool take_back(struct backend *backend)
 	note_progress(client, backend);
 	if (!can_take_back(client, &backend->link))
 		return false;
-	client->transaction->taken_back++;
+	client->transaction->dead_backends++;
 	lane_wait_leave(client, EXIT_ABANDONED);
 	relay_client_gone(client);
 	client_set_state(client, CLIENT_IDLE);
@@ -135,7 +135,7 @@ static bool take_back(struct backend *backend)
 	if (client->login || client->transaction->core.state == TRANSACTION_DETACHED)
 		checkout_begin(client);
 	client_offer_input(client);
-	lending_end_if_idle(client);
+	client_transaction_return_if_idle(client);
 	return true;
 }
 
@@ -377,8 +377,8 @@ static enum no_backend_stop without_backend(struct client *client, struct messag
 		return stop;
 
 	client->waiter.asked_at = 0;
-	usage_note_local(client, span_head(offered, offered.len - queue->input.len),
-	                 span_after(buf_span(out), unsent));
+	accounting_note_without_backend(client, span_head(offered, offered.len - queue->input.len),
+	                                span_after(buf_span(out), unsent));
 	client->active_at = worker_now();
 	if (session->deferred.status == TXN_IDLE || !client->transaction_at)
 		client->transaction_at = session->deferred.status == TXN_IDLE ? 0 : worker_now();
@@ -419,7 +419,7 @@ size_t relay_from_client(struct client *client, struct span input)
 	if (input.len == 0 || (client->state != CLIENT_IDLE && client->state != CLIENT_LINKED))
 		return 0;
 
-	struct client_transaction *transaction = lending_begin(client);
+	struct client_transaction *transaction = client_transaction_lend(client);
 	transaction->is_reading = true;
 	while (taken < input.len && !timeouts_dismiss(client)) {
 		enum client_state before = client->state;
@@ -431,6 +431,6 @@ size_t relay_from_client(struct client *client, struct span input)
 			break;
 	}
 	transaction->is_reading = false;
-	lending_end_if_idle(client);
+	client_transaction_return_if_idle(client);
 	return taken;
 }

@@ -1,7 +1,7 @@
 #include "relay/signal_client.h"
 
 #include "backend/backend_cancel.h"
-#include "relay/lending.h"
+#include "relay/client_transaction.h"
 #include "relay/relay.h"
 #include "state/signals.h"
 
@@ -27,7 +27,7 @@ struct signal_job {
 
 static uint64_t current_request_id(struct client *client)
 {
-	return relay_has_request(client) ? client->transaction->occasion : 0;
+	return relay_has_request(client) ? client->transaction->request_id : 0;
 }
 
 static void on_found(struct mail *mail)

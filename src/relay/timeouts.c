@@ -3,7 +3,7 @@
 #include "backend/backend_cancel.h"
 #include "pool/subpool.h"
 #include "pool/upkeep.h"
-#include "relay/lending.h"
+#include "relay/client_transaction.h"
 #include "relay/relay.h"
 #include "relay/sweep.h"
 #include "runtime/runtime.h"

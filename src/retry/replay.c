@@ -137,7 +137,7 @@ void replay_on_conflict(struct retry *retry, const struct link_event *event, use
 
 	keep_failure(retry, event);
 	retry->failure.is_conflict = true;
-	probe_plan_foreign_tables(link, eligibility_may_follow_remote_commit(event));
+	probe_ask_foreign_tables(link, eligibility_may_follow_remote_commit(event));
 	if (!retry->attempts)
 		retry->deadline = now + retry->context->options.timeout;
 	roll_back(retry);
@@ -166,7 +166,9 @@ void replay_on_refusal(struct retry *retry, const struct link_event *event, usec
 	retry->deadline = now + retry->context->options.timeout;
 
 	retry->failure.status =
-		retry->transaction->began.status == TXN_IDLE ? TXN_IDLE : TXN_FAILED;
+		retry->transaction->began.status == TXN_IDLE && !link_facts(retry->link)->in_block
+			? TXN_IDLE
+			: TXN_FAILED;
 	roll_back(retry);
 }
 
@@ -175,6 +177,35 @@ void replay_abandon(struct retry *retry, enum give_up reason)
 	if (!retry->barred)
 		retry->barred = reason;
 	roll_back(retry);
+}
+
+static void skip_journal(struct retry *retry, size_t from)
+{
+	queue_clear(&retry->journaled);
+	queue_offer(&retry->journaled,
+	            span_after(buf_span(&retry->transaction->journal.requests), from));
+	no_backend_skip(retry->session, &retry->journaled, retry->out);
+}
+
+static void end_failed_request(struct retry *retry)
+{
+	const struct failure *failure = &retry->failure;
+
+	session_rewind(retry->session, (struct deferred){ .status = failure->status },
+	               failure->skip);
+	if (failure->skip == SKIP_NOTHING)
+		write_ready(retry->out, failure->status);
+	else
+		skip_journal(retry, failure->sent);
+}
+
+/* Nothing of a refused request has run, so it fails as one that was still waiting for a backend. */
+static void end_refused_request(struct retry *retry)
+{
+	undo_all(&retry->transaction->undo, &retry->session->names, NULL);
+	session_rewind(retry->session, retry->transaction->began, SKIP_NOTHING);
+	session_fail_request(retry->session);
+	skip_journal(retry, 0);
 }
 
 /*
@@ -198,16 +229,11 @@ static void show_failure(struct retry *retry, enum give_up reason)
 	}
 
 	link_write_view(retry->link, retry->out);
-	session_rewind(session, (struct deferred){ .status = failure->status }, failure->skip);
-	if (failure->skip == SKIP_NOTHING) {
-		write_ready(retry->out, failure->status);
-	} else {
-		queue_clear(&retry->journaled);
-		queue_offer(
-			&retry->journaled,
-			span_after(buf_span(&retry->transaction->journal.requests), failure->sent));
-		no_backend_skip(session, &retry->journaled, retry->out);
-	}
+	if (failure->is_conflict || !retry->transaction->journal.is_kept ||
+	    failure->delivered > 0 || buf_len(&failure->replies) > 0)
+		end_failed_request(retry);
+	else
+		end_refused_request(retry);
 	retry->lost = failure->is_conflict;
 	retry->progress.requests++;
 	retry_end_transaction(retry);

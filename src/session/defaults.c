@@ -1,9 +1,18 @@
 #include "session/defaults.h"
 
+#include "base/hash.h"
 #include "session/ddl.h"
 
 /* How long after a check the pool's defaults are given to new clients. */
 #define TRUSTED_TIME SECONDS(1)
+
+enum {
+	MAX_KNOWN_SERVERS = 256
+};
+
+struct known_server {
+	uint64_t server, hash;
+};
 
 void defaults_assign(struct defaults **holder, struct defaults *defaults)
 {
@@ -20,12 +29,18 @@ void defaults_assign(struct defaults **holder, struct defaults *defaults)
 	free(old);
 }
 
-bool defaults_give(struct session *session, usec_t now)
+bool defaults_are_due(const struct shared_state *shared, usec_t now)
 {
-	struct shared_state *shared = session->shared;
 	usec_t checked_at = shared->defaults_at;
 
-	if (checked_at <= ddl_last_seen() || now - checked_at >= TRUSTED_TIME)
+	return checked_at <= ddl_last_seen() || now - checked_at >= TRUSTED_TIME;
+}
+
+bool defaults_give_if_fresh(struct session *session, usec_t now)
+{
+	struct shared_state *shared = session->shared;
+
+	if (defaults_are_due(shared, now))
 		return false;
 	pthread_mutex_lock(&shared->lock);
 	defaults_assign(&session->defaults, shared->defaults);
@@ -89,6 +104,28 @@ static struct defaults *create(struct settings *of_role, struct settings *values
 	return defaults;
 }
 
+/*
+ * Whether a server's defaults have changed since its last answer. Its first answer is news if it
+ * `differs` from the pool's. So hosts that disagree do not keep replacing each other's backends.
+ */
+static bool is_news(struct shared_state *shared, const struct defaults_answer *answer, bool differs)
+{
+	struct known_server now = { answer->server, hash_span(settings_bytes(answer->of_role)) };
+	struct known_server *known = (struct known_server *)shared->servers.data;
+
+	for (size_t left = buf_len(&shared->servers) / sizeof(now); left > 0; left--, known++) {
+		if (known->server == now.server) {
+			differs = known->hash != now.hash;
+			*known = now;
+			return differs;
+		}
+	}
+	if (buf_len(&shared->servers) == MAX_KNOWN_SERVERS * sizeof(now))
+		buf_clear(&shared->servers);
+	buf_append(&shared->servers, &now, sizeof(now));
+	return differs;
+}
+
 bool defaults_update(struct shared_state *shared, struct defaults **backends, usec_t born,
                      const struct defaults_answer *answer)
 {
@@ -105,8 +142,7 @@ bool defaults_update(struct shared_state *shared, struct defaults **backends, us
 	const struct defaults *latest = shared->defaults;
 	bool has_same_role = latest && settings_equal(latest->of_role, of_role);
 
-	/* Hosts that differ in their defaults must not keep replacing each other's backends. */
-	if (latest && !has_same_role && !shared->has_several_servers && born > shared->outdated_at)
+	if (is_news(shared, answer, latest && !has_same_role) && born > shared->outdated_at)
 		shared->outdated_at = born;
 	if (!has_same_role || !settings_equal(latest->values, values))
 		defaults_assign(&shared->defaults, create(of_role, values));

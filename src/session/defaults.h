@@ -24,8 +24,10 @@ struct defaults {
 void defaults_assign(struct defaults **holder, struct defaults *defaults);
 
 /* Gives a new session the pool's defaults. Returns false instead if they are due for a check. */
-bool defaults_give(struct session *session, usec_t now);
+bool defaults_give_if_fresh(struct session *session, usec_t now);
 
+/* Whether the pool's defaults were checked too long ago, or before the last DDL. */
+bool defaults_are_due(const struct shared_state *shared, usec_t now);
 /* Whether the login user needs no privilege to change the setting. */
 bool defaults_allow(const struct defaults *defaults, const char *name);
 /* Makes a session keep its own defaults on a backend that has `other`. */
@@ -35,6 +37,7 @@ void defaults_keep(struct session *session, const struct defaults *other);
 struct defaults_answer {
 	struct settings *of_role, *values;
 	usec_t asked_at;
+	uint64_t server; /* tells the pool's servers apart */
 };
 
 /*

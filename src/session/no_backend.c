@@ -230,6 +230,35 @@ static bool answer_request(struct session *session, struct message_queue *queue,
 	return true;
 }
 
+static bool begins_block(const struct session *session, const struct client_message *message)
+{
+	const struct binding *bound =
+		message->frame.type == MSG_BIND ? names_find(&session->names, message->name) : NULL;
+	const struct statement *statement = bound ? bound->statement : message->statement;
+	struct query_walk walk;
+
+	query_walk_start(&walk, message);
+	for (const struct sql_statement *facts; (facts = query_walk_next(&walk));) {
+		if (facts->kind == SQL_BEGIN)
+			return true;
+	}
+	return statement && statement->facts.kind == SQL_BEGIN;
+}
+
+/*
+ * Gives a message of a failed request the effects that it would have had on a server. Otherwise the
+ * requests behind it would commit one by one, or run an earlier unnamed statement.
+ */
+static void fail_message(struct session *session, const struct client_message *message)
+{
+	char type = message->frame.type;
+
+	if (begins_block(session, message))
+		session_defer(session, (struct deferred){ .status = TXN_FAILED });
+	if (type == MSG_QUERY || (type == MSG_PARSE && message->name.len == 0))
+		names_remove(&session->names, NULL, span_of(""));
+}
+
 /*
  * Answers or ignores what is first in the queue. Returns false, with the reason in `*stop`, if it
  * could not.
@@ -265,6 +294,8 @@ static bool answer_next(struct session *session, struct message_queue *queue, st
 		return false;
 	}
 	if (session->skip != SKIP_NOTHING) {
+		if (session->skips_unrun)
+			fail_message(session, message);
 		if (client_message_skip(session, message))
 			write_ready(out, session->deferred.status);
 	} else if (client_message_is_copy(message) || message->frame.type == MSG_FLUSH) {

@@ -15,6 +15,7 @@ void shared_state_destroy(struct shared_state *shared)
 	statement_table_destroy(&shared->statements);
 	hazard_watch_release(shared->watch);
 	defaults_assign(&shared->defaults, NULL);
+	buf_release(&shared->servers);
 	pthread_mutex_destroy(&shared->lock);
 }
 
@@ -30,7 +31,7 @@ void session_init(struct session *session, struct shared_state *shared,
 {
 	*session = (struct session){
 		.id = session_new_id(),
-		.oldest_plan = ddl_last_seen(),
+		.oldest_trusted = ddl_oldest_trusted(),
 		.shared = shared,
 		.options = options,
 		.deferred.status = TXN_IDLE,
@@ -59,6 +60,7 @@ void session_start(struct session *session, struct settings *startup, struct set
 void session_fail_request(struct session *session)
 {
 	session->skip = SKIP_REQUEST;
+	session->skips_unrun = true;
 	if (session->deferred.status == TXN_OPEN)
 		session->deferred.status = TXN_FAILED;
 }
@@ -70,6 +72,7 @@ void session_note_settings(struct session *session, struct settings *settings)
 
 void session_discard_all(struct session *session)
 {
+	session_distrust_plans(session);
 	names_remove_all(&session->names, NULL);
 	settings_assign(&session->settings, session->startup);
 	/*
@@ -166,6 +169,7 @@ usec_t session_parse_timeout(const char *value)
 		{ "", MILLISECONDS(1) },   { "us", 1 },
 		{ "ms", MILLISECONDS(1) }, { "s", SECONDS(1) },
 		{ "min", SECONDS(60) },    { "h", SECONDS(3600) },
+		{ "d", SECONDS(86400) },
 	};
 	char *unit;
 	double count = strtod(value, &unit);
@@ -192,4 +196,9 @@ const char *session_application_name(const struct session *session)
 	const char *name = settings_get(session->view, "application_name");
 
 	return name ? name : "";
+}
+
+void session_distrust_plans(struct session *session)
+{
+	session->oldest_trusted = ddl_oldest_trusted();
 }

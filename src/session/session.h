@@ -24,8 +24,8 @@ struct shared_state {
 	 */
 	_Atomic uint8_t unused_holds[256];
 
-	pthread_mutex_t lock;       /* guards the next three fields */
-	bool has_several_servers;   /* the pool's backends have had different hazard watches */
+	pthread_mutex_t lock; /* guards the next three fields */
+	struct buf servers;   /* for each server, a hash of the defaults that it last reported */
 	struct hazard_watch *watch; /* the latest backend's, so that the map outlasts backends */
 	struct defaults *defaults;  /* the latest that are known to be in force */
 	_Atomic usec_t defaults_at; /* when `defaults` were last checked */
@@ -68,7 +68,8 @@ struct session {
 	uint64_t id;
 	struct shared_state *shared;
 	const struct session_options *options;
-	usec_t oldest_plan; /* when DDL was last seen before the client's login */
+	usec_t oldest_trusted; /* a backend's plans and role from before then are not for this
+	                          client */
 
 	struct settings *startup;  /* the values that RESET returns to */
 	struct settings *settings; /* as of the end of the last transaction, `startup` included */
@@ -78,6 +79,7 @@ struct session {
 
 	struct deferred deferred;
 	enum skip skip;
+	bool skips_unrun; /* the request being skipped failed before any of it reached a server */
 	uint32_t skip_bytes; /* the bytes still to come of an ignored message */
 
 	/* Set during the login. session_accept_startup() clears `startup_is_untried`. */
@@ -132,6 +134,7 @@ static inline void session_defer(struct session *session, struct deferred deferr
 static inline void session_skip(struct session *session, enum skip skip)
 {
 	session->skip = skip;
+	session->skips_unrun &= skip != SKIP_NOTHING;
 }
 
 /* Records that `rest` bytes of an ignored message are still to come. */
@@ -147,6 +150,8 @@ void session_fail_request(struct session *session);
 void session_note_settings(struct session *session, struct settings *settings);
 /* Resets the session as DISCARD ALL would, for a client that has no backend. */
 void session_discard_all(struct session *session);
+/* Keeps old plans from the client as from a new one, because it has discarded its own. */
+void session_distrust_plans(struct session *session);
 /* Adds a start-up value, which also takes effect unless the client has set another. */
 void session_add_startup(struct session *session, const char *name, const char *value);
 /* Replaces the start-up settings with the ones that are about to be tried on a backend. */

@@ -2,9 +2,6 @@
 
 #include "session/ddl.h"
 
-/* DDL that did not go through the pooler is not seen, so an older plan than this is not trusted. */
-#define TRUSTED_PLAN_AGE SECONDS(2)
-
 struct change {
 	struct binding *before; /* owned by the log */
 	struct binding *after;
@@ -16,11 +13,8 @@ struct binding *binding_new(struct span name, struct statement *statement)
 
 	struct binding *binding = xmalloc(sizeof(*binding) + name.len + 1);
 	*binding = (struct binding){ .statement = statement };
-	if (name.len > 0 && statement) {
-		usec_t by_age = clock_now() - TRUSTED_PLAN_AGE, by_ddl = ddl_last_seen();
-
-		binding->oldest_plan = by_age > by_ddl ? by_age : by_ddl;
-	}
+	if (name.len > 0 && statement)
+		binding->oldest_plan = ddl_oldest_trusted();
 	memcpy(binding->name, name.data, name.len);
 	binding->name[name.len] = '\0';
 	return binding;

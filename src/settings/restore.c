@@ -182,7 +182,7 @@ static void scrub(struct block *block)
 
 static bool routines_keep_plans(const struct link *link)
 {
-	return !link->hazards.map || link->hazards.map->has_plpgsql;
+	return !link->hazards.map || link->hazards.map->routines_keep_plans;
 }
 
 /*
@@ -212,6 +212,23 @@ static void discard_plans(struct block *block)
 	mirror_note_plans_discarded(mirror);
 }
 
+/*
+ * Drops what a new connection would not have. The server keeps a routine's plan even when DDL has
+ * shadowed a name in it, and keeps a role even when its membership has been revoked.
+ */
+static void renew(struct block *block)
+{
+	struct mirror *mirror = &block->link->mirror;
+	struct identity identity = identity_of(mirror->settings);
+
+	if (routines_keep_plans(block->link))
+		mirror_note_private_plans(mirror);
+	discard_plans(block);
+	if ((identity.role || identity.user) && mirror->last_session != block->link->session->id)
+		mirror_doubt_settings(mirror);
+	mirror_note_renewal(mirror);
+}
+
 void restore_session(struct link *link, bool discard_sequences)
 {
 	struct block block = { link, ROUTE_PRELUDE, false };
@@ -220,13 +237,12 @@ void restore_session(struct link *link, bool discard_sequences)
 
 	if (session->defaults != mirror->defaults && session->defaults && mirror->defaults)
 		defaults_keep(session, mirror->defaults);
+	if (mirror->renewed_at < session->oldest_trusted)
+		renew(&block);
 	if (mirror->last_session != session->id) {
 		if (!settings_equal(mirror->settings, session->settings) &&
 		    (constants_read_otherwise(link, mirror->settings, session->settings) ||
 		     constants_read_otherwise(link, session->settings, mirror->settings)))
-			mirror_note_private_plans(mirror);
-		/* The server keeps a routine's plan even when DDL has shadowed a name in it. */
-		if (mirror->plans_since < session->oldest_plan && routines_keep_plans(link))
 			mirror_note_private_plans(mirror);
 		discard_plans(&block);
 		mirror_hand_over(mirror, session->id);

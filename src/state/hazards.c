@@ -38,7 +38,6 @@ void hazards_start(struct link *link, struct hazard_watch *watch)
 	pthread_mutex_lock(&shared->lock);
 	if (shared->watch != watch) {
 		old = shared->watch;
-		shared->has_several_servers |= old != NULL;
 		shared->watch = watch;
 	}
 	pthread_mutex_unlock(&shared->lock);
@@ -209,7 +208,7 @@ void hazards_note_private_plans(struct link *link, bool is_hidden)
 {
 	const struct hazard_map *map = link->hazards.map;
 
-	if (is_hidden || !map || map->has_plpgsql)
+	if (is_hidden || !map || map->routines_keep_plans)
 		mirror_note_private_plans(&link->mirror);
 	if (!is_hidden)
 		link_keep_plans_private(link);
@@ -245,6 +244,7 @@ void hazards_note_anything(struct link *link)
 	if (!map)
 		return;
 	ask_for_settings_of(link, &map->anything, ASKED_GUESS);
+	ask_for_settings_of(link, &map->guessed, ASKED_GUESS);
 	if (pins_made_by(map->anything.flags) != 0)
 		link_retire(link);
 }
@@ -370,7 +370,7 @@ void hazards_note_request_end(struct link *link)
 {
 	struct hazard_view *view = &link->hazards;
 
-	if (view->defines)
+	if (view->defines || (link_facts(link)->flags & SQL_DEFINES))
 		ddl_note_seen();
 	if (view->is_committing_ddl)
 		hazard_watch_ddl_ended(view->watch, clock_now());

@@ -55,7 +55,7 @@ static inline bool hazards_are_known(const struct link *link)
 }
 
 /* Returns how long the backend has been running a renewal step, or 0 if it is running none. */
-static inline usec_t renewal_step_time(const struct link *link, usec_t now)
+static inline usec_t hazards_step_time(const struct link *link, usec_t now)
 {
 	return link->hazards.is_stepping ? now - link->hazards.stepped_at : 0;
 }

@@ -10,6 +10,7 @@ enum {
 	MAX_ASKED_NAMES = 512,
 	MAX_GUESSED_NAMES = 64,
 	MAX_GUESSED_PARAMETERS = 16,
+	MAX_GUESSED_BYTES = 4096,
 	MAX_REREAD_BYTES = 1024 * 1024,
 	MAX_NAME_LEN = SQL_VALUE_SIZE - 1
 };
@@ -225,10 +226,7 @@ static void on_guess(void *link, const struct sql_mention *mention)
 	guess(link, mention->name.text);
 }
 
-/*
- * Has the probe ask for parameters that look like a custom setting's name, since a routine may take
- * the name of the setting that it changes as an argument.
- */
+/* Guesses from a call's parameters, since a routine may be given a setting's name, or SQL. */
 static void guess_from_arguments(struct link *link, struct span arguments)
 {
 	struct span value;
@@ -236,13 +234,12 @@ static void guess_from_arguments(struct link *link, struct span arguments)
 	for (unsigned number = 1;
 	     number <= MAX_GUESSED_PARAMETERS && bound_parameter(arguments, number, &value);
 	     number++) {
-		if (!value.data || value.len > MAX_NAME_LEN || !memchr(value.data, '.', value.len))
-			continue;
-
-		char *text = setting_fold_name(value);
-		if (strspn(text, "abcdefghijklmnopqrstuvwxyz_.0123456789") == value.len)
-			guess(link, text);
-		free(text);
+		if (value.data)
+			sql_guess_settings_in_string(&(struct sql_scanner){
+				.text = span_head(value, MAX_GUESSED_BYTES),
+				.on_mention = on_guess,
+				.context = link,
+			});
 	}
 }
 

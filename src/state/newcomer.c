@@ -50,7 +50,7 @@ bool newcomer_check(struct link *link)
 {
 	struct session *session = link->session;
 
-	if (!session->defaults && !defaults_give(session, clock_now())) {
+	if (!session->defaults && !defaults_give_if_fresh(session, clock_now())) {
 		probe_start_defaults(link);
 		return false;
 	}

@@ -47,7 +47,7 @@ struct probe {
 };
 
 /* Says whether the next probe must find out if the database has foreign tables. */
-static inline void probe_plan_foreign_tables(struct link *link, bool is_wanted)
+static inline void probe_ask_foreign_tables(struct link *link, bool is_wanted)
 {
 	facts_note_foreign_tables(link_facts(link), false);
 	probe_plan_want_foreign_tables(&link->next_probe, is_wanted);

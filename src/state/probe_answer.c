@@ -432,7 +432,8 @@ static void finish_defaults(struct link *link)
 	bool is_new = !link->mirror.defaults;
 
 	if (!defaults_update(link->shared, &link->mirror.defaults, link->mirror.born,
-	                     &(struct defaults_answer){ probe->values, values, probe->asked_at }))
+	                     &(struct defaults_answer){ probe->values, values, probe->asked_at,
+	                                                hazard_watch_id(link->hazards.watch) }))
 		link_fail_unfit(link, "the defaults of its role or database have changed");
 	else if (link->session && !link->session->defaults)
 		defaults_assign(&link->session->defaults, link->mirror.defaults);

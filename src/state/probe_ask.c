@@ -55,13 +55,20 @@ static const char role_defaults_sql[] =
  * be replaced when they change, just as for a new default. The first is who the login user is.
  */
 static const char login_role_sql[] =
-	"SELECT 'login role', concat(oid, rolsuper) FROM pg_roles WHERE rolname = session_user";
+	"SELECT 'login role',"
+	"       concat(oid, rolsuper,"
+	"              (SELECT bool_and(pg_has_role(assumed.oid, 'MEMBER'))"
+	"                 FROM pg_db_role_setting, unnest(setconfig) entry, pg_roles assumed"
+	"                WHERE setrole IN (0, login.oid) AND starts_with(entry, 'role=')"
+	"                  AND assumed.rolname = substr(entry, 6)::name))"
+	"  FROM pg_roles login WHERE rolname = session_user";
 
 /* PL/pgSQL fixes the types of variables and of a trigger's row when it first compiles a routine. */
 static const char compiled_types_sql[] =
 	"SELECT 'compiled types',"
 	"       concat(sum(hashtext(concat_ws(' ', attrelid, attname, atttypid, atttypmod))),"
-	"              ' ', (SELECT sum(DISTINCT enumtypid::int8) FROM pg_enum))"
+	"              ' ', (SELECT sum(oid::int8) FROM pg_type"
+	"                     WHERE oid >= 16384 AND typrelid = 0 AND typarray <> 0))"
 	"  FROM (SELECT oid, NULL::text FROM pg_class"
 	"         WHERE relname = ANY (string_to_array('%s', ' ')::name[])"
 	"           AND relpersistence <> 't'"

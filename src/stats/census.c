@@ -80,7 +80,7 @@ static void count_client(struct census *census, const struct client *client)
 static void count_backend(const struct census *census, const struct backend *backend)
 {
 	struct pool_census *counts = find(census, backend->member.subpool->pool);
-	struct cancel_counts cancels = cancel_counts(backend);
+	struct backend_cancel_counts cancels = backend_cancel_counts(backend);
 
 	if (!counts)
 		return;

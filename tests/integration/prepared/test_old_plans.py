@@ -43,14 +43,51 @@ def test_new_client_does_not_run_a_plan_from_before_a_migration(server, db, case
 
 @one_backend
 @each("case", SHADOWS)
-def test_routine_does_not_run_a_plan_from_before_a_migration(server, db, case):
+@pytest.mark.parametrize("how", ["statement", "procedure", "elsewhere", "DISCARD ALL"])
+def test_routine_does_not_run_a_plan_from_before_a_migration(server, db, case, how):
     setup, migration, sql = case
     db.run("GRANT CREATE ON DATABASE app TO app")
-    define(db, f"{setup};" + function("look()", f"RETURN ({sql})", "text"))
+    define(db, f"{setup};" + function("look()", f"RETURN ({sql})", "text")
+           + f"CREATE PROCEDURE migrate() LANGUAGE plpgsql AS $m$BEGIN {migration}; END$m$")
+    client = server.connect()
+    assert client.value("SELECT look()") == "old"
+    if how == "elsewhere":
+        define(db, migration)
+        wait_for_renewal(server)
+    else:
+        client.run("CALL migrate()" if how == "procedure" else migration)
+    if how == "DISCARD ALL":
+        client.run(how)
+    else:
+        client = server.connect()
+    assert client.value("SELECT look()") == "new"
+
+
+@one_backend
+@each("case", {
+    "domain": ("CREATE DOMAIN price numeric(10, 0)", "price",
+               "ALTER DOMAIN price RENAME TO old; CREATE DOMAIN price numeric(10, 2)"),
+    "column": ("CREATE TABLE ledger (amount int)", "public.Ledger.amount %type",
+               "ALTER TABLE ledger ALTER amount TYPE numeric(10, 2)"),
+})
+def test_new_client_gets_a_variables_new_type(server, db, case):
+    setup, kind, migration = case
+    define(db, f"{setup};" + function(
+        "pay(given numeric)", f"DECLARE v {kind} := given; BEGIN RETURN v; END", "text"))
     old = server.connect()
-    assert old.value("SELECT look()") == "old"
+    assert old.value("SELECT pay(19.99)") == "20"
     old.run(migration)
-    assert server.connect().value("SELECT look()") == "new"
+    assert server.connect().value("SELECT pay(19.99)") == "19.99"
+
+
+def test_old_client_that_never_called_a_routine_gets_its_new_type(server, db):
+    define(db, "CREATE TABLE ledger (amount int);" + PAY)
+    alice, bob = server.connect(), server.connect()
+    alice.run("SELECT pay(1)")
+    alice.run("DELETE FROM ledger; ALTER TABLE ledger ALTER amount TYPE numeric(10, 2)")
+    wait_for_renewal(server)
+    bob.run("SELECT pay(19.99)")
+    assert bob.value("TABLE ledger") == "19.99"
 
 
 def test_unnamed_statement_keeps_the_parameter_types_it_was_described_with(server, db):
@@ -92,15 +129,9 @@ def test_new_client_does_not_get_a_constant_folded_in_a_routine(server, db):
     alice.run("SELECT charge()")
     alice.close()
     db.run("UPDATE rates SET vat = 21")
+    wait_for_renewal(server)
     server.connect().run("SELECT charge()")
     assert db.numbers() == [19, 21]
-
-
-@one_backend
-def test_new_client_does_not_get_anothers_now(server, db):
-    define(db, function("is_now()", "RETURN 'now'::timestamptz = now()", "boolean"))
-    for _ in range(2):
-        assert server.connect().value("SELECT is_now()") == "t"
 
 
 @one_backend

@@ -3,6 +3,7 @@
 import pytest
 
 from harness.database import PASSWORD
+from harness.messages import query
 from harness.routines import (TENANT, at_any_workers, each, function, one_backend, server_default,
                               skip_before, swap, undoing, wait_for_renewal)
 from harness.routines import private_server  # noqa: F401
@@ -156,3 +157,26 @@ def test_new_client_of_a_demoted_superuser_is_no_superuser(server, db):
         new = server.connect("other")
         assert new.attempt("SET SESSION AUTHORIZATION boss").codes == ["42501"]
         assert new.parameters["is_superuser"] == "off"
+
+
+@one_backend
+def test_new_client_does_not_get_a_default_role_that_was_revoked(server, db):
+    with undoing(db, "GRANT r TO app", "ALTER ROLE app RESET role"):
+        db.run("ALTER ROLE app SET role = r")
+        assert server.connect().value("SELECT current_user") == "r"
+        db.run("REVOKE r FROM app")
+        wait_for_renewal(server)
+        assert server.connect().value("SELECT current_user") == "app"
+
+
+def test_client_admitted_on_a_full_pool_does_not_get_a_revoked_role(start_pooler, db):
+    pooler = start_pooler(default_pool_size=1)
+    old = pooler.connect(options="-c role=r")
+    old.take_backend()
+    with undoing(db, "GRANT r TO app"):
+        db.run("REVOKE r FROM app")
+        wait_for_renewal(pooler)
+        new = pooler.connect(options="-c role=r")
+        old.release_backend()
+        new.send(query("SELECT current_user"))
+        assert new.until("EZ").codes == ["42501"]

@@ -105,7 +105,7 @@ static void move(struct crowd *crowd, struct runner *runner, usec_t work)
 		runner->work_left = MEAN_WORK / 2 + rand_r(&crowd->seed) % MEAN_WORK;
 	} else if (runner->state == RUNNER_WAITING) {
 		if (crowd->now - runner->since >= WAIT_TIMEOUT &&
-		    lanes_barge(&crowd->lanes, &runner->ticket, crowd->now))
+		    lanes_force_admit(&crowd->lanes, &runner->ticket, crowd->now))
 			runner->state = RUNNER_ADMITTED;
 	} else if (wants_core(crowd, runner) && (runner->work_left -= work) <= 0) {
 		finish(crowd, runner);

@@ -195,8 +195,8 @@ static void a_waiter_can_barge_and_the_lane_stays_sound(void **state)
 	(void)state;
 	enter(crowd, 0);
 	enter(crowd, 1);
-	assert_true(lanes_barge(&crowd->lanes, waiter, crowd->now));
-	assert_false(lanes_barge(&crowd->lanes, waiter, crowd->now));
+	assert_true(lanes_force_admit(&crowd->lanes, waiter, crowd->now));
+	assert_false(lanes_force_admit(&crowd->lanes, waiter, crowd->now));
 	lanes_leave(&crowd->lanes, &crowd->runners[0].ticket, EXIT_ABANDONED, crowd->now);
 	assert_int_not_equal(enter(crowd, 2), TICKET_ADMITTED);
 	lanes_leave(&crowd->lanes, waiter, EXIT_ABANDONED, crowd->now);

@@ -1,4 +1,4 @@
-#include "relay/lending.h"
+#include "relay/client_transaction.h"
 
 enum {
 	MAX_SPARES = 256
@@ -6,15 +6,15 @@ enum {
 
 static _Thread_local struct client_transaction *spares;
 static _Thread_local unsigned spare_count;
-static _Thread_local uint64_t last_occasion;
+static _Thread_local uint64_t last_request_id;
 static _Thread_local bool is_stopping;
 
-void lending_next_occasion(struct client *client)
+void client_transaction_next_request_id(struct client *client)
 {
-	client->transaction->occasion = ++last_occasion;
+	client->transaction->request_id = ++last_request_id;
 }
 
-struct client_transaction *lending_begin(struct client *client)
+struct client_transaction *client_transaction_lend(struct client *client)
 {
 	struct client_transaction *transaction = spares;
 
@@ -26,15 +26,15 @@ struct client_transaction *lending_begin(struct client *client)
 	} else {
 		transaction = xcalloc(1, sizeof(*transaction));
 	}
-	transaction->unread_bytes = transaction->taken_back = 0;
+	transaction->unread_bytes = transaction->dead_backends = 0;
 	retry_start(&transaction->retry, &client->session, &transaction->core,
 	            &client->subpool->retries, &client->conn.out);
 	client->transaction = transaction;
-	lending_next_occasion(client);
+	client_transaction_next_request_id(client);
 	return transaction;
 }
 
-void lending_clear(struct client *client)
+void client_transaction_clear(struct client *client)
 {
 	if (!client->transaction)
 		return;
@@ -54,7 +54,7 @@ static void free_spares(unsigned keep)
 	}
 }
 
-void lending_end(struct client *client)
+void client_transaction_return(struct client *client)
 {
 	struct client_transaction *transaction = client->transaction;
 
@@ -67,15 +67,15 @@ void lending_end(struct client *client)
 	free_spares(is_stopping ? 0 : MAX_SPARES);
 }
 
-void lending_end_if_idle(struct client *client)
+void client_transaction_return_if_idle(struct client *client)
 {
 	if (client->state != CLIENT_IDLE || !client->transaction || client->transaction->is_reading)
 		return;
-	lending_clear(client);
-	lending_end(client);
+	client_transaction_clear(client);
+	client_transaction_return(client);
 }
 
-void lending_stop(void)
+void client_transactions_stop(void)
 {
 	is_stopping = true;
 	free_spares(0);

@@ -4,11 +4,11 @@
 #pragma once
 
 #include "backend/backend.h"
-#include "relay/lending.h"
+#include "relay/client_transaction.h"
 
 /* Counts finished requests and transactions. Call it before `client->transaction_at` is cleared. */
-static inline void usage_note_replies(const struct client *client, struct backend *backend,
-                                      struct retry_progress progress)
+static inline void accounting_note_replies(const struct client *client, struct backend *backend,
+                                           struct retry_progress progress)
 {
 	struct meter *meter = &client->subpool->meter;
 	struct link_counts counts = link_take_counts(&backend->link);
@@ -24,7 +24,7 @@ static inline void usage_note_replies(const struct client *client, struct backen
 }
 
 /* Counts Parse and Bind messages. As in PgBouncer and in the link, only named statements count. */
-static inline void usage_note_statements(struct meter *meter, struct span requests)
+static inline void accounting_note_statements(struct meter *meter, struct span requests)
 {
 	for (struct message request; message_next(&requests, &request);) {
 		struct reader body = message_body(&request);
@@ -39,15 +39,15 @@ static inline void usage_note_statements(struct meter *meter, struct span reques
 }
 
 /* Counts requests that the pooler answered without a backend. */
-static inline void usage_note_local(const struct client *client, struct span requests,
-                                    struct span replies)
+static inline void accounting_note_without_backend(const struct client *client,
+                                                   struct span requests, struct span replies)
 {
 	struct meter *meter = &client->subpool->meter;
 	usec_t now = worker_now(), began = client->transaction_at;
 
 	meter_count(meter, COUNT_RECEIVED, requests.len);
 	meter_count(meter, COUNT_SENT, replies.len);
-	usage_note_statements(meter, requests);
+	accounting_note_statements(meter, requests);
 	for (struct message reply; message_next(&replies, &reply);) {
 		struct reader body = message_body(&reply);
 
