@@ -16,6 +16,7 @@ enum question {
 	ASK_ENCODED_VALUE,
 	ASK_SESSION_SETTINGS,
 	ASK_RESET_VALUES,
+	ASK_RELOAD,
 	ASK_PREPARED,
 	ASK_FOREIGN_TABLES,
 	ASK_ROLE_DEFAULTS,
@@ -38,8 +39,9 @@ struct probe {
 	bool lists, resets; /* whether `listed` and `reset_values` have been asked for */
 	struct settings *values, *listed, *reset_values;
 	uint32_t objects[COUNTED_PINS];
-	bool has_slots; /* the server still has a statement with a slot's name */
-	bool failed;    /* the answers are incomplete, and must not be applied */
+	bool has_slots;  /* the server still has a statement with a slot's name */
+	bool met_reload; /* the server's defaults may have changed between two answers */
+	bool failed;     /* the answers are incomplete, and must not be applied */
 
 	usec_t asked_at;
 	struct buf starting_values; /* pairs, laid out as in struct settings */
@@ -57,6 +59,8 @@ static inline void probe_ask_foreign_tables(struct link *link, bool is_wanted)
 bool probe_start(struct link *link);
 /* Reads what connect_query and login triggers have left on a new backend. */
 void probe_start_inherited(struct link *link);
+/* Drops the settings that a session probe has read, and asks its questions again. */
+void probe_repeat(struct link *link);
 /* Reads the backend's defaults, and what a new one would get. */
 void probe_start_defaults(struct link *link);
 /* Tests whether the client's settings could be restored on another backend. */

@@ -188,6 +188,9 @@ bool probe_take_row(struct link *link, uint64_t question, const struct message *
 	case ASK_RESET_VALUES:
 		put_answer(link, &probe->reset_values, first, second);
 		break;
+	case ASK_RELOAD:
+		probe->met_reload = true;
+		break;
 	case ASK_PREPARED:
 		take_prepared(link, first, second);
 		break;
@@ -449,6 +452,11 @@ void probe_finish(struct link *link)
 	enum probe_kind kind = link->probe->kind;
 	bool rehearses = false;
 
+	/* A value that differs from a newer default would be taken for the client's own. */
+	if (link->probe->met_reload && !link->probe->failed && link->session) {
+		probe_repeat(link);
+		return;
+	}
 	if (kind == PROBE_DEFAULTS)
 		finish_defaults(link);
 	else

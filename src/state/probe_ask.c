@@ -68,7 +68,8 @@ static const char compiled_types_sql[] =
 	"SELECT 'compiled types',"
 	"       concat(sum(hashtext(concat_ws(' ', attrelid, attname, atttypid, atttypmod))),"
 	"              ' ', (SELECT sum(oid::int8) FROM pg_type"
-	"                     WHERE oid >= 16384 AND typrelid = 0 AND typarray <> 0))"
+	"                     WHERE oid >= 16384 AND typrelid = 0 AND typarray <> 0"
+	"                       AND NOT starts_with(typnamespace::regnamespace::text, 'pg_temp')))"
 	"  FROM (SELECT oid, NULL::text FROM pg_class"
 	"         WHERE relname = ANY (string_to_array('%s', ' ')::name[])"
 	"           AND relpersistence <> 't'"
@@ -170,6 +171,9 @@ static void ask_reset_values(struct link *link, const struct settings *names)
 		send_sql(link, ROUTE_CHORE, "RESET ROLE");
 	}
 	ask_values(link, ASK_RESET_VALUES, names);
+	ask(link, ASK_RELOAD,
+	    "SELECT 1 WHERE pg_catalog.pg_conf_load_time()"
+	    " OPERATOR(pg_catalog.>) pg_catalog.now()");
 }
 
 static void send_questions(struct link *link, const struct probe *probe)
@@ -320,6 +324,17 @@ bool probe_start(struct link *link)
 	bool describes = plan->descriptions;
 	probe_plan_clear(&link->next_probe);
 	return describes && ask_descriptions(link);
+}
+
+void probe_repeat(struct link *link)
+{
+	struct probe *probe = link->probe;
+
+	settings_assign(&probe->values, NULL);
+	settings_assign(&probe->listed, NULL);
+	settings_assign(&probe->reset_values, NULL);
+	probe->met_reload = false;
+	send_questions(link, probe);
 }
 
 void probe_start_inherited(struct link *link)
