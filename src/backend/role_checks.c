@@ -1,6 +1,6 @@
 #include "backend/role_checks.h"
 
-#include "backend/auth_query.h"
+#include "backend/auth_query_plan.h"
 #include "backend/host_states.h"
 #include "backend/libpq_connection.h"
 #include "net/dns.h"

@@ -18,10 +18,10 @@
 #include "pool/upkeep.h"
 #include "relay/cancel.h"
 #include "relay/checkout.h"
+#include "relay/client_timeouts.h"
 #include "relay/drain.h"
 #include "relay/lane_wait.h"
 #include "relay/peers.h"
-#include "relay/timeouts.h"
 #include "runtime/tls_watch.h"
 
 enum {
@@ -62,7 +62,7 @@ static void tick(void)
 {
 	logins_tick();
 	tls_watch_tick();
-	timeouts_tick(drain_tick());
+	client_timeouts_tick(drain_tick());
 	lane_waits_tick();
 	backends_tick();
 	peers_tick();

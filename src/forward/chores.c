@@ -233,7 +233,7 @@ void link_renew_if_due(struct link *link, usec_t now)
 	const struct hazard_map *map = link->hazards.map;
 
 	/* A changed %TYPE would round amounts silently, so its check does not wait for a login. */
-	if (!link->chore && map && *map->anchor_tables && defaults_are_due(link->shared, now))
+	if (!link->chore && map && *map->percent_type_tables && defaults_are_due(link->shared, now))
 		link_plan_chore(link, CHORE_READ_DEFAULTS);
 	/* The first transaction that needs a map reads it. */
 	if (!link->chore && watch && hazard_watch_is_due(watch, now) &&

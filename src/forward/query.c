@@ -4,7 +4,7 @@
 #include "base/hash.h"
 #include "link/send.h"
 #include "prepared/prepared.h"
-#include "settings/reset.h"
+#include "settings/after_reset.h"
 #include "settings/restore.h"
 #include "state/hazards.h"
 #include "state/pins.h"

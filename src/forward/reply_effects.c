@@ -120,7 +120,7 @@ bool effect_of_tag(struct link *link, const struct owed *entry, struct span tag)
 		sequences_note_client_discard(link);
 	if (entry->route == ROUTE_CLIENT &&
 	    (span_is(tag, "DISCARD PLANS") || span_is(tag, "DISCARD ALL")))
-		session_distrust_plans(link->session);
+		session_distrust_caches(link->session);
 	if (span_is(tag, "DEALLOCATE ALL") || span_is(tag, "DISCARD ALL")) {
 		prepared_all_gone(link);
 		/* Text that the lexer never saw has changed the client's names. */

@@ -30,7 +30,8 @@ static void begin_transaction(struct link *link, const struct request_start *sta
 	bool may_go_on = session->deferred.status != TXN_IDLE || start->begins_block;
 
 	facts_begin(link_facts(link), session->nextval_backend == link->mirror.id);
-	restore_session(link, sequences_need_discard(link, start->flags, may_go_on));
+	restore_session(link, sequences_need_discard(link, start->flags, may_go_on),
+	                start->marks & SQL_SETS_ROLE);
 }
 
 bool forward_begin(struct link *link, const struct request_start *start)

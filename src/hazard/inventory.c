@@ -12,7 +12,7 @@ enum {
 	ROWS_AT_ONCE = 8000,
 	/* A view's tree is far longer than any other row. */
 	RULE_WEIGHT = 10,
-	MAX_ANCHOR_BYTES = 64 * 1024,
+	MAX_TABLE_NAME_BYTES = 64 * 1024,
 	MAX_RECORD_BYTES = 512 * 1024 * 1024,
 };
 
@@ -22,7 +22,7 @@ static void replace_records(struct inventory *inventory, struct chunk *chunk, st
 	free(chunk->records);
 	chunk->records = records.len ? xmemdup(records.data, records.len) : NULL;
 	chunk->len = (uint32_t)records.len;
-	chunk->held = chunk->wanted;
+	chunk->stored_sum = chunk->latest_sum;
 }
 
 void inventory_destroy(struct inventory *inventory)
@@ -31,7 +31,7 @@ void inventory_destroy(struct inventory *inventory)
 		for (int bucket = 0; bucket < BUCKETS; bucket++)
 			free(inventory->chunks[part][bucket].records);
 	}
-	buf_release(&inventory->anchor_tables);
+	buf_release(&inventory->percent_type_tables);
 }
 
 /* An int4, an int8 or an oid, in binary. NULL gives 0. */
@@ -56,10 +56,10 @@ bool inventory_take_fingerprint(struct inventory *inventory, struct span rows, c
 {
 	for (int part = 0; part < PARTS; part++) {
 		for (int bucket = 0; bucket < BUCKETS; bucket++)
-			inventory->chunks[part][bucket].wanted =
+			inventory->chunks[part][bucket].latest_sum =
 				inventory->chunks[part][bucket].rows = 0;
 	}
-	inventory->chunks[PART_BUILTINS][0].wanted = hash_span(span_of(denied)) | 1;
+	inventory->chunks[PART_BUILTINS][0].latest_sum = hash_span(span_of(denied)) | 1;
 
 	for (struct message message; message_next(&rows, &message);) {
 		struct reader row = message_body(&message);
@@ -71,7 +71,7 @@ bool inventory_take_fingerprint(struct inventory *inventory, struct span rows, c
 		if (!reader_done(&row) || part >= PARTS || bucket >= BUCKETS)
 			return false;
 		inventory->chunks[part][bucket].rows = (uint32_t)count;
-		inventory->chunks[part][bucket].wanted = hash_mix(hash_mix(0, count), sum) | 1;
+		inventory->chunks[part][bucket].latest_sum = hash_mix(hash_mix(0, count), sum) | 1;
 	}
 	return true;
 }
@@ -80,8 +80,8 @@ bool inventory_is_complete(const struct inventory *inventory)
 {
 	for (int part = 0; part < PARTS; part++) {
 		for (int bucket = 0; bucket < BUCKETS; bucket++) {
-			if (inventory->chunks[part][bucket].held !=
-			    inventory->chunks[part][bucket].wanted)
+			if (inventory->chunks[part][bucket].stored_sum !=
+			    inventory->chunks[part][bucket].latest_sum)
 				return false;
 		}
 	}
@@ -97,7 +97,7 @@ void inventory_choose(struct inventory *inventory)
 		for (int bucket = 0; bucket < BUCKETS && weight < ROWS_AT_ONCE; bucket++) {
 			const struct chunk *chunk = &inventory->chunks[part][bucket];
 
-			if (chunk->held == chunk->wanted)
+			if (chunk->stored_sum == chunk->latest_sum)
 				continue;
 			inventory->asked[part] |= (uint64_t)1 << bucket;
 			weight += (uint64_t)chunk->rows * (part == PART_RULES ? RULE_WEIGHT : 1);
@@ -117,6 +117,7 @@ static void judge_table(const struct row *row, struct buf *records)
 		                 SQL_OUTLIVES_ROLLBACK, 0);
 }
 
+/* Returns the node that runs a row's tree. queries.c lists the letters of `kind`. */
 static uint64_t node_of(const struct row *row)
 {
 	switch (row->kind.len ? *row->kind.data : 'A') {
@@ -165,20 +166,29 @@ static struct span take_last_name(struct span *text)
 	return name;
 }
 
-/* Adds each table that `source` names as in table.column%TYPE. */
-static void note_anchor_tables(struct buf *names, struct span source)
+static bool starts_with_word(struct span text, const char *word)
 {
-	for (size_t at = 0; at + strlen("%type") <= source.len; at++) {
+	return text.len >= strlen(word) && strncasecmp(text.data, word, strlen(word)) == 0;
+}
+
+/* Adds each table that `source` names as in table.column%TYPE or table%ROWTYPE. */
+static void note_percent_type_tables(struct buf *names, struct span source)
+{
+	for (size_t at = 0; at < source.len; at++) {
 		struct span before = span_head(source, at);
 		char word[SQL_NAME_SIZE + 2];
 
-		if (source.data[at] != '%' ||
-		    strncasecmp(source.data + at, "%type", strlen("%type")) != 0)
+		if (source.data[at] != '%')
+			continue;
+
+		bool is_row = starts_with_word(span_after(source, at), "%rowtype");
+		if (!is_row && !starts_with_word(span_after(source, at), "%type"))
 			continue;
 		while (before.len > 0 && isspace((unsigned char)before.data[before.len - 1]))
 			before.len--;
-		take_last_name(&before);
-		if (before.len < 2 || before.data[--before.len] != '.')
+		if (!is_row)
+			take_last_name(&before);
+		if (before.len < 2 || (!is_row && before.data[--before.len] != '.'))
 			continue;
 
 		bool is_quoted = before.data[before.len - 1] == '"';
@@ -187,7 +197,7 @@ static void note_anchor_tables(struct buf *names, struct span source)
 		snprintf(word, sizeof(word), " %.*s ", (int)table.len, table.data);
 		for (char *letter = word; *letter && !is_quoted; letter++)
 			*letter = (char)tolower((unsigned char)*letter);
-		if (buf_len(names) < MAX_ANCHOR_BYTES && !strstr(buf_string(names), word))
+		if (buf_len(names) < MAX_TABLE_NAME_BYTES && !strstr(buf_string(names), word))
 			buf_append_text(names, word);
 	}
 }
@@ -216,7 +226,7 @@ static bool judge_rows(struct inventory *inventory, struct span rows,
 		size_t before = buf_len(out);
 
 		judge_row(part, &row, out);
-		note_anchor_tables(&inventory->anchor_tables, row.source);
+		note_percent_type_tables(&inventory->percent_type_tables, row.source);
 		if (buf_len(out) - before > room)
 			return false;
 		room -= buf_len(out) - before;
@@ -256,8 +266,8 @@ struct hazard_map *inventory_make_map(const struct inventory *inventory, const c
 	}
 
 	struct hazard_map *map = closure_build(records, count, denied, lacks_routines);
-	struct span anchors = buf_span(&inventory->anchor_tables);
+	struct span tables = buf_span(&inventory->percent_type_tables);
 
-	map->anchor_tables = xmemdup(anchors.data, anchors.len);
+	map->percent_type_tables = xmemdup(tables.data, tables.len);
 	return map;
 }

@@ -20,7 +20,7 @@ void hazard_map_release(struct hazard_map *map)
 	}
 	for (unsigned i = 0; i < map->setting_count; i++)
 		free(map->settings[i]);
-	free(map->anchor_tables);
+	free(map->percent_type_tables);
 	free(map->entries);
 	free(map->routine_names);
 	free(map);

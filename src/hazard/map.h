@@ -12,8 +12,8 @@
 #include "sql/facts.h"
 
 enum hazard_trait {
-	HAZARD_SETS_UNNAMED = 1 << 0,     /* changes a setting whose name cannot be worked out */
-	HAZARD_SHAPES_CONSTANTS = 1 << 1, /* sets TimeZone or the like, if only locally */
+	HAZARD_SETS_UNNAMED = 1 << 0, /* changes a setting whose name cannot be worked out */
+	HAZARD_SHAPES_PLANS = 1 << 1, /* sets TimeZone or the like, if only locally */
 	/* An IMMUTABLE routine reads session state, which the planner then builds into plans. */
 	HAZARD_FOLDS_STATE = 1 << 2,
 	HAZARD_SPENDS_BACKEND = 1 << 3, /* may by mishap leave state that no scrub removes */
@@ -62,9 +62,9 @@ struct hazard_map {
 	struct hazard anything;  /* of everything */
 	struct hazard guessed;   /* only settings: the possible names in any routine's source */
 
-	char *anchor_tables; /* the names of those that routines take a %TYPE from, with blanks
-	                        between */
-	bool lacks_routines; /* pg_proc may not be read, so any call may do anything */
+	char *percent_type_tables; /* the names of those that routines take a %TYPE from, with
+	                        blanks between */
+	bool lacks_routines;       /* pg_proc may not be read, so any call may do anything */
 	bool has_event_triggers;
 	bool routines_keep_plans; /* some are in SQL or PL/pgSQL, whose plans stay on a backend */
 	bool caches_sequences;

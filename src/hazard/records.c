@@ -104,8 +104,8 @@ uint32_t flags_of_setting(const char *name)
 void records_add_setting(struct buf *records, uint64_t node, struct sql_argument name,
                          bool is_local)
 {
-	if (name.text ? sql_setting_shapes_constants(name.text) : !name.prefix)
-		records_add_seed(records, node, 0, HAZARD_SHAPES_CONSTANTS);
+	if (name.text ? sql_setting_shapes_plans(name.text) : !name.prefix)
+		records_add_seed(records, node, 0, HAZARD_SHAPES_PLANS);
 	records_add_seed(records, node, flags_of_setting(name.text), 0);
 	if (!is_local)
 		records_add_call(records, node, NODE_SET_CONFIG, &name, 1);

@@ -16,7 +16,7 @@
 #define COMMIT_TIME SECONDS(1)
 
 enum {
-	/* A dear fingerprint is trusted for this many times its cost. */
+	/* A slow fingerprint is trusted for this many times its cost. */
 	COST_FACTOR = 20,
 	KNOWN_CALLS = 1024,
 	MAX_STEP_BYTES = 256 * 1024 * 1024,
@@ -28,7 +28,7 @@ struct hazard_watch {
 	unsigned refs; /* under `lock` */
 	hazard_offload_fn *offload;
 	/* The watch that reads pg_proc, which may be this one. It counts the DDL. */
-	struct hazard_watch *whole;
+	struct hazard_watch *full_watch;
 	atomic_bool has_logged_denial;
 
 	struct hazard_map *_Atomic map; /* replaced and retained under `lock` */
@@ -50,7 +50,7 @@ static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct map watches;
 
 static struct hazard_watch *open_watch(const char *name, hazard_offload_fn *offload,
-                                       struct hazard_watch *whole)
+                                       struct hazard_watch *full_watch)
 {
 	pthread_mutex_lock(&lock);
 	struct hazard_watch *watch = map_get(&watches, span_of(name), struct hazard_watch, node);
@@ -58,8 +58,8 @@ static struct hazard_watch *open_watch(const char *name, hazard_offload_fn *offl
 		watch = xcalloc(1, sizeof(*watch));
 		watch->name = xstrdup(name);
 		watch->offload = offload;
-		watch->whole = whole ? whole : watch;
-		watch->whole->refs += whole != NULL;
+		watch->full_watch = full_watch ? full_watch : watch;
+		watch->full_watch->refs += full_watch != NULL;
 		map_insert(&watches, &watch->node, span_of(watch->name));
 	}
 	watch->refs++;
@@ -94,8 +94,8 @@ void hazard_watch_release(struct hazard_watch *watch)
 	if (!is_last)
 		return;
 
-	if (watch->whole != watch)
-		hazard_watch_release(watch->whole);
+	if (watch->full_watch != watch)
+		hazard_watch_release(watch->full_watch);
 	hazard_map_release(watch->map);
 	inventory_destroy(&watch->inventory);
 	free(watch->denied);
@@ -105,19 +105,20 @@ void hazard_watch_release(struct hazard_watch *watch)
 
 uint64_t hazard_watch_id(const struct hazard_watch *watch)
 {
-	return watch ? hash_span(span_of(watch->whole->name)) : 0;
+	return watch ? hash_span(span_of(watch->full_watch->name)) : 0;
 }
 
 struct hazard_watch *hazard_watch_reduce(struct hazard_watch *watch, const char *why)
 {
-	bool is_whole = watch->whole == watch;
+	bool is_full = watch->full_watch == watch;
 
 	if (!atomic_exchange(&watch->has_logged_denial, true))
 		log_warning(
 			"cannot read the catalogs of %s, so every %s is followed by a probe and "
 			"a scrub, and none is replayed: %s",
-			watch->whole->name, is_whole ? "call of a routine" : "transaction", why);
-	if (!is_whole)
+			watch->full_watch->name, is_full ? "call of a routine" : "transaction",
+			why);
+	if (!is_full)
 		return NULL;
 
 	char *name = xasprintf("%s without pg_proc", watch->name);
@@ -145,7 +146,7 @@ usec_t hazard_watch_verified_at(const struct hazard_watch *watch)
 
 bool hazard_watch_is_outdated(const struct hazard_watch *watch)
 {
-	return watch->verified_at <= watch->whole->ddl_ended_at;
+	return watch->verified_at <= watch->full_watch->ddl_ended_at;
 }
 
 static usec_t trusted_time(const struct hazard_watch *watch)
@@ -164,12 +165,12 @@ usec_t hazard_watch_oldest_by_age(const struct hazard_watch *watch, usec_t now)
 
 usec_t hazard_watch_oldest(const struct hazard_watch *watch, usec_t now)
 {
-	const struct hazard_watch *whole = watch->whole;
+	const struct hazard_watch *full_watch = watch->full_watch;
 
-	if (whole->ddl_in_flight > 0 && now - whole->ddl_sent_at < COMMIT_TIME)
+	if (full_watch->ddl_in_flight > 0 && now - full_watch->ddl_sent_at < COMMIT_TIME)
 		return now;
 
-	usec_t by_age = hazard_watch_oldest_by_age(watch, now), by_ddl = whole->ddl_ended_at;
+	usec_t by_age = hazard_watch_oldest_by_age(watch, now), by_ddl = full_watch->ddl_ended_at;
 	return by_age > by_ddl ? by_age : by_ddl;
 }
 
@@ -194,7 +195,7 @@ bool hazard_watch_is_cheap(const struct hazard_watch *watch)
 	return watch->cost < CHEAP_FINGERPRINT;
 }
 
-/* A renewal that nobody has gone on with starts its time afresh. */
+/* A renewal with no step for LONGEST_PAUSE counts as abandoned. */
 static bool is_renewing(const struct hazard_watch *watch, usec_t now)
 {
 	return watch->renewing_since &&
@@ -209,18 +210,18 @@ bool hazard_watch_is_worth_waiting(const struct hazard_watch *watch, usec_t pati
 
 void hazard_watch_ddl_sent(struct hazard_watch *watch, usec_t now)
 {
-	watch->whole->ddl_sent_at = now;
-	watch->whole->ddl_in_flight++;
+	watch->full_watch->ddl_sent_at = now;
+	watch->full_watch->ddl_in_flight++;
 }
 
 void hazard_watch_ddl_ended(struct hazard_watch *watch, usec_t now)
 {
-	_Atomic usec_t *ended_at = &watch->whole->ddl_ended_at;
+	_Atomic usec_t *ended_at = &watch->full_watch->ddl_ended_at;
 
 	for (usec_t seen = *ended_at;
 	     seen < now && !atomic_compare_exchange_weak(ended_at, &seen, now);)
 		continue;
-	watch->whole->ddl_in_flight--;
+	watch->full_watch->ddl_in_flight--;
 }
 
 /* A name has two places, so that two busy ones seldom push each other out. */
@@ -258,7 +259,7 @@ bool hazard_watch_begin_step(struct hazard_watch *watch, usec_t now)
 void hazard_watch_ask(struct hazard_watch *watch, unsigned server_version, const char *denied,
                       void (*send)(void *context, const char *sql), void *context)
 {
-	struct query_options options = { server_version, denied, watch->whole != watch };
+	struct query_options options = { server_version, denied, watch->full_watch != watch };
 	struct buf sql = { 0 };
 
 	if (watch->has_rows_due) {
@@ -312,7 +313,7 @@ static void mark_verified(struct hazard_watch *watch)
 static void publish(struct hazard_watch *watch)
 {
 	struct hazard_map *map =
-		inventory_make_map(&watch->inventory, watch->denied, watch->whole != watch);
+		inventory_make_map(&watch->inventory, watch->denied, watch->full_watch != watch);
 
 	log_debug("read the hazard map of %s in %lld ms: %zu routines, %zu entries", watch->name,
 	          (long long)((clock_now() - watch->fingerprint_at) / MILLISECONDS(1)),

@@ -54,6 +54,7 @@ void mirror_note_settings_reset(struct mirror *mirror)
 void mirror_note_plans_discarded(struct mirror *mirror)
 {
 	mirror->has_private_plans = false;
+	mirror->has_others_plans = false;
 }
 
 void mirror_note_renewal(struct mirror *mirror)

@@ -22,12 +22,15 @@ struct mirror {
 	bool settings_unknown;     /* `settings` may be wrong, so a RESET ALL must come first */
 
 	uint64_t last_session;  /* the session whose state the backend has, or 0 */
+	bool has_served;        /* the backend has had a client */
 	bool has_served_others; /* the backend has passed from one session to another */
 	bool dirty; /* something may have changed unseen, so another session needs a scrub first */
 	bool spent; /* the backend cannot be made fit for another session */
 
 	usec_t renewed_at; /* when the backend logged in, or was last renewed for a new client */
 	bool has_private_plans;  /* a plan may have one session's settings built into it */
+	bool has_others_plans;   /* a plan may have been made by another session than `last_session`
+	                          */
 	bool statements_unknown; /* a routine may have prepared statements that no probe has seen */
 	uint64_t unnamed;        /* the serial of the unnamed statement; 0 for none or unknown */
 	bool portal_is_own;      /* the unnamed portal is left from a statement of the pooler's */
@@ -81,7 +84,9 @@ static inline void mirror_note_attach(struct mirror *mirror, uint64_t session_id
 /* Records whose state the backend has from now on. A `session_id` of 0 stands for nobody. */
 static inline void mirror_hand_over(struct mirror *mirror, uint64_t session_id)
 {
+	mirror->has_others_plans |= mirror->has_served;
 	mirror->last_session = session_id;
+	mirror->has_served |= session_id != 0;
 }
 
 static inline void mirror_note_parameter_status(struct mirror *mirror, const char *name,

@@ -298,7 +298,7 @@ void admission_begin(struct client *client)
 	    ((subpool->is_paused || subpool->waiting > 0) && admission_unchecked(client)))
 		return;
 	settings_assign(&client->session.startup, login->startup.asked);
-	client->session.startup_is_untried = client->waiter.logs_in = true;
+	client->session.startup_is_untried = client->waiter.is_logging_in = true;
 	checkout_begin(client);
 }
 

@@ -1,6 +1,6 @@
 #include "login/user_lookup.h"
 
-#include "backend/auth_query.h"
+#include "backend/auth_query_plan.h"
 #include "login/user_lookup_queue.h"
 #include "loop/worker.h"
 

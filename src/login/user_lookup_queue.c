@@ -1,6 +1,6 @@
 #include "login/user_lookup_queue.h"
 
-#include "backend/auth_query.h"
+#include "backend/auth_query_plan.h"
 #include "backend/host_order.h"
 #include "backend/libpq_connection.h"
 #include "loop/worker.h"

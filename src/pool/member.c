@@ -25,7 +25,7 @@ const char *member_reason_to_close(const struct member *member, usec_t now)
 		return "its database is being dropped, renamed or copied";
 	if (member->mirror->born < subpool->pool->shared.outdated_at)
 		return "the defaults of its role or database have changed";
-	if (member->mirror->last_session && now - member->born >= subpool->options.server_lifetime)
+	if (member->mirror->has_served && now - member->born >= subpool->options.server_lifetime)
 		return "server_lifetime";
 	return NULL;
 }

@@ -46,7 +46,7 @@ struct waiter {
 	/* When the client asked for a backend, which may be before a wait in a lane; else 0. */
 	usec_t asked_at;
 	/* A client that is logging in has no session to keep, so it hears of an outage at once. */
-	bool logs_in;
+	bool is_logging_in;
 	bool notified;
 };
 

@@ -10,24 +10,24 @@
 
 struct startup {
 	struct settings *asked;    /* as the client spelt them */
-	struct settings *accepted; /* as the server does */
+	struct settings *accepted; /* in the server's spelling */
 	struct settings *view;     /* what ParameterStatus then said; NULL in an empty place */
-	struct defaults *defaults; /* under which it did */
+	struct defaults *defaults; /* the role and database defaults then in force */
 };
 
 struct startups {
 	pthread_mutex_t lock;
 	struct startup known[32];
 	unsigned next;
-	struct settings *fresh_view; /* that of the latest new backend */
+	struct settings *fresh_view; /* what the latest new backend reported */
 };
 
 void startups_init(struct startups *startups);
 void startups_destroy(struct startups *startups);
 
-/* Fills in the rest for `asked`, with new references. */
+/* Looks up `startup->asked`. If it is known, fills in the other fields with new references. */
 bool startups_find(struct startups *startups, struct startup *startup);
-/* For a link whose backend has just accepted its client's start-up settings. */
+/* Remembers the start-up settings that a link's backend has just accepted from its client. */
 void startups_remember(struct startups *startups, const struct link *link);
 
 /*
@@ -38,7 +38,7 @@ bool startup_name_is_plain(const char *name);
 
 /* Forgets everything if a new backend reports other values than the one before it. */
 void startups_note_backend(struct startups *startups, struct settings *view);
-/* A new reference to what the latest new backend reported, or NULL. */
+/* Returns a new reference to what the latest new backend reported, or NULL. */
 struct settings *startups_fresh_view(struct startups *startups);
 void startups_forget(struct startups *startups);
 

@@ -38,7 +38,7 @@ static usec_t outage_grace(const struct subpool *subpool, const struct waiter *w
 {
 	const struct config_database *entry = subpool->entry;
 
-	if (waiter->logs_in)
+	if (waiter->is_logging_in)
 		return 0;
 	/* Another host may be about to take over. */
 	if (entry->host_count > 1 || entry->target_session_attrs != ATTRS_ANY)
@@ -55,7 +55,7 @@ static bool outage_has_outlasted(const struct subpool *subpool, const struct wai
 
 	if (!failed_at || subpool->is_paused || pool_live_count(pool) > 0 || now < limit)
 		return false;
-	return failed_at >= limit || !waiter->logs_in ||
+	return failed_at >= limit || !waiter->is_logging_in ||
 	       pool->next_attempt > now + NEXT_ATTEMPT_GRACE;
 }
 

@@ -162,7 +162,7 @@ void client_set_state(struct client *client, enum client_state state)
 void client_end_login(struct client *client)
 {
 	client->login = NULL;
-	client->waiter.logs_in = false;
+	client->waiter.is_logging_in = false;
 	client->waiter.asked_at = 0;
 	client->active_at = worker_now();
 	if (client->backend)

@@ -74,7 +74,7 @@ struct client {
 	struct subpool *subpool;
 	struct waiter waiter;
 	struct backend *backend;
-	/* Set while the client has input, a request, a transaction or a backend; see lending.h. */
+	/* Lent while the client has input, a request, a transaction or a backend. */
 	struct client_transaction *transaction;
 
 	/* A cancel request finds the client by `session.pid`, and must give this key. */

@@ -8,10 +8,10 @@
 #include "pool/subpool.h"
 #include "relay/accounting.h"
 #include "relay/checkout.h"
+#include "relay/client_timeouts.h"
 #include "relay/lane_wait.h"
 #include "relay/lastval_hold.h"
 #include "relay/signal_client.h"
-#include "relay/timeouts.h"
 #include "session/no_backend.h"
 
 #define CANCELED_BY_USER "canceling statement due to user request"
@@ -421,7 +421,7 @@ size_t relay_from_client(struct client *client, struct span input)
 
 	struct client_transaction *transaction = client_transaction_lend(client);
 	transaction->is_reading = true;
-	while (taken < input.len && !timeouts_dismiss(client)) {
+	while (taken < input.len && !client_timeouts_dismiss(client)) {
 		enum client_state before = client->state;
 		size_t len = take_input(client, span_after(input, taken));
 

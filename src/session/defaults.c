@@ -1,7 +1,7 @@
 #include "session/defaults.h"
 
 #include "base/hash.h"
-#include "session/ddl.h"
+#include "session/last_ddl.h"
 
 /* How long after a check the pool's defaults are given to new clients. */
 #define TRUSTED_TIME SECONDS(1)

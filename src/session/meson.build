@@ -1,3 +1,3 @@
-sources += files('client_message.c', 'ddl.c', 'defaults.c', 'journal.c', 'message_queue.c',
+sources += files('client_message.c', 'defaults.c', 'journal.c', 'last_ddl.c', 'message_queue.c',
   'no_backend.c', 'session.c', 'settings.c', 'statement.c', 'statement_names.c', 'transaction.c',
   'transaction_facts.c')

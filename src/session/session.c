@@ -1,7 +1,7 @@
 #include "session/session.h"
 
-#include "session/ddl.h"
 #include "session/defaults.h"
+#include "session/last_ddl.h"
 
 void shared_state_init(struct shared_state *shared)
 {
@@ -72,7 +72,7 @@ void session_note_settings(struct session *session, struct settings *settings)
 
 void session_discard_all(struct session *session)
 {
-	session_distrust_plans(session);
+	session_distrust_caches(session);
 	names_remove_all(&session->names, NULL);
 	settings_assign(&session->settings, session->startup);
 	/*
@@ -198,7 +198,7 @@ const char *session_application_name(const struct session *session)
 	return name ? name : "";
 }
 
-void session_distrust_plans(struct session *session)
+void session_distrust_caches(struct session *session)
 {
 	session->oldest_trusted = ddl_oldest_trusted();
 }

@@ -15,6 +15,10 @@ struct shared_state {
 	atomic_uint pinned;       /* backends that are pinned, or about to be */
 	atomic_bool is_superuser; /* the pool's backends log in as a superuser */
 
+	/* Owned by state/inspect. Some client has changed its role in the middle of a transaction.
+	 */
+	atomic_bool sets_role_late;
+
 	/* Owned by state/sequences, except that relay/lastval_hold counts the holds. */
 	atomic_bool reads_currval; /* some client has called currval() or lastval() */
 	atomic_bool reads_across;  /* some client has done so for an earlier transaction's value */
@@ -150,8 +154,8 @@ void session_fail_request(struct session *session);
 void session_note_settings(struct session *session, struct settings *settings);
 /* Resets the session as DISCARD ALL would, for a client that has no backend. */
 void session_discard_all(struct session *session);
-/* Keeps old plans from the client as from a new one, because it has discarded its own. */
-void session_distrust_plans(struct session *session);
+/* Keeps what backends have cached from the client, as from a client that has just logged in. */
+void session_distrust_caches(struct session *session);
 /* Adds a start-up value, which also takes effect unless the client has set another. */
 void session_add_startup(struct session *session, const char *name, const char *value);
 /* Replaces the start-up settings with the ones that are about to be tried on a backend. */

@@ -1,6 +1,6 @@
 #include "session/statement_names.h"
 
-#include "session/ddl.h"
+#include "session/last_ddl.h"
 
 struct change {
 	struct binding *before; /* owned by the log */

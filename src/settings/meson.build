@@ -1,1 +1,1 @@
-sources += files('reset.c', 'restore.c')
+sources += files('after_reset.c', 'restore.c')

@@ -189,13 +189,13 @@ static bool routines_keep_plans(const struct link *link)
  * Whether a setting in `a` reads constants otherwise than in `b`, where that matters: PL/pgSQL
  * keeps its plans, with constants read under the settings of whoever called it first.
  */
-static bool constants_read_otherwise(const struct link *link, const struct settings *a,
-                                     const struct settings *b)
+static bool plans_differ(const struct link *link, const struct settings *a,
+                         const struct settings *b)
 {
 	if (!routines_keep_plans(link))
 		return false;
 	for (struct setting setting = { 0 }; settings_next(a, &setting);) {
-		if (sql_setting_shapes_constants(setting.name) &&
+		if (sql_setting_shapes_plans(setting.name) &&
 		    !setting_values_equal(settings_get(b, setting.name), setting.value))
 			return true;
 	}
@@ -214,11 +214,13 @@ static void discard_plans(struct block *block)
 
 /*
  * Drops what a new connection would not have. The server keeps a routine's plan even when DDL has
- * shadowed a name in it, and keeps a role even when its membership has been revoked.
+ * shadowed a name in it, and keeps a role even when its membership has been revoked. Returns true
+ * if the backend may also have cached sequence numbers from before a setval().
  */
-static void renew(struct block *block)
+static bool renew(struct block *block)
 {
 	struct mirror *mirror = &block->link->mirror;
+	const struct hazard_map *map = block->link->hazards.map;
 	struct identity identity = identity_of(mirror->settings);
 
 	if (routines_keep_plans(block->link))
@@ -227,9 +229,10 @@ static void renew(struct block *block)
 	if ((identity.role || identity.user) && mirror->last_session != block->link->session->id)
 		mirror_doubt_settings(mirror);
 	mirror_note_renewal(mirror);
+	return map && map->caches_sequences && block->link->session->nextval_backend != mirror->id;
 }
 
-void restore_session(struct link *link, bool discard_sequences)
+void restore_session(struct link *link, bool discard_sequences, bool sets_role)
 {
 	struct block block = { link, ROUTE_PRELUDE, false };
 	struct mirror *mirror = &link->mirror;
@@ -238,18 +241,24 @@ void restore_session(struct link *link, bool discard_sequences)
 	if (session->defaults != mirror->defaults && session->defaults && mirror->defaults)
 		defaults_keep(session, mirror->defaults);
 	if (mirror->renewed_at < session->oldest_trusted)
-		renew(&block);
+		discard_sequences |= renew(&block);
 	if (mirror->last_session != session->id) {
 		if (!settings_equal(mirror->settings, session->settings) &&
-		    (constants_read_otherwise(link, mirror->settings, session->settings) ||
-		     constants_read_otherwise(link, session->settings, mirror->settings)))
+		    (plans_differ(link, mirror->settings, session->settings) ||
+		     plans_differ(link, session->settings, mirror->settings)))
 			mirror_note_private_plans(mirror);
-		discard_plans(&block);
 		mirror_hand_over(mirror, session->id);
+		discard_plans(&block);
 		if (mirror->dirty) {
 			scrub(&block);
 			discard_sequences = false;
 		}
+	}
+	/* Another session's plan may have passed a check of privileges that the new role would
+	 * fail. */
+	if (mirror->has_others_plans && (sets_role || link->shared->sets_role_late)) {
+		mirror_note_private_plans(mirror);
+		discard_plans(&block);
 	}
 	if (mirror->settings_unknown)
 		reset_settings(&block);
@@ -266,7 +275,7 @@ void restore_clean(struct link *link)
 {
 	struct block block = { link, ROUTE_CHORE, false };
 
-	if (constants_read_otherwise(link, link->mirror.settings, NULL))
+	if (plans_differ(link, link->mirror.settings, NULL))
 		mirror_note_private_plans(&link->mirror);
 	discard_plans(&block);
 	scrub(&block);

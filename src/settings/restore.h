@@ -5,9 +5,10 @@
 
 /*
  * Sends what must commit before the attached client's next transaction: a scrub, its settings, and
- * DISCARD SEQUENCES if asked. Usually that is nothing.
+ * DISCARD SEQUENCES if asked. Usually that is nothing. `sets_role` says that the transaction
+ * starts by changing its role.
  */
-void restore_session(struct link *link, bool discard_sequences);
+void restore_session(struct link *link, bool discard_sequences, bool sets_role);
 
 /* Sends a scrub and a Sync for a backend with no client. */
 void restore_clean(struct link *link);

@@ -247,11 +247,6 @@ static void read_utility(struct walk *walk, struct lexer *head)
 	if (fires_event_triggers(verb, head->token.id))
 		names_report_ddl(walk);
 	switch (verb) {
-	case KW_COMMENT:
-	case KW_GRANT:
-	case KW_REVOKE:
-		walk_mark(walk, SQL_STORES);
-		break;
 	case KW_IMPORT:
 		walk_flag(walk, head->token.id == KW_FOREIGN ? SQL_DEFINES : 0);
 		break;
@@ -282,6 +277,8 @@ static void read_utility(struct walk *walk, struct lexer *head)
 		read_definition(walk, head, verb);
 		break;
 	default:
+		if (verb == KW_COMMENT || verb == KW_GRANT || verb == KW_REVOKE)
+			walk_mark(walk, SQL_STORES);
 		walk->inert = read_inert_command(walk, head, verb);
 	}
 }

@@ -125,6 +125,7 @@ enum sql_mark {
 	SQL_USES_PREPARED = 1 << 7,  /* a body has PREPARE, EXECUTE or DEALLOCATE as SQL */
 	SQL_SHOWS = 1 << 8,          /* SHOW, which runs nothing */
 	SQL_OF_ROUTINE = 1 << 9,     /* creates, alters or drops a routine */
+	SQL_SETS_ROLE = 1 << 10,     /* changes role or session_authorization, if only locally */
 };
 
 enum sql_isolation {
@@ -246,8 +247,8 @@ uint32_t sql_call_flags(struct span name);
 /* Appends the names whose sql_call_flags() are not 0, with spaces between. */
 void sql_write_flagged_calls(struct buf *out);
 
-/* Whether a setting changes how constants are read, for which the server does not plan again. */
-bool sql_setting_shapes_constants(const char *name);
+/* Whether a setting is built into plans, though the server does not plan again when it changes. */
+bool sql_setting_shapes_plans(const char *name);
 
 /* The strings in a mention last only for the call. */
 typedef void sql_mention_fn(void *context, const struct sql_mention *mention);

@@ -18,6 +18,8 @@ void settings_mention(struct walk *walk, struct sql_mention mention)
 		walk_flag(walk, SQL_LOADS | SQL_WANTS_PIN | SQL_OUTLIVES_ROLLBACK);
 	else if (span_is(name, "temp_buffers"))
 		walk_mark(walk, SQL_TEMP_BUFFERS);
+	else if (span_is(name, "role") || span_is(name, "session_authorization"))
+		walk_mark(walk, SQL_SETS_ROLE);
 	else if (walk_is_computed(walk, mention.name.text))
 		mention.name.text = NULL;
 	mention.kind = SQL_MENTION_SETTING;
@@ -25,15 +27,19 @@ void settings_mention(struct walk *walk, struct sql_mention mention)
 	walk_mention(walk, &mention);
 }
 
-bool sql_setting_shapes_constants(const char *name)
+bool sql_setting_shapes_plans(const char *name)
 {
 	static const char *const names[] = {
 		"array_nulls",
 		"backslash_quote",
 		"client_encoding",
 		"datestyle",
+		"default_text_search_config",
 		"intervalstyle",
 		"lc_monetary",
+		/* The planner checks some privileges, and nothing checks them again. */
+		"role",
+		"session_authorization",
 		"standard_conforming_strings",
 		"timezone",
 		"timezone_abbreviations",

@@ -1,7 +1,7 @@
 #include "state/hazards.h"
 
-#include "session/ddl.h"
 #include "session/defaults.h"
+#include "session/last_ddl.h"
 #include "state/hazard_renewal.h"
 #include "state/pins.h"
 #include "state/sequences.h"
@@ -259,7 +259,7 @@ static void apply(struct link *link, const struct hazard *hazard, bool is_only_s
 	view->suspects_ddl |= flags & (SQL_DEFINES | SQL_COMPUTED);
 	inspect_flags(link, flags | (hazard->traits & HAZARD_SETS_UNNAMED ? SQL_OPAQUE : 0));
 	ask_for_settings_of(link, hazard, ASKED_MAYBE);
-	if (hazard->traits & (HAZARD_SHAPES_CONSTANTS | HAZARD_FOLDS_STATE))
+	if (hazard->traits & (HAZARD_SHAPES_PLANS | HAZARD_FOLDS_STATE))
 		hazards_note_private_plans(link, true);
 	if (is_only_stored)
 		return;

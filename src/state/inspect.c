@@ -191,6 +191,19 @@ static void inspect_unnamed(const struct inspection *inspection, const struct sq
 		facts_note_unnamed_setting(link_facts(link));
 }
 
+/*
+ * Plans must not pass between roles. A restore discards other sessions' plans when it can foresee
+ * the change of role. Once it has failed to, it does so for every transaction of the pool.
+ */
+static void inspect_role_change(struct link *link)
+{
+	mirror_note_private_plans(&link->mirror);
+	if (!link->mirror.has_others_plans)
+		return;
+	link->shared->sets_role_late = true;
+	link_keep_plans_private(link);
+}
+
 static void on_mention(void *context, const struct sql_mention *mention)
 {
 	const struct inspection *inspection = context;
@@ -203,7 +216,9 @@ static void on_mention(void *context, const struct sql_mention *mention)
 	bool is_local = resolve(inspection, mention->local, &local) && is_true(local);
 	char *name = inspect_setting_name(inspection, "", mention->name);
 
-	if (!name || sql_setting_shapes_constants(name))
+	if (name && setting_is_identity(name))
+		inspect_role_change(link);
+	else if (!name || sql_setting_shapes_plans(name))
 		hazards_note_private_plans(link, false);
 	if (name)
 		inspect_value(inspection, name, mention);

@@ -42,7 +42,7 @@ static void try_startup(struct link *link)
 	/* A value such as DateStyle = ISO is completed from the one before it. */
 	if (link->mirror.settings)
 		mirror_doubt_settings(&link->mirror);
-	restore_session(link, false);
+	restore_session(link, false, false);
 	send_sync(link, ROUTE_ASIDE);
 }
 

@@ -66,8 +66,9 @@ static const char login_role_sql[] =
 /* PL/pgSQL fixes the types of variables and of a trigger's row when it first compiles a routine. */
 static const char compiled_types_sql[] =
 	"SELECT 'compiled types',"
-	"       concat(sum(hashtext(concat_ws(' ', attrelid, attname, atttypid, atttypmod))),"
-	"              ' ', (SELECT sum(oid::int8) FROM pg_type"
+	"       concat(sum(hashtext(concat_ws(' ', attrelid, attrelid::regclass, attname,"
+	"                                     atttypid, atttypmod))),"
+	"              ' ', (SELECT sum(hashtext(concat(oid, oid::regtype))) FROM pg_type"
 	"                     WHERE oid >= 16384 AND typrelid = 0 AND typarray <> 0"
 	"                       AND NOT starts_with(typnamespace::regnamespace::text, 'pg_temp')))"
 	"  FROM (SELECT oid, NULL::text FROM pg_class"
@@ -348,7 +349,7 @@ static void ask_compiled_types(struct link *link)
 	hazards_update(link);
 
 	const struct hazard_map *map = link->hazards.map;
-	char *sql = xasprintf(compiled_types_sql, map ? map->anchor_tables : "");
+	char *sql = xasprintf(compiled_types_sql, map ? map->percent_type_tables : "");
 
 	ask(link, ASK_ROLE_DEFAULTS, sql);
 	free(sql);

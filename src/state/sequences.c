@@ -1,6 +1,9 @@
 #include "state/sequences.h"
 
+#include <stdio.h>
+
 #include "link/send.h"
+#include "session/last_ddl.h"
 #include "state/hazards.h"
 
 #define RUNS_ANYTHING (SQL_OPAQUE | SQL_UNSURE)
@@ -81,7 +84,8 @@ static void note_read(struct link *link, uint32_t flags)
 	if (!link->session->nextval_backend || link_has_drawn(link) ||
 	    ((flags & HAZARDS_NAMED) && (flags & SQL_MAY_NEXTVAL)))
 		return;
-	link_facts(link)->reads_across = shared->reads_across = true;
+	link_facts(link)->reads_across = true;
+	shared->reads_across = true;
 	shared->unused_holds[link->session->drawing_shape] = 0;
 }
 
@@ -110,18 +114,37 @@ bool sequences_take_row(struct link *link, const struct message *row)
 	return columns == 1 && reader_done(&body);
 }
 
-/*
- * Whether the transaction has drawn at all, and from a sequence that `sql` names if it names any.
+/* Whether `sql` names the sequence, or its table as pg_get_serial_sequence() is given it. */
+static bool names_sequence(const char *sql, const char *sequence)
+{
+	char table[SQL_NAME_SIZE + 2];
+
+	if (strcasestr(sql, sequence))
+		return true;
+	sequence += *sequence == '"';
+	for (const char *end = sequence; (end = strchr(end, '_')); end++) {
+		for (const char *quote = "'\""; *quote; quote++) {
+			snprintf(table, sizeof(table), "%.*s%c", (int)(end - sequence), sequence,
+			         *quote);
+			if (strcasestr(sql, table))
+				return true;
+		}
+	}
+	return false;
+}
+
+/* Whether the transaction has drawn at all, and from a sequence that `sql` names if it names any.
  */
 static bool reads_what_it_drew(const struct link *link, struct span sql)
 {
-	bool names_any = strcasestr(sql.data, "currval('");
+	bool names_any = strcasestr(sql.data, "currval('") ||
+	                 strcasestr(sql.data, "pg_get_serial_sequence('");
 
 	for (struct reader names = reader_of(buf_span(&link_request(link)->drawn_sequences));
 	     names.rest.len > 0;) {
 		const char *name = read_string(&names).data;
 
-		if (!names_any || strcasestr(sql.data, name))
+		if (!names_any || names_sequence(sql.data, name))
 			return true;
 	}
 	return false;
@@ -166,7 +189,7 @@ static bool discard_if_needed(struct link *link, uint32_t flags, bool takes_snap
 bool sequences_guard(struct link *link, uint32_t flags, const struct sql_statement *first,
                      struct span sql)
 {
-	if (!(flags & (MAY_DRAW | MAY_READ)))
+	if (!(flags & MAY_DRAW) && !(flags & MAY_READ))
 		return true;
 
 	bool takes_snapshot = first->kind == SQL_DATA || first->kind == SQL_EXECUTE ||
@@ -178,6 +201,12 @@ bool sequences_guard(struct link *link, uint32_t flags, const struct sql_stateme
 		return false;
 	if (flags & SQL_READS_CURRVAL)
 		note_read(link, flags);
+	/* setval() has these two flags. What other backends have cached is then out of date. */
+	if ((flags & SQL_MAY_NEXTVAL) && (flags & SQL_OUTLIVES_ROLLBACK) && link->hazards.map &&
+	    link->hazards.map->caches_sequences) {
+		ddl_note_seen();
+		session_distrust_caches(link->session);
+	}
 	if (flags & MAY_DRAW) {
 		note_draw(link);
 		link->session->drawing_shape = (uint8_t)(first->shape >> 32);

@@ -63,7 +63,7 @@ static inline uint32_t read_u32(struct reader *reader)
 	struct span bytes = read_bytes(reader, 4);
 	const uint8_t *at = (const uint8_t *)bytes.data;
 
-	return bytes.len ? (uint32_t)at[0] << 24 | at[1] << 16 | at[2] << 8 | at[3] : 0;
+	return at && bytes.len ? (uint32_t)at[0] << 24 | at[1] << 16 | at[2] << 8 | at[3] : 0;
 }
 
 /*

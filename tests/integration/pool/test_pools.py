@@ -232,3 +232,10 @@ def test_server_lifetime_spares_an_open_transaction(start_pooler, db):
 def test_environment_overrides_the_file(start_pooler):
     pooler = start_pooler(auth_type="md5", environment={"PGENCORE_AUTH_TYPE": "plain"})
     assert pooler.connect().login.method == "password"
+
+
+def test_server_lifetime_applies_to_a_backend_that_has_been_scrubbed(start_pooler, db):
+    client = start_pooler(pool_mode="session", server_lifetime=1).connect()
+    running = f"SELECT count(*) FROM pg_stat_activity WHERE pid = {client.backend_pid()}"
+    client.close()
+    wait_until(lambda: db.value(running) == "0", "the backend to be closed")

@@ -67,11 +67,15 @@ def test_routine_does_not_run_a_plan_from_before_a_migration(server, db, case, h
 @each("case", {
     "domain": ("CREATE DOMAIN price numeric(10, 0)", "price",
                "ALTER DOMAIN price RENAME TO old; CREATE DOMAIN price numeric(10, 2)"),
+    "schema": ("""CREATE SCHEMA s CREATE TABLE e (n int);
+                  CREATE SCHEMA next CREATE TABLE e (n numeric)""", "s.e.n%TYPE",
+               "ALTER SCHEMA s RENAME TO old; ALTER SCHEMA next RENAME TO s"),
     "column": ("CREATE TABLE ledger (amount int)", "public.Ledger.amount %type",
                "ALTER TABLE ledger ALTER amount TYPE numeric(10, 2)"),
 })
 def test_new_client_gets_a_variables_new_type(server, db, case):
     setup, kind, migration = case
+    db.run("GRANT CREATE ON DATABASE app TO app")
     define(db, f"{setup};" + function(
         "pay(given numeric)", f"DECLARE v {kind} := given; BEGIN RETURN v; END", "text"))
     old = server.connect()

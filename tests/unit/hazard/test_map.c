@@ -125,7 +125,7 @@ static void sources_give_their_hazards(void **state)
 		{ "CALL rename(a); PERFORM set_config(a, '1', false)", 0, HAZARD_SETS_UNNAMED },
 		{ "GET DIAGNOSTICS a = PG_CONTEXT; PERFORM set_config(a, '1', false)", 0,
 		  HAZARD_SETS_UNNAMED },
-		{ "SET LOCAL TIME ZONE 'UTC'", 0, HAZARD_SHAPES_CONSTANTS },
+		{ "SET LOCAL TIME ZONE 'UTC'", 0, HAZARD_SHAPES_PLANS },
 		{ "PERFORM dblink_connect(a); PERFORM dblink_disconnect()", 0,
 		  HAZARD_SPENDS_BACKEND },
 	};

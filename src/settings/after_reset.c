@@ -1,4 +1,4 @@
-#include "settings/reset.h"
+#include "settings/after_reset.h"
 
 #include "prepared/prepared.h"
 #include "settings/restore.h"

@@ -1,4 +1,4 @@
-#include "backend/auth_query.h"
+#include "backend/auth_query_plan.h"
 
 static const char *either(const char *own, const char *global)
 {

@@ -4,11 +4,11 @@
 #include "relay/client.h"
 
 /* Checks the worker's clients. With `draining`, also closes those that are between transactions. */
-void timeouts_tick(bool draining);
+void client_timeouts_tick(bool draining);
 
 /*
  * Closes a client that is between transactions if the pooler is draining or its database has been
  * removed, and returns whether it did. The relay calls this too, because a tick would seldom find a
  * busy client between transactions.
  */
-bool timeouts_dismiss(struct client *client);
+bool client_timeouts_dismiss(struct client *client);

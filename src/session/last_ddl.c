@@ -1,4 +1,4 @@
-#include "session/ddl.h"
+#include "session/last_ddl.h"
 
 #include <stdatomic.h>
 

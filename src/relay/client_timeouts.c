@@ -1,4 +1,4 @@
-#include "relay/timeouts.h"
+#include "relay/client_timeouts.h"
 
 #include "backend/backend_cancel.h"
 #include "pool/subpool.h"
@@ -28,7 +28,7 @@ static void check_running(struct client *client, struct backend *backend)
 		backend_cancel(backend);
 }
 
-bool timeouts_dismiss(struct client *client)
+bool client_timeouts_dismiss(struct client *client)
 {
 	const struct subpool *subpool = client->subpool;
 
@@ -62,7 +62,7 @@ static void check_between_transactions(struct client *client)
 static void check(struct client *client, void *context)
 {
 	(void)context;
-	if (!client->subpool || client->service || timeouts_dismiss(client) || client->login)
+	if (!client->subpool || client->service || client_timeouts_dismiss(client) || client->login)
 		return;
 
 	const struct pool_options *options = &client->subpool->options;
@@ -80,7 +80,7 @@ static void check(struct client *client, void *context)
 		client_fail(client, SQLSTATE_IDLE_TRANSACTION_TIMEOUT, "idle_transaction_timeout");
 }
 
-void timeouts_tick(bool draining)
+void client_timeouts_tick(bool draining)
 {
 	is_draining = draining;
 	if (draining || upkeep_found_orphans() || runtime_current()->has_client_timeouts)

@@ -9,5 +9,5 @@
 void ddl_note_seen(void);
 /* Returns when DDL was last seen, or 0 if there has been none. */
 usec_t ddl_last_seen(void);
-/* Returns how recently a backend must have cached something for it to serve a newcomer. */
+/* Returns the earliest time at which something cached may serve a new session or a new Parse. */
 usec_t ddl_oldest_trusted(void);
