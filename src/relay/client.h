@@ -66,7 +66,6 @@ struct client {
 	enum client_state state;
 	unsigned holds; /* references; the client is freed when the last ends */
 	struct list all;
-	struct mail mail;
 
 	struct client_login *login; /* NULL once the login has finished */
 	struct service *service;    /* NULL if a pool serves the client */
@@ -77,19 +76,22 @@ struct client {
 	/* Lent while the client has input, a request, a transaction or a backend. */
 	struct client_transaction *transaction;
 
-	/* A cancel request finds the client by `session.pid`, and must give this key. */
-	struct map_node by_pid;
-	char key[CLIENT_KEY_MAX];
-	uint8_t key_len;
-
 	usec_t connected_at;
 	usec_t active_at;      /* when its last request began or ended */
 	usec_t transaction_at; /* when its transaction began; 0 outside one */
-	bool is_counted;       /* counts against max_client_conn */
-	bool is_proxied;       /* a PROXY header gave its address */
-	bool has_logged_out;   /* it has sent Terminate */
-	bool has_hung_up;      /* its socket is closed, but its last requests still run */
-	bool lost_last;        /* its last transaction failed with a conflict */
+
+	union {
+		struct map_node by_pid; /* how a cancel request finds the client, until it closes */
+		struct mail mail;       /* frees the client after that */
+	};
+	char key[CLIENT_KEY_MAX]; /* what a cancel request must give */
+	uint8_t key_len;
+
+	bool is_counted;     /* counts against max_client_conn */
+	bool is_proxied;     /* a PROXY header gave its address */
+	bool has_logged_out; /* it has sent Terminate */
+	bool has_hung_up;    /* its socket is closed, but its last requests still run */
+	bool lost_last;      /* its last transaction failed with a conflict */
 };
 
 /* When a connection has this much unsent output, the side that produces it is no longer read. */

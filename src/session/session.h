@@ -72,23 +72,22 @@ struct session {
 	uint64_t id;
 	struct shared_state *shared;
 	const struct session_options *options;
-	usec_t oldest_trusted; /* a backend's plans and role from before then are not for this
-	                          client */
+	/* What a backend has cached from before this time does not serve the client. */
+	usec_t oldest_trusted;
 
 	struct settings *startup;  /* the values that RESET returns to */
 	struct settings *settings; /* as of the end of the last transaction, `startup` included */
 	struct settings *view;     /* what the client has been told by ParameterStatus */
 	struct settings *startup_view; /* what `view` returns to at DISCARD ALL */
-	struct sql_dialect dialect; /* how the client's SQL is lexed, which follows from `view` */
 
+	/* The small fields stand together, since every idle client has a session. */
 	struct deferred deferred;
-	enum skip skip;
-	bool skips_unrun; /* the request being skipped failed before any of it reached a server */
+	uint32_t pid;        /* the process id that the client was given at login */
 	uint32_t skip_bytes; /* the bytes still to come of an ignored message */
-
-	/* Set during the login. session_accept_startup() clears `startup_is_untried`. */
-	uint32_t pid;            /* the process id that the client was given */
-	bool startup_is_untried; /* no backend has accepted `startup` yet */
+	uint8_t skip;        /* enum skip */
+	bool skips_unrun; /* the request being skipped failed before any of it reached a server */
+	struct sql_dialect dialect; /* how the client's SQL is lexed, which follows from `view` */
+	bool startup_is_untried;    /* set at login, until a backend has accepted `startup` */
 
 	/* Owned by state/probe. */
 	bool sets_as_role; /* the client's role may set what the login user may not */

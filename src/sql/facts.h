@@ -22,7 +22,7 @@ enum sql_encoding {
 };
 
 struct sql_dialect {
-	enum sql_encoding encoding;
+	uint8_t encoding;       /* enum sql_encoding */
 	bool backslash_escapes; /* standard_conforming_strings is off */
 	uint8_t charset;        /* tells client encodings apart; the lexer does not use it */
 };
