@@ -127,6 +127,25 @@ static void start_chore(struct link *link)
 	}
 }
 
+/* Whether the probe asks for a setting that the pooler obeys, or must give its start-up value. */
+static bool asks_for_needed_setting(const struct link *link)
+{
+	static const char *const obeyed[] = { "pgencore.retry", "statement_timeout" };
+	const struct probe_plan *plan = &link->next_probe;
+
+	for (struct setting asked = { 0 }; settings_next(plan->names, &asked);) {
+		if (strcmp(asked.value, ASKED_SET) != 0 &&
+		    settings_get(link->session->startup, asked.name))
+			return true;
+	}
+	for (size_t i = 0; i < COUNT_OF(obeyed); i++) {
+		if (settings_get(plan->names, obeyed[i]) ||
+		    (plan->all_settings && settings_get(link->mirror.settings, obeyed[i])))
+			return true;
+	}
+	return false;
+}
+
 /*
  * Drops the next probe in session mode, unless the probe would read the client's retry level or
  * statement names. A client that has its backend to itself needs no more than those.
@@ -134,9 +153,8 @@ static void start_chore(struct link *link)
 static void skip_needless_probe(struct link *link)
 {
 	struct probe_plan *plan = &link->next_probe;
-	bool wanted = plan->foreign_tables || settings_get(plan->names, "pgencore.retry") ||
-	              (link_facts(link)->flags & (SQL_OPAQUE | SQL_UNSURE)) ||
-	              (plan->all_settings && settings_get(link->mirror.settings, "pgencore.retry"));
+	bool wanted = plan->foreign_tables || asks_for_needed_setting(link) ||
+	              (link_facts(link)->flags & (SQL_OPAQUE | SQL_UNSURE));
 
 	if (wanted)
 		return;

@@ -166,7 +166,7 @@ static bool ready_to_run(struct link *link, const struct statement *statement, u
 	return pins_admit(link, flags, link_facts(link)->in_block) &&
 	       prepared_expose(link, flags, statement->sql) &&
 	       ready_references(link, statement, true) &&
-	       sequences_guard(link, flags, facts, statement->sql) &&
+	       sequences_guard(link, flags, facts, statement->sql, arguments) &&
 	       forward_marks(link, facts, facts->marks, statement->sql, statement->dialect,
 	                     arguments);
 }
@@ -192,6 +192,7 @@ bool forward_bind(struct link *link, const struct client_message *message)
 		return false;
 
 	if (statement) {
+		restore_before_temporary(link, start.flags, &statement->facts);
 		inspect_prepared(link, statement, message->arguments);
 		inspect_target(link, statement);
 		if (statement->facts.marks & SQL_SIGNALS)

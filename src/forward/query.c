@@ -347,12 +347,13 @@ bool forward_query(struct link *link, const struct client_message *message)
 	    (summary.touches_names && !revive_block(link, message, &summary)) ||
 	    !prepared_expose(link, summary.flags, message->sql) ||
 	    (summary.touches_names && !ready_names(link, message, &summary)) ||
-	    !sequences_guard(link, summary.flags, summary.first, message->sql) ||
+	    !sequences_guard(link, summary.flags, summary.first, message->sql, span_of("")) ||
 	    !fail_block_again(link) ||
 	    !forward_marks(link, summary.first, summary.marks, message->sql, link->session->dialect,
 	                   span_of("")))
 		return false;
 
+	restore_before_temporary(link, summary.flags, summary.first);
 	if (summary.marks & SQL_SIGNALS)
 		signals_sent(link);
 	forget_unnamed(link);
@@ -384,7 +385,7 @@ bool forward_function_call(struct link *link, const struct client_message *messa
 
 	if (!forward_begin(link, &(struct request_start){ .flags = facts.flags }) ||
 	    (!link_facts(link)->in_block && !forward_may_commit(link)) ||
-	    !sequences_guard(link, facts.flags, &facts, span_of("")))
+	    !sequences_guard(link, facts.flags, &facts, span_of(""), span_of("")))
 		return false;
 	if (facts.flags)
 		inspect_unreadable(link, message->arguments);

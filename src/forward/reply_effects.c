@@ -259,6 +259,9 @@ static bool needs_unused_backend(const struct link *link, const struct owed *ent
 static void prelude_failed(struct link *link, const struct owed *entry, struct link_event *event)
 {
 	bool was_canceled = strcmp(event->error.sqlstate, SQLSTATE_CANCELED) == 0;
+	/* The scrub that follows a failed restore would take away state that the session lacks. */
+	bool may_hold_state =
+		link->pins || (link->options->keeps_backend && !link_request(link)->is_first);
 
 	if (entry->route == ROUTE_PRELUDE)
 		mirror_note_failed_restore(&link->mirror);
@@ -270,7 +273,7 @@ static void prelude_failed(struct link *link, const struct owed *entry, struct l
 	else if (!link_has_request(link))
 		link_fail(link, LINK_CLIENT_FAULT, event->error.sqlstate, "%s",
 		          event->error.message);
-	else if (entry->route == ROUTE_BEGIN || (was_canceled && !link->pins))
+	else if (entry->route == ROUTE_BEGIN || (was_canceled && !may_hold_state))
 		event->kind = EVENT_REFUSED;
 	else
 		link_fail(link, LINK_CLIENT_FAULT, event->error.sqlstate,

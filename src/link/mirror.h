@@ -28,9 +28,10 @@ struct mirror {
 	bool spent; /* the backend cannot be made fit for another session */
 
 	usec_t renewed_at; /* when the backend logged in, or was last renewed for a new client */
-	bool has_private_plans;  /* a plan may have one session's settings built into it */
-	bool has_others_plans;   /* a plan may have been made by another session than `last_session`
-	                          */
+	bool has_private_plans; /* a plan may have one session's settings built into it */
+	bool has_others_plans;  /* a plan may have been made by another session than `last_session`
+	                         */
+	bool has_replanned; /* plans were discarded for `last_session`'s first temporary table */
 	bool statements_unknown; /* a routine may have prepared statements that no probe has seen */
 	uint64_t unnamed;        /* the serial of the unnamed statement; 0 for none or unknown */
 	bool portal_is_own;      /* the unnamed portal is left from a statement of the pooler's */
@@ -85,6 +86,7 @@ static inline void mirror_note_attach(struct mirror *mirror, uint64_t session_id
 static inline void mirror_hand_over(struct mirror *mirror, uint64_t session_id)
 {
 	mirror->has_others_plans |= mirror->has_served;
+	mirror->has_replanned = false;
 	mirror->last_session = session_id;
 	mirror->has_served |= session_id != 0;
 }
@@ -111,6 +113,11 @@ static inline void mirror_doubt_settings(struct mirror *mirror)
 static inline void mirror_note_unseen_change(struct mirror *mirror)
 {
 	mirror->dirty = true;
+}
+
+static inline void mirror_note_replanning(struct mirror *mirror)
+{
+	mirror->has_replanned = true;
 }
 
 static inline void mirror_note_scrub(struct mirror *mirror)

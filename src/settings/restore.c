@@ -366,3 +366,18 @@ bool restore_deferred(struct link *link)
 	send_barrier(link);
 	return false;
 }
+
+void restore_before_temporary(struct link *link, uint32_t flags, const struct sql_statement *first)
+{
+	bool may_make_one =
+		(flags & SQL_TEMP) &&
+		((flags & SQL_WANTS_PIN) || !((flags & SQL_DEFINES) || (first->marks & SQL_DROPS)));
+
+	if (!may_make_one || link->mirror.has_replanned || link->status == TXN_FAILED)
+		return;
+	mirror_note_replanning(&link->mirror);
+	if (!link->mirror.may_have_temp_buffers || first->kind == SQL_SET_TRANSACTION)
+		return;
+	send_statement_aside(link, ROUTE_HELPER, span_of("DISCARD PLANS"));
+	send_fresh_start(link);
+}

@@ -12,6 +12,11 @@ void restore_session(struct link *link, bool discard_sequences, bool sets_role);
 
 /* Sends a scrub and a Sync for a backend with no client. */
 void restore_clean(struct link *link);
+/*
+ * Call this ahead of a statement with these flags. A connection's first temporary table makes the
+ * server plan again, since it may shadow another table. On a used backend that takes DISCARD PLANS.
+ */
+void restore_before_temporary(struct link *link, uint32_t flags, const struct sql_statement *first);
 
 /* Sends what gives a backend the client's start-up values again after DISCARD ALL. */
 void restore_after_discard(struct link *link);

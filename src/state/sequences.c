@@ -12,6 +12,7 @@
 #define MAY_READ (SQL_READS_CURRVAL | RUNS_ANYTHING | HAZARDS_UNJUDGED)
 
 enum {
+	MAX_SEARCHED_ARGUMENTS = 64,
 	MAX_DRAWN_BYTES = 4096
 };
 
@@ -51,6 +52,7 @@ static bool holds_foreign_values(const struct link *link)
 static bool keeps_cached_numbers(const struct link *link)
 {
 	return link->hazards.map && link->hazards.map->caches_sequences &&
+	       !(link->hazards.map->anything.flags & SQL_READS_CURRVAL) &&
 	       !atomic_load_explicit(&link->shared->reads_currval, memory_order_relaxed);
 }
 
@@ -133,18 +135,34 @@ static bool names_sequence(const char *sql, const char *sequence)
 	return false;
 }
 
-/* Whether the transaction has drawn at all, and from a sequence that `sql` names if it names any.
- */
-static bool reads_what_it_drew(const struct link *link, struct span sql)
+/* Whether one of a Bind's first parameters names the sequence, or its table. */
+static bool has_argument(struct span arguments, const char *sequence)
 {
-	bool names_any = strcasestr(sql.data, "currval('") ||
-	                 strcasestr(sql.data, "pg_get_serial_sequence('");
+	struct span value;
+	bool is_named = false;
+
+	for (unsigned number = 1; !is_named && number <= MAX_SEARCHED_ARGUMENTS &&
+	                          bound_parameter(arguments, number, &value);
+	     number++) {
+		value = value.data ? span_head(value, 2 * SQL_NAME_SIZE) : span_of("");
+
+		char *text = xasprintf("%.*s'", (int)value.len, value.data);
+		is_named = names_sequence(text, sequence);
+		free(text);
+	}
+	return is_named;
+}
+
+/* Whether the transaction has drawn at all and, for a currval(), from a sequence that is named. */
+static bool reads_what_it_drew(const struct link *link, struct span sql, struct span arguments)
+{
+	bool names_any = strcasestr(sql.data, "currval");
 
 	for (struct reader names = reader_of(buf_span(&link_request(link)->drawn_sequences));
 	     names.rest.len > 0;) {
 		const char *name = read_string(&names).data;
 
-		if (!names_any || names_sequence(sql.data, name))
+		if (!names_any || names_sequence(sql.data, name) || has_argument(arguments, name))
 			return true;
 	}
 	return false;
@@ -162,7 +180,7 @@ static void discard(struct link *link)
  * at the transaction's start. Returns false if the message must wait for a reply.
  */
 static bool discard_if_needed(struct link *link, uint32_t flags, bool takes_snapshot,
-                              struct span sql)
+                              struct span sql, struct span arguments)
 {
 	if (!link_has_drawn(link)) {
 		if ((flags & SQL_READS_CURRVAL) ||
@@ -179,7 +197,7 @@ static bool discard_if_needed(struct link *link, uint32_t flags, bool takes_snap
 		send_barrier(link);
 		return false;
 	}
-	if (!reads_what_it_drew(link, sql))
+	if (!reads_what_it_drew(link, sql, arguments))
 		discard(link);
 	buf_release(&link_request(link)->drawn_sequences);
 	request_finish_step(link_request(link), STEP_ASKED_DRAWN);
@@ -187,7 +205,7 @@ static bool discard_if_needed(struct link *link, uint32_t flags, bool takes_snap
 }
 
 bool sequences_guard(struct link *link, uint32_t flags, const struct sql_statement *first,
-                     struct span sql)
+                     struct span sql, struct span arguments)
 {
 	if (!(flags & MAY_DRAW) && !(flags & MAY_READ))
 		return true;
@@ -197,7 +215,7 @@ bool sequences_guard(struct link *link, uint32_t flags, const struct sql_stateme
 	                      (link_facts(link)->ran_data && !link_facts(link)->ended);
 	if (holds_foreign_values(link) &&
 	    (link->status != TXN_FAILED || (flags & SQL_READS_CURRVAL)) &&
-	    !discard_if_needed(link, flags, takes_snapshot, sql))
+	    !discard_if_needed(link, flags, takes_snapshot, sql, arguments))
 		return false;
 	if (flags & SQL_READS_CURRVAL)
 		note_read(link, flags);

@@ -24,7 +24,7 @@ void sequences_note_client_discard(struct link *link);
  * and reads. Returns false if the message must be offered again after a barrier.
  */
 bool sequences_guard(struct link *link, uint32_t flags, const struct sql_statement *first,
-                     struct span sql);
+                     struct span sql, struct span arguments);
 /* Records the draws of a transaction that turns out, once it is over, to have had these flags. */
 void sequences_note_late(struct link *link, uint32_t flags);
 /* Takes the name of a sequence that has been drawn from. Returns false if the row is malformed. */

@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from harness.messages import SYNC, bind, call, describe, execute, parse
+from harness.messages import PROTOCOLS, SYNC, bind, call, describe, execute, parse
 from harness.routines import (define, each, function, one_backend, skip_before, swap,
                               wait_for_renewal)
 from harness.routines import private_server  # noqa: F401
@@ -174,3 +174,16 @@ def test_constant_in_an_sql_function_is_read_in_each_clients_time_zone(server, d
     alice, bob = server.connect(TimeZone="Asia/Tokyo"), server.connect()
     alice.run("SELECT start()")
     assert bob.value("SELECT start()") == "1577836800.000000"
+
+
+@one_backend
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_temporary_table_shadows_a_table_in_a_routines_plan(server, db, protocol):
+    define(db, "CREATE TABLE items AS SELECT 1 AS n;"
+           + function("purge()", "DELETE FROM items"))
+    alice, bob = server.connect(), server.connect()
+    alice.run("BEGIN; CREATE TEMP TABLE scratch (n int) ON COMMIT DROP; COMMIT")
+    alice.run("BEGIN; SELECT purge(); ROLLBACK")
+    bob.exchange(protocol("CREATE TEMP TABLE items AS TABLE items")).checked()
+    bob.run("SELECT purge()")
+    assert bob.value("SELECT count(*) FROM public.items") == "1"

@@ -227,3 +227,12 @@ def test_log_holds_none_of_the_journal(start_pooler):
     assert [len(outcome.hints) for outcome in (rescued, diverged, exhausted)] == [0, 1, 1]
     pooler.daemon.stop()
     assert "backend app/app" in pooler.log() and "hush" not in pooler.log()
+
+
+def test_statement_timeout_set_in_session_mode_ends_the_replays(start_pooler, db):
+    db.run("""CREATE FUNCTION lose() RETURNS int LANGUAGE plpgsql AS
+              $$ BEGIN PERFORM pg_sleep(0.3); RAISE serialization_failure; END $$""")
+    alice = start_pooler(pool_mode="session", retry_timeout=60, retry_max_attempts=20).connect()
+    alice.run("SET statement_timeout = 1000")
+    error, = alice.attempt("SELECT lose()").of("E")
+    assert "statement_timeout was reached" in error.fields["H"]

@@ -3,8 +3,8 @@
 import pytest
 
 from harness.messages import extended
-from harness.routines import (define, each, function, is_pinned, one_backend, server_default,
-                              skip_before, swap, undoing)
+from harness.routines import (define, each, function, is_pinned, one_backend, pooled_with,
+                              server_default, skip_before, swap, undoing)
 from harness.routines import private_server  # noqa: F401
 
 NOTHING = "DO $$ BEGIN END $$"
@@ -260,3 +260,13 @@ def test_role_none_is_not_taken_for_a_reset(server):
     for sql in ("SET ROLE NONE", NOTHING):
         alice.run(sql)
         assert alice.value("SELECT current_user") == "app"
+
+
+@pooled_with(pool_mode="session")
+@pytest.mark.parametrize("name, value", [("role", "r"), ("search_path", "tenant,public")])
+def test_routines_reset_in_session_mode_returns_to_the_start_up_value(server, db, name, value):
+    define(db, function("tidy()", f"RESET {name}"))
+    alice = server.connect(options=f"-c {name}={value}")
+    alice.run("SET work_mem = 777")
+    alice.run("SELECT tidy()")
+    assert (alice.value(f"SHOW {name}"), alice.value("SHOW work_mem")) == (value, "777kB")

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness.messages import PROTOCOLS, query
+from harness.messages import PROTOCOLS, extended, query
 from harness.routines import (at_any_workers, define, each, function, one_backend, pooled_with,
                               routes, wait_for_renewal)
 from harness.routines import private_server  # noqa: F401
@@ -253,3 +253,23 @@ def test_first_currval_by_table_name_gives_only_the_clients_own(server, db, tabl
     alice.run(NEXT_ID)
     bob.run("BEGIN; INSERT INTO lines DEFAULT VALUES")
     assert bob.attempt(f"SELECT currval(pg_get_serial_sequence('{table}', 'id'))").rows == rows
+
+
+@one_backend
+@pytest.mark.parametrize("table, rows", [("e", []), ("lines", [("1",)])])
+def test_first_currval_by_parameter_gives_only_the_clients_own(server, db, table, rows):
+    define(db, CACHED + "CREATE TABLE lines (id serial)")
+    alice, bob = server.connect(), server.connect()
+    alice.run(NEXT_ID)
+    bob.run("BEGIN; INSERT INTO lines DEFAULT VALUES")
+    assert bob.exchange(extended("SELECT CURRVAL($1)", [f"{table}_id_seq"])).rows == rows
+
+
+@one_backend
+def test_first_currval_in_a_routine_gives_only_the_clients_own(server, db):
+    define(db, CACHED + "CREATE TABLE lines (id serial);"
+           + function("stamp()", "RETURN currval('e_id_seq')"))
+    alice, bob = server.connect(), server.connect()
+    alice.run(NEXT_ID)
+    bob.run("BEGIN; INSERT INTO lines DEFAULT VALUES")
+    assert bob.attempt("SELECT stamp()").codes == ["55000"]
