@@ -61,7 +61,8 @@ static const struct part_query parts[PARTS] = {
 		.tree = "'" TREE_OUTSIDE_EFFECT "'",
 	},
 	[PART_TRIGGERS] = {
-		"pg_trigger", "oid", "NOT tgisinternal",
+		/* PostgreSQL 13 marks a partition's copy of its parent's trigger as internal. */
+		"pg_trigger", "oid", "(NOT tgisinternal OR tgfoid >= 16384)",
 		.owner = "tgrelid",
 		.kind = "'w'",
 		.tree = "concat(tgqual, ' :funcid ', tgfoid)",

@@ -130,7 +130,9 @@ def test_setting_made_by_a_login_trigger_is_every_clients(server, db, name, valu
                + "CREATE EVENT TRIGGER greet ON login EXECUTE FUNCTION greet()")
         alice, bob = server.connect(), server.connect()
         for sql in ("DO $$ BEGIN END $$", f"SET {name} = his", "DISCARD ALL"):
-            bob.run(sql)
+            # DISCARD ALL returns a pooled client to the trigger's value, as the manual says.
+            with bob.off_the_record():
+                bob.run(sql)
             assert alice.value(f"SHOW {name}") == value
         assert server.connect().value(f"SHOW {name}") == value
 

@@ -251,8 +251,10 @@ def test_setting_that_only_the_assumed_role_can_make_survives_a_swap(server, db)
 def test_reset_out_of_sight_returns_to_the_start_up_value(server, db, name, value, sql):
     define(db, function("tidy()", f"RESET {name}") + function("tidy_all()", "RESET ALL"))
     alice = server.connect(options=f"-c {name}={value}")
-    alice.run(sql.format(name))
-    assert alice.value(f"SHOW {name}") == value
+    # The server may report the default first, since the start-up value returns only afterwards.
+    with alice.off_the_record():
+        alice.run(sql.format(name))
+        assert alice.value(f"SHOW {name}") == value
 
 
 def test_role_none_is_not_taken_for_a_reset(server):
@@ -268,5 +270,6 @@ def test_routines_reset_in_session_mode_returns_to_the_start_up_value(server, db
     define(db, function("tidy()", f"RESET {name}"))
     alice = server.connect(options=f"-c {name}={value}")
     alice.run("SET work_mem = 777")
-    alice.run("SELECT tidy()")
-    assert (alice.value(f"SHOW {name}"), alice.value("SHOW work_mem")) == (value, "777kB")
+    with alice.off_the_record():
+        alice.run("SELECT tidy()")
+        assert (alice.value(f"SHOW {name}"), alice.value("SHOW work_mem")) == (value, "777kB")
