@@ -134,7 +134,8 @@ static bool asks_for_needed_setting(const struct link *link)
 	const struct probe_plan *plan = &link->next_probe;
 
 	for (struct setting asked = { 0 }; settings_next(plan->names, &asked);) {
-		if (strcmp(asked.value, ASKED_SET) != 0 &&
+		/* Restoring a start-up value relies on the mirror for the role as well. */
+		if (setting_is_identity(asked.name) ||
 		    settings_get(link->session->startup, asked.name))
 			return true;
 	}

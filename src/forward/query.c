@@ -272,6 +272,13 @@ static void add_statement(struct outgoing *outgoing, const struct sql_statement 
 	}
 }
 
+static uint32_t flags_of(const struct link *link, const struct client_message *message,
+                         const struct sql_statement *facts)
+{
+	return facts->flags | hazards_flags(link, facts, message->sql, link->session->dialect) |
+	       forward_target_flags(link, facts);
+}
+
 static void send_client_query(struct link *link, const struct client_message *message,
                               const struct query_summary *summary)
 {
@@ -279,6 +286,7 @@ static void send_client_query(struct link *link, const struct client_message *me
 
 	if (summary->count > 1) {
 		struct query_walk walk;
+		size_t previous_end = 0;
 
 		query_walk_start(&walk, message);
 		for (const struct sql_statement *next;
@@ -288,6 +296,12 @@ static void send_client_query(struct link *link, const struct client_message *me
 			/* This Query may run the statement before it joins the names. */
 			if (facts.kind == SQL_PREPARE && (summary->flags & SQL_RUNS_PREPARED))
 				facts.flags |= SQL_UNSURE;
+			if (previous_end && (summary->flags & SQL_TEMP) &&
+			    restore_must_replan(link, flags_of(link, message, &facts), &facts)) {
+				outgoing.splice_at = previous_end;
+				splice(&outgoing, span_of("DISCARD PLANS"));
+			}
+			previous_end = facts.end;
 			add_statement(&outgoing, &facts, text_of(message, summary, &facts),
 			              summary->flags);
 		}
@@ -353,7 +367,9 @@ bool forward_query(struct link *link, const struct client_message *message)
 	                   span_of("")))
 		return false;
 
-	restore_before_temporary(link, summary.flags, summary.first);
+	if (summary.flags & SQL_TEMP)
+		restore_before_temporary(link, flags_of(link, message, summary.first),
+		                         summary.first);
 	if (summary.marks & SQL_SIGNALS)
 		signals_sent(link);
 	forget_unnamed(link);

@@ -127,8 +127,10 @@ bool effect_of_tag(struct link *link, const struct owed *entry, struct span tag)
 		if (!expected && entry->route == ROUTE_CLIENT)
 			prepared_confirmed(link, &(struct owed){ .effect = EFFECT_DEALLOCATE_ALL });
 	} else if (entry->route == ROUTE_CLIENT) {
-		if (span_is(tag, "ROLLBACK"))
+		if (span_is(tag, "ROLLBACK")) {
 			probe_plan_note_rollback(&link->next_probe);
+			mirror_forget_replanning(&link->mirror);
+		}
 		facts_note_tag(link_facts(link), tag, entry->effect != EFFECT_NONE);
 	}
 	return true;
@@ -374,6 +376,7 @@ bool effect_of_error(struct link *link, const struct message *message, struct li
 		await_sync(link, &failed, event->kind == EVENT_ERROR);
 	if (link->session && failed.route != ROUTE_ASIDE && failed.route != ROUTE_CHORE) {
 		facts_note_error(link_facts(link));
+		mirror_forget_replanning(&link->mirror);
 		probe_plan_note_rollback(&link->next_probe);
 		undo_unconfirmed(&link->transaction->undo, &link->session->names, failed.undo_mark);
 	}

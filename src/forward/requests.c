@@ -200,6 +200,9 @@ static void take_during_copy(struct link *link, const struct client_message *mes
 
 static void take_skipped(struct link *link, const struct client_message *message)
 {
+	/* A Query that failed in the pooler's own statements still drops the unnamed statement. */
+	if (link->session->skip == SKIP_REQUEST && message->frame.type == MSG_QUERY)
+		names_remove(&link->session->names, &link->transaction->undo, span_of(""));
 	if (!client_message_skip(link->session, message))
 		return;
 	send_sync(link, ROUTE_CLIENT);

@@ -120,6 +120,12 @@ static inline void mirror_note_replanning(struct mirror *mirror)
 	mirror->has_replanned = true;
 }
 
+/* Records that the temporary table for which plans were discarded may never have been made. */
+static inline void mirror_forget_replanning(struct mirror *mirror)
+{
+	mirror->has_replanned = false;
+}
+
 static inline void mirror_note_scrub(struct mirror *mirror)
 {
 	mirror->dirty = false;

@@ -367,16 +367,20 @@ bool restore_deferred(struct link *link)
 	return false;
 }
 
-void restore_before_temporary(struct link *link, uint32_t flags, const struct sql_statement *first)
+bool restore_must_replan(struct link *link, uint32_t flags, const struct sql_statement *facts)
 {
-	bool may_make_one =
-		(flags & SQL_TEMP) &&
-		((flags & SQL_WANTS_PIN) || !((flags & SQL_DEFINES) || (first->marks & SQL_DROPS)));
+	bool is_other_ddl = (facts->marks & SQL_STORES) && !(flags & SQL_WANTS_PIN) &&
+	                    ((flags & SQL_DEFINES) || (facts->marks & SQL_DROPS));
 
-	if (!may_make_one || link->mirror.has_replanned || link->status == TXN_FAILED)
-		return;
+	if (!(flags & SQL_TEMP) || is_other_ddl || link->mirror.has_replanned)
+		return false;
 	mirror_note_replanning(&link->mirror);
-	if (!link->mirror.may_have_temp_buffers || first->kind == SQL_SET_TRANSACTION)
+	return link->mirror.may_have_temp_buffers;
+}
+
+void restore_before_temporary(struct link *link, uint32_t flags, const struct sql_statement *facts)
+{
+	if (link->status == TXN_FAILED || !restore_must_replan(link, flags, facts))
 		return;
 	send_statement_aside(link, ROUTE_HELPER, span_of("DISCARD PLANS"));
 	send_fresh_start(link);

@@ -13,10 +13,13 @@ void restore_session(struct link *link, bool discard_sequences, bool sets_role);
 /* Sends a scrub and a Sync for a backend with no client. */
 void restore_clean(struct link *link);
 /*
- * Call this ahead of a statement with these flags. A connection's first temporary table makes the
- * server plan again, since it may shadow another table. On a used backend that takes DISCARD PLANS.
+ * Whether DISCARD PLANS must go just ahead of a statement with these flags; the caller then sends
+ * it. A connection's first temporary table makes the server plan again, since it may shadow another
+ * table. A backend that has had one for an earlier client does not do that by itself.
  */
-void restore_before_temporary(struct link *link, uint32_t flags, const struct sql_statement *first);
+bool restore_must_replan(struct link *link, uint32_t flags, const struct sql_statement *facts);
+/* Sends that DISCARD PLANS, if it is needed, ahead of a message's first statement. */
+void restore_before_temporary(struct link *link, uint32_t flags, const struct sql_statement *facts);
 
 /* Sends what gives a backend the client's start-up values again after DISCARD ALL. */
 void restore_after_discard(struct link *link);

@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from harness.messages import PROTOCOLS, SYNC, bind, call, describe, execute, parse
+from harness.messages import SYNC, bind, call, describe, execute, extended, parse, query
 from harness.routines import (define, each, function, one_backend, skip_before, swap,
                               wait_for_renewal)
 from harness.routines import private_server  # noqa: F401
@@ -176,14 +176,31 @@ def test_constant_in_an_sql_function_is_read_in_each_clients_time_zone(server, d
     assert bob.value("SELECT start()") == "1577836800.000000"
 
 
+SERIALIZABLE = "SET TRANSACTION ISOLATION LEVEL SERIALIZABLE"
+COPY = "CREATE TEMP TABLE items ON COMMIT DROP AS TABLE public.items"
+INDEXED = f"{COPY}; CREATE INDEX ON items (n)"
+
+
 @one_backend
-@pytest.mark.parametrize("protocol", PROTOCOLS)
-def test_temporary_table_shadows_a_table_in_a_routines_plan(server, db, protocol):
-    define(db, "CREATE TABLE items AS SELECT 1 AS n;"
-           + function("purge()", "DELETE FROM items"))
+@each("requests", {
+    "simple": [query(COPY)],
+    "extended": [extended(COPY)],
+    "indexed": [query(INDEXED)],
+    "in a routine": [query("SELECT stage()")],
+    "in DO": [query(f"DO $$ BEGIN {INDEXED}; END $$")],
+    "after DROP": [query(f"DROP TABLE IF EXISTS x; {COPY}")],
+    "after SET TRANSACTION": [query(f"SET LOCAL work_mem = 99; {SERIALIZABLE}; {COPY}")],
+    "after a rollback": [query(f"{COPY}; ROLLBACK; BEGIN; SELECT purge(); ROLLBACK; BEGIN"),
+                         query(COPY)],
+})
+def test_temporary_table_shadows_a_table_in_a_routines_plan(server, db, requests):
+    define(db, "CREATE TABLE items AS SELECT 1 AS n;" + function("purge()", "DELETE FROM items")
+           + function("stage()", INDEXED))
     alice, bob = server.connect(), server.connect()
     alice.run("BEGIN; CREATE TEMP TABLE scratch (n int) ON COMMIT DROP; COMMIT")
     alice.run("BEGIN; SELECT purge(); ROLLBACK")
-    bob.exchange(protocol("CREATE TEMP TABLE items AS TABLE items")).checked()
-    bob.run("SELECT purge()")
-    assert bob.value("SELECT count(*) FROM public.items") == "1"
+    bob.run("BEGIN")
+    for request in requests:
+        bob.exchange(request).checked()
+    bob.run("SELECT purge(); COMMIT")
+    assert db.value("SELECT count(*) FROM public.items") == "1"

@@ -122,17 +122,15 @@ def test_default_that_was_rolled_back_reaches_nobody(server, db):
 
 
 @one_backend
-@pytest.mark.parametrize("name, value", [("search_path", "tenant"), ("app.tenant", "7")])
+@pytest.mark.parametrize("name, value", [("enable_sort", "off"), ("app.tenant", "7")])
 def test_setting_made_by_a_login_trigger_is_every_clients(server, db, name, value):
     skip_before(17, db)
     with undoing(db, "DROP EVENT TRIGGER IF EXISTS greet"):
         db.run(function("greet()", f"SET {name} = '{value}'", "event_trigger")
                + "CREATE EVENT TRIGGER greet ON login EXECUTE FUNCTION greet()")
         alice, bob = server.connect(), server.connect()
-        for sql in ("DO $$ BEGIN END $$", f"SET {name} = his", "DISCARD ALL"):
-            # DISCARD ALL returns a pooled client to the trigger's value, as the manual says.
-            with bob.off_the_record():
-                bob.run(sql)
+        for sql in ("DO $$ BEGIN END $$", f"SET {name} = on", "DISCARD ALL"):
+            bob.run(sql)
             assert alice.value(f"SHOW {name}") == value
         assert server.connect().value(f"SHOW {name}") == value
 

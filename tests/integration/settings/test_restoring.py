@@ -245,16 +245,14 @@ def test_setting_that_only_the_assumed_role_can_make_survives_a_swap(server, db)
 
 @pytest.mark.parametrize("name, value, sql", [
     (name, value, sql)
-    for name, value in [("work_mem", "777kB"), ("role", "r"), ("search_path", "x")]
+    for name, value in [("work_mem", "777kB"), ("role", "r"), ("enable_sort", "off")]
     for sql in ["SELECT public.tidy()", "SELECT public.tidy_all()", "DO 'BEGIN RESET {}; END'"]
 ] + [("app.tenant", "7", "DO 'BEGIN RESET {}; END'")])
 def test_reset_out_of_sight_returns_to_the_start_up_value(server, db, name, value, sql):
     define(db, function("tidy()", f"RESET {name}") + function("tidy_all()", "RESET ALL"))
     alice = server.connect(options=f"-c {name}={value}")
-    # The server may report the default first, since the start-up value returns only afterwards.
-    with alice.off_the_record():
-        alice.run(sql.format(name))
-        assert alice.value(f"SHOW {name}") == value
+    alice.run(sql.format(name))
+    assert alice.value(f"SHOW {name}") == value
 
 
 def test_role_none_is_not_taken_for_a_reset(server):
@@ -265,11 +263,19 @@ def test_role_none_is_not_taken_for_a_reset(server):
 
 
 @pooled_with(pool_mode="session")
-@pytest.mark.parametrize("name, value", [("role", "r"), ("search_path", "tenant,public")])
+@pytest.mark.parametrize("name, value", [("role", "r"), ("enable_sort", "off")])
 def test_routines_reset_in_session_mode_returns_to_the_start_up_value(server, db, name, value):
     define(db, function("tidy()", f"RESET {name}"))
     alice = server.connect(options=f"-c {name}={value}")
     alice.run("SET work_mem = 777")
-    with alice.off_the_record():
-        alice.run("SELECT tidy()")
-        assert (alice.value(f"SHOW {name}"), alice.value("SHOW work_mem")) == (value, "777kB")
+    alice.run("SELECT tidy()")
+    assert (alice.value(f"SHOW {name}"), alice.value("SHOW work_mem")) == (value, "777kB")
+
+
+@pooled_with(pool_mode="session")
+def test_restoring_in_session_mode_does_not_bring_an_earlier_role_back(server, db):
+    define(db, function("tidy()", "RESET work_mem"))
+    alice = server.connect(options="-c work_mem=777")
+    for sql in ("SET ROLE r", NOTHING, "RESET ROLE", "SELECT tidy()"):
+        alice.run(sql)
+    assert (alice.value("SELECT current_user"), alice.value("SHOW work_mem")) == ("app", "777kB")
