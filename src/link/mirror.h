@@ -31,7 +31,8 @@ struct mirror {
 	bool has_private_plans; /* a plan may have one session's settings built into it */
 	bool has_others_plans;  /* a plan may have been made by another session than `last_session`
 	                         */
-	bool has_replanned; /* plans were discarded for `last_session`'s first temporary table */
+	/* The shape of `last_session`'s last statement that may make a temporary table unseen. */
+	uint64_t replanned_for;
 	bool statements_unknown; /* a routine may have prepared statements that no probe has seen */
 	uint64_t unnamed;        /* the serial of the unnamed statement; 0 for none or unknown */
 	bool portal_is_own;      /* the unnamed portal is left from a statement of the pooler's */
@@ -86,7 +87,7 @@ static inline void mirror_note_attach(struct mirror *mirror, uint64_t session_id
 static inline void mirror_hand_over(struct mirror *mirror, uint64_t session_id)
 {
 	mirror->has_others_plans |= mirror->has_served;
-	mirror->has_replanned = false;
+	mirror->replanned_for = 0;
 	mirror->last_session = session_id;
 	mirror->has_served |= session_id != 0;
 }
@@ -115,15 +116,15 @@ static inline void mirror_note_unseen_change(struct mirror *mirror)
 	mirror->dirty = true;
 }
 
-static inline void mirror_note_replanning(struct mirror *mirror)
+static inline void mirror_note_replanning(struct mirror *mirror, uint64_t shape)
 {
-	mirror->has_replanned = true;
+	mirror->replanned_for = shape;
 }
 
 /* Records that the temporary table for which plans were discarded may never have been made. */
 static inline void mirror_forget_replanning(struct mirror *mirror)
 {
-	mirror->has_replanned = false;
+	mirror->replanned_for = 0;
 }
 
 static inline void mirror_note_scrub(struct mirror *mirror)

@@ -369,13 +369,23 @@ bool restore_deferred(struct link *link)
 
 bool restore_must_replan(struct link *link, uint32_t flags, const struct sql_statement *facts)
 {
-	bool is_other_ddl = (facts->marks & SQL_STORES) && !(flags & SQL_WANTS_PIN) &&
-	                    ((flags & SQL_DEFINES) || (facts->marks & SQL_DROPS));
+	struct mirror *mirror = &link->mirror;
 
-	if (!(flags & SQL_TEMP) || is_other_ddl || link->mirror.has_replanned)
+	/* While the client keeps a temporary object, a direct connection would not plan again. */
+	if (!(flags & SQL_TEMP) || !mirror->may_have_temp_buffers ||
+	    (link->pins & PIN_BIT(PIN_TEMPORARY_OBJECT)))
 		return false;
-	mirror_note_replanning(&link->mirror);
-	return link->mirror.may_have_temp_buffers;
+	if (facts->marks & SQL_MAKES_TEMP)
+		return true;
+
+	/* Only what runs code is left. DISCARD would take a snapshot ahead of LOCK TABLE. */
+	bool runs_code =
+		facts->kind == SQL_DATA || facts->kind == SQL_EXECUTE || facts->kind == SQL_COPY ||
+		((facts->flags & (SQL_CALLS | SQL_OPAQUE)) && !(facts->marks & SQL_STORES));
+	if (!runs_code || mirror->replanned_for == (facts->shape | 1))
+		return false;
+	mirror_note_replanning(mirror, facts->shape | 1);
+	return true;
 }
 
 void restore_before_temporary(struct link *link, uint32_t flags, const struct sql_statement *facts)

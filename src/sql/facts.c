@@ -124,6 +124,8 @@ bool sql_next_statement(struct sql_scanner *scanner, struct sql_statement *state
 	walk_to_end(&walk);
 
 	size_t next = walk.lexer.token.end;
+	if (walk.makes_temp)
+		statement->marks |= SQL_MAKES_TEMP;
 	if (walk.makes_temp && !walk.drops_on_commit)
 		statement->flags |= SQL_WANTS_PIN;
 	if (statement->kind == SQL_PREPARE) {

@@ -126,6 +126,7 @@ enum sql_mark {
 	SQL_SHOWS = 1 << 8,          /* SHOW, which runs nothing */
 	SQL_OF_ROUTINE = 1 << 9,     /* creates, alters or drops a routine */
 	SQL_SETS_ROLE = 1 << 10,     /* changes role or session_authorization, if only locally */
+	SQL_MAKES_TEMP = 1 << 11,    /* creates a temporary object */
 };
 
 enum sql_isolation {

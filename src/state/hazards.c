@@ -1,7 +1,10 @@
 #include "state/hazards.h"
 
+#include <stdio.h>
+
 #include "session/defaults.h"
 #include "session/last_ddl.h"
+#include "sql/lexer.h"
 #include "state/hazard_renewal.h"
 #include "state/pins.h"
 #include "state/sequences.h"
@@ -332,6 +335,34 @@ static bool ran_own_hazard(const struct hazard_view *view)
 	return view->defines_hazard || database_has_hazards(view);
 }
 
+/* Whether the first words of a statement name a table from which some routine takes a %TYPE. */
+static bool names_percent_type_table(const struct hazard_map *map,
+                                     const struct inspection *inspection)
+{
+	enum {
+		MAX_WORDS = 10
+	};
+	struct lexer lexer;
+
+	lexer_start(&lexer, span_head(inspection->sql, inspection->facts->end), inspection->dialect,
+	            inspection->facts->start);
+	for (int i = 0; i < MAX_WORDS && lexer.token.id != TOKEN_END && lexer.token.id != '(' &&
+	                lexer.token.id != KW_AS;
+	     i++, lexer_next(&lexer)) {
+		struct span name =
+			span_after(span_head(inspection->sql, lexer.token.end), lexer.token.start);
+		size_t quotes = span_starts_with(name, "\"") && name.len > 1;
+		char word[SQL_NAME_SIZE + 2];
+
+		name = span_head(span_after(span_head(name, name.len - quotes), quotes),
+		                 SQL_NAME_SIZE - 1);
+		snprintf(word, sizeof(word), " %.*s ", (int)name.len, name.data);
+		if (strcasestr(map->percent_type_tables, word))
+			return true;
+	}
+	return false;
+}
+
 void hazards_note_statement(const struct inspection *inspection, uint32_t flags)
 {
 	struct hazard_view *view = &inspection->link->hazards;
@@ -341,6 +372,10 @@ void hazards_note_statement(const struct inspection *inspection, uint32_t flags)
 	if (!may_run_code(facts) || (facts->marks & SQL_SHOWS))
 		return;
 	note_run(view, stores);
+	/* A routine that is compiled against this client's table keeps its types for good. */
+	if ((facts->marks & SQL_MAKES_TEMP) && view->map &&
+	    names_percent_type_table(view->map, inspection))
+		link_retire(inspection->link);
 	view->flags |= facts->flags;
 	view->has_new_call |= (flags & HAZARDS_UNJUDGED) && has_new_call(view, facts);
 	view->ran_after_defining |= view->defines && !stores;

@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from harness.messages import SYNC, bind, call, describe, execute, extended, parse, query
-from harness.routines import (define, each, function, one_backend, skip_before, swap,
+from harness.routines import (define, each, function, one_backend, skip_before, swap, undoing,
                               wait_for_renewal)
 from harness.routines import private_server  # noqa: F401
 
@@ -190,6 +190,8 @@ INDEXED = f"{COPY}; CREATE INDEX ON items (n)"
     "in DO": [query(f"DO $$ BEGIN {INDEXED}; END $$")],
     "after DROP": [query(f"DROP TABLE IF EXISTS x; {COPY}")],
     "after SET TRANSACTION": [query(f"SET LOCAL work_mem = 99; {SERIALIZABLE}; {COPY}")],
+    "after other DDL": [query("DISCARD TEMP; DO $$ BEGIN CREATE TABLE x (); END $$"),
+                        query("SAVEPOINT s; SELECT purge(); ROLLBACK TO s"), query(COPY)],
     "after a rollback": [query(f"{COPY}; ROLLBACK; BEGIN; SELECT purge(); ROLLBACK; BEGIN"),
                          query(COPY)],
 })
@@ -204,3 +206,28 @@ def test_temporary_table_shadows_a_table_in_a_routines_plan(server, db, requests
         bob.exchange(request).checked()
     bob.run("SELECT purge(); COMMIT")
     assert db.value("SELECT count(*) FROM public.items") == "1"
+
+
+@one_backend
+def test_routine_takes_a_type_from_each_clients_temporary_table(server, db):
+    define(db, "SET LOCAL check_function_bodies = off;" + function(
+        "look()", "DECLARE v staging.n%TYPE := 5.75; BEGIN RETURN v; END", "text"))
+    for kind, value in (("int", "6"), ("numeric", "5.75")):
+        client = server.connect()
+        client.run(f"BEGIN; CREATE TEMP TABLE staging (n {kind}) ON COMMIT DROP")
+        assert client.value("SELECT look()") == value
+        client.run("COMMIT")
+
+
+@one_backend
+def test_event_trigger_with_ddl_does_not_move_the_snapshot_ahead_of_a_lock(server, db):
+    db.run(function("watch()", "IF false THEN CREATE TABLE x (); END IF", "event_trigger")
+           + "CREATE EVENT TRIGGER watch ON ddl_command_end EXECUTE FUNCTION watch()")
+    with undoing(db, "DROP EVENT TRIGGER watch"):
+        alice, bob = server.connect(), server.connect()
+        alice.run("BEGIN; CREATE TEMP TABLE scratch () ON COMMIT DROP; COMMIT")
+        bob.run("BEGIN ISOLATION LEVEL REPEATABLE READ")
+        bob.run("LOCK TABLE t IN ACCESS SHARE MODE")
+        db.run("INSERT INTO t VALUES (1)")
+        assert bob.value("SELECT count(*) FROM t") == "1"
+        bob.run("COMMIT")
