@@ -1,18 +1,14 @@
 #include "hazard/inventory.h"
 
-#include <ctype.h>
-#include <stdio.h>
-#include <strings.h>
-
 #include "base/hash.h"
 #include "hazard/records.h"
+#include "hazard/table_names.h"
 #include "wire/message.h"
 
 enum {
 	ROWS_AT_ONCE = 8000,
 	/* A view's tree is far longer than any other row. */
 	RULE_WEIGHT = 10,
-	MAX_TABLE_NAME_BYTES = 64 * 1024,
 	MAX_RECORD_BYTES = 512 * 1024 * 1024,
 };
 
@@ -32,6 +28,7 @@ void inventory_destroy(struct inventory *inventory)
 			free(inventory->chunks[part][bucket].records);
 	}
 	buf_release(&inventory->percent_type_tables);
+	buf_release(&inventory->temporary_tables);
 }
 
 /* An int4, an int8 or an oid, in binary. NULL gives 0. */
@@ -151,57 +148,6 @@ static void judge_row(enum part part, const struct row *row, struct buf *records
 		expression_judge(row->tree, node_of(row), span_is(row->kind, "v"), records);
 }
 
-/* Takes the name off the end of `text`, with its quotes. */
-static struct span take_last_name(struct span *text)
-{
-	bool is_quoted = text->len > 0 && text->data[text->len - 1] == '"';
-	size_t end = text->len - is_quoted, start = end;
-
-	while (start > 0 &&
-	       (isalnum((unsigned char)text->data[start - 1]) || text->data[start - 1] == '_'))
-		start--;
-
-	struct span name = span_after(span_head(*text, end), start);
-	*text = span_head(*text, start - (is_quoted && start > 0));
-	return name;
-}
-
-static bool starts_with_word(struct span text, const char *word)
-{
-	return text.len >= strlen(word) && strncasecmp(text.data, word, strlen(word)) == 0;
-}
-
-/* Adds each table that `source` names as in table.column%TYPE or table%ROWTYPE. */
-static void note_percent_type_tables(struct buf *names, struct span source)
-{
-	for (size_t at = 0; at < source.len; at++) {
-		struct span before = span_head(source, at);
-		char word[SQL_NAME_SIZE + 2];
-
-		if (source.data[at] != '%')
-			continue;
-
-		bool is_row = starts_with_word(span_after(source, at), "%rowtype");
-		if (!is_row && !starts_with_word(span_after(source, at), "%type"))
-			continue;
-		while (before.len > 0 && isspace((unsigned char)before.data[before.len - 1]))
-			before.len--;
-		if (!is_row)
-			take_last_name(&before);
-		if (before.len < 2 || (!is_row && before.data[--before.len] != '.'))
-			continue;
-
-		bool is_quoted = before.data[before.len - 1] == '"';
-		struct span table = span_head(take_last_name(&before), SQL_NAME_SIZE - 1);
-
-		snprintf(word, sizeof(word), " %.*s ", (int)table.len, table.data);
-		for (char *letter = word; *letter && !is_quoted; letter++)
-			*letter = (char)tolower((unsigned char)*letter);
-		if (buf_len(names) < MAX_TABLE_NAME_BYTES && !strstr(buf_string(names), word))
-			buf_append_text(names, word);
-	}
-}
-
 static bool judge_rows(struct inventory *inventory, struct span rows,
                        struct buf (*records)[BUCKETS], size_t room)
 {
@@ -226,7 +172,8 @@ static bool judge_rows(struct inventory *inventory, struct span rows,
 		size_t before = buf_len(out);
 
 		judge_row(part, &row, out);
-		note_percent_type_tables(&inventory->percent_type_tables, row.source);
+		table_names_add_percent_type(&inventory->percent_type_tables, row.source);
+		table_names_add_temporary(&inventory->temporary_tables, row.source);
 		if (buf_len(out) - before > room)
 			return false;
 		room -= buf_len(out) - before;
@@ -267,7 +214,11 @@ struct hazard_map *inventory_make_map(const struct inventory *inventory, const c
 
 	struct hazard_map *map = closure_build(records, count, denied, lacks_routines);
 	struct span tables = buf_span(&inventory->percent_type_tables);
+	struct span made = buf_span(&inventory->temporary_tables);
+	char *temporary = xmemdup(made.data, made.len);
 
 	map->percent_type_tables = xmemdup(tables.data, tables.len);
+	map->makes_percent_type_table = table_names_overlap(temporary, map->percent_type_tables);
+	free(temporary);
 	return map;
 }

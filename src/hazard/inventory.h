@@ -18,6 +18,7 @@ struct inventory {
 	struct chunk chunks[PARTS][BUCKETS];
 	uint64_t asked[PARTS];          /* the buckets that are being read */
 	struct buf percent_type_tables; /* tables named as in table.column%TYPE; it only grows */
+	struct buf temporary_tables;    /* tables that routines create; it only grows */
 	size_t bytes;
 };
 

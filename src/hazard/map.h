@@ -62,9 +62,10 @@ struct hazard_map {
 	struct hazard anything;  /* of everything */
 	struct hazard guessed;   /* only settings: the possible names in any routine's source */
 
-	char *percent_type_tables; /* the names of those that routines take a %TYPE from, with
-	                        blanks between */
-	bool lacks_routines;       /* pg_proc may not be read, so any call may do anything */
+	char *percent_type_tables;     /* the names of those that routines take a %TYPE from, with
+	                            blanks between */
+	bool makes_percent_type_table; /* a routine creates one of those as a temporary table */
+	bool lacks_routines;           /* pg_proc may not be read, so any call may do anything */
 	bool has_event_triggers;
 	bool routines_keep_plans; /* some are in SQL or PL/pgSQL, whose plans stay on a backend */
 	bool caches_sequences;

@@ -1,2 +1,2 @@
-sources += files('closure.c', 'dblink.c', 'expression.c', 'inventory.c', 'libraries.c', 'map.c', 'queries.c', 'records.c',
-  'routine.c', 'variables.c', 'watch.c')
+sources += files('closure.c', 'dblink.c', 'expression.c', 'inventory.c', 'libraries.c', 'map.c',
+  'queries.c', 'records.c', 'routine.c', 'table_names.c', 'variables.c', 'watch.c')

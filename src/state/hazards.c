@@ -1,10 +1,8 @@
 #include "state/hazards.h"
 
-#include <stdio.h>
-
+#include "hazard/table_names.h"
 #include "session/defaults.h"
 #include "session/last_ddl.h"
-#include "sql/lexer.h"
 #include "state/hazard_renewal.h"
 #include "state/pins.h"
 #include "state/sequences.h"
@@ -335,32 +333,26 @@ static bool ran_own_hazard(const struct hazard_view *view)
 	return view->defines_hazard || database_has_hazards(view);
 }
 
-/* Whether the first words of a statement name a table from which some routine takes a %TYPE. */
-static bool names_percent_type_table(const struct hazard_map *map,
-                                     const struct inspection *inspection)
+/* Whether a statement creates a temporary table from which some routine takes a %TYPE. */
+static bool makes_percent_type_table(const struct hazard_map *map,
+                                     const struct inspection *inspection, uint32_t flags)
 {
-	enum {
-		MAX_WORDS = 10
-	};
-	struct lexer lexer;
+	const struct sql_statement *facts = inspection->facts;
+	struct buf names = { 0 };
 
-	lexer_start(&lexer, span_head(inspection->sql, inspection->facts->end), inspection->dialect,
-	            inspection->facts->start);
-	for (int i = 0; i < MAX_WORDS && lexer.token.id != TOKEN_END && lexer.token.id != '(' &&
-	                lexer.token.id != KW_AS;
-	     i++, lexer_next(&lexer)) {
-		struct span name =
-			span_after(span_head(inspection->sql, lexer.token.end), lexer.token.start);
-		size_t quotes = span_starts_with(name, "\"") && name.len > 1;
-		char word[SQL_NAME_SIZE + 2];
+	if (!map || !*map->percent_type_tables)
+		return false;
+	if ((flags & SQL_TEMP) && (facts->kind != SQL_OTHER || (facts->flags & SQL_CALLS)) &&
+	    map->makes_percent_type_table)
+		return true;
+	if (!(facts->flags & SQL_TEMP))
+		return false;
+	table_names_add_temporary(&names,
+	                          span_after(span_head(inspection->sql, facts->end), facts->start));
 
-		name = span_head(span_after(span_head(name, name.len - quotes), quotes),
-		                 SQL_NAME_SIZE - 1);
-		snprintf(word, sizeof(word), " %.*s ", (int)name.len, name.data);
-		if (strcasestr(map->percent_type_tables, word))
-			return true;
-	}
-	return false;
+	bool makes_one = table_names_overlap(buf_string(&names), map->percent_type_tables);
+	buf_release(&names);
+	return makes_one;
 }
 
 void hazards_note_statement(const struct inspection *inspection, uint32_t flags)
@@ -373,8 +365,7 @@ void hazards_note_statement(const struct inspection *inspection, uint32_t flags)
 		return;
 	note_run(view, stores);
 	/* A routine that is compiled against this client's table keeps its types for good. */
-	if ((facts->marks & SQL_MAKES_TEMP) && view->map &&
-	    names_percent_type_table(view->map, inspection))
+	if (makes_percent_type_table(view->map, inspection, flags))
 		link_retire(inspection->link);
 	view->flags |= facts->flags;
 	view->has_new_call |= (flags & HAZARDS_UNJUDGED) && has_new_call(view, facts);

@@ -209,14 +209,20 @@ def test_temporary_table_shadows_a_table_in_a_routines_plan(server, db, requests
 
 
 @one_backend
-def test_routine_takes_a_type_from_each_clients_temporary_table(server, db):
+@pytest.mark.parametrize("sql", [
+    "CREATE TEMP TABLE staging (n {})", "SELECT 1::{} AS n INTO TEMP staging", "SELECT stage_{}()",
+    "DO $$ BEGIN CREATE TEMP TABLE IF NOT EXISTS staging (n {}); END $$"])
+def test_routine_takes_a_type_from_each_clients_temporary_table(server, db, sql):
+    if "stage_" in sql:
+        define(db, "".join(function(f"stage_{kind}()", f"CREATE TEMP TABLE staging (n {kind})")
+                           for kind in ("int", "numeric")))
     define(db, "SET LOCAL check_function_bodies = off;" + function(
         "look()", "DECLARE v staging.n%TYPE := 5.75; BEGIN RETURN v; END", "text"))
     for kind, value in (("int", "6"), ("numeric", "5.75")):
         client = server.connect()
-        client.run(f"BEGIN; CREATE TEMP TABLE staging (n {kind}) ON COMMIT DROP")
+        client.run(sql.format(kind))
         assert client.value("SELECT look()") == value
-        client.run("COMMIT")
+        client.run("DROP TABLE staging")
 
 
 @one_backend

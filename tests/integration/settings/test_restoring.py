@@ -279,3 +279,13 @@ def test_restoring_in_session_mode_does_not_bring_an_earlier_role_back(server, d
     for sql in ("SET ROLE r", NOTHING, "RESET ROLE", "SELECT tidy()"):
         alice.run(sql)
     assert (alice.value("SELECT current_user"), alice.value("SHOW work_mem")) == ("app", "777kB")
+
+
+@pytest.mark.parametrize("sql", ["RESET search_path", "RESET ALL",
+                                 "SET LOCAL search_path = DEFAULT"])
+def test_return_to_a_start_up_path_takes_no_snapshot(server, sql):
+    alice = server.connect(search_path='"$user", public')
+    for step in ("SET search_path = other", "BEGIN", sql,
+                 "SET TRANSACTION ISOLATION LEVEL SERIALIZABLE"):
+        alice.run(step)
+    assert alice.value("SHOW search_path") == '"$user", public'
