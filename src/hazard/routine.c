@@ -33,7 +33,8 @@ static void note_call(struct routine_scan *scan, const struct sql_mention *call)
 	scan->flags |= call->call_flags & NEXTVAL_FLAGS;
 	scan->dblink_connects += connects;
 	scan->loads_otherwise |= (call->call_flags & SQL_LOADS) && !connects;
-	if (call->call_flags)
+	/* A routine that wraps set_config() may have the same name, in another schema. */
+	if (call->call_flags && !span_is(span_of(call->name.text), "set_config"))
 		return;
 
 	sql_read_arguments(call, values, HAZARD_ARGUMENTS);

@@ -57,8 +57,13 @@ static void report(const struct walk *walk, enum sql_mention_kind kind, uint64_t
 void names_report(struct walk *walk)
 {
 	const struct token *token = &walk->lexer.token;
+	/* SET is not reserved, so it is a table's name where one is due. */
+	bool is_set_clause = token->id == KW_SET &&
+	                     (use_of_name(walk) == SQL_MENTION_READ ? walk->last != KW_FROM
+	                                                            : walk->second_last == KW_DO);
+
 	if (token->id != TOKEN_QUOTED && !walk->name.qualified &&
-	    (token->id == KW_SET || token->id == KW_ONLY || token->id == KW_SELECT ||
+	    (is_set_clause || token->id == KW_ONLY || token->id == KW_SELECT ||
 	     token->id == KW_FROM || token->id == KW_WHERE))
 		return;
 

@@ -152,10 +152,15 @@ static bool selects_from_values(const struct inspection *inspection)
 		lexer_next(&lexer);
 	if (!lexer_take(&lexer, '(') || !lexer_take(&lexer, KW_VALUES))
 		return false;
-	for (size_t depth = 1; depth > 0; lexer_next(&lexer)) {
+	for (size_t depth = 1, values = 0; depth > 0; lexer_next(&lexer)) {
 		unsigned id = lexer.token.id;
 
 		if (id != '(' && id != ')' && id != ',' && !token_is_value(id))
+			return false;
+		/* Past these limits, a name would not be guessed. */
+		values += token_is_value(id);
+		if (values >
+		    (id == TOKEN_PARAMETER ? MAX_GUESSED_PARAMETERS : MAX_GUESSED_NAMES / 2))
 			return false;
 		depth += id == '(';
 		depth -= id == ')';

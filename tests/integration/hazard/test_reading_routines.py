@@ -3,7 +3,7 @@
 import pytest
 
 from harness.database import PASSWORD
-from harness.messages import COPY_DONE, copy_data, query
+from harness.messages import COPY_DONE, copy_data, extended, query
 from harness.routines import (SETS_TENANT, TENANT, Route, assert_tenant_is_hers_alone, calling,
                               define, each, function, is_pinned, one_backend, trigger)
 from harness.routines import private_server  # noqa: F401
@@ -185,3 +185,28 @@ def test_weak_isbn_mode_stays_with_its_client(server, db):
     alice, bob = server.connect(), server.connect()
     alice.run("SELECT isn_weak(true)")
     assert (bob.value("SELECT isn_weak()"), alice.value("SELECT isn_weak()")) == ("f", "t")
+
+
+PAIRS = ", ".join(f"(${n}, ${n + 1})" for n in range(1, 18, 2))
+
+
+@each("case", {
+    "wrapper named set_config": (
+        "CREATE SCHEMA ctx;" + function("ctx.set_config(k text, v text, l bool)",
+                                        "PERFORM pg_catalog.set_config('app.' || k, v, l)")
+        + function("log_in()", "PERFORM ctx.set_config('tenant', '7', false)"),
+        query("SELECT log_in()")),
+    "table named set": (
+        "CREATE TABLE set AS SELECT 1 AS n;" + function("fire()", SETS_TENANT, "trigger")
+        + trigger("AFTER UPDATE", "set"), query("UPDATE set SET n = 2")),
+    "long list of values": (
+        "SELECT 1", extended(f"SELECT set_config(k, v, false) FROM (VALUES {PAIRS}) s (k, v)",
+                             ["app.other", "1"] * 8 + ["app.tenant", "7"])),
+})
+def test_setting_behind_an_awkward_name_stays_with_its_client(server, db, case):
+    setup, request = case
+    db.run("GRANT CREATE ON DATABASE app TO app")
+    define(db, setup)
+    alice, bob = server.connect(), server.connect()
+    alice.exchange(request).checked()
+    assert_tenant_is_hers_alone(alice, bob)
