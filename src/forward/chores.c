@@ -148,8 +148,8 @@ static bool asks_for_needed_setting(const struct link *link)
 }
 
 /*
- * Drops the next probe in session mode, unless the probe would read the client's retry level or
- * statement names. A client that has its backend to itself needs no more than those.
+ * Drops the next probe in session mode, where a client's state stays on its backend. The probe is
+ * kept if it would read statement names, foreign tables or a setting that the pooler needs.
  */
 static void skip_needless_probe(struct link *link)
 {
